@@ -1,0 +1,37 @@
+"""What both command lines share: flags for listening, and errors as exit statuses."""
+
+import logging
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from shared.errors import InputError, PvcgError
+
+Host = Annotated[str | None, typer.Option(help="Address to listen on.", show_default="127.0.0.1")]
+Port = Annotated[int | None, typer.Option(help="Port to listen on; 0 picks a free one.")]
+TlsCert = Annotated[Path | None, typer.Option(help="Serve HTTPS with this PEM certificate.")]
+TlsKey = Annotated[Path | None, typer.Option(help="The certificate's private key.")]
+TlsClientCa = Annotated[Path | None, typer.Option(help="Demand client certificates from this CA.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
+
+
+def new_app(summary: str | None, **options: Any) -> typer.Typer:
+    return typer.Typer(
+        help=summary, add_completion=False, pretty_exceptions_enable=False, **options
+    )
+
+
+def given(**flags: Any) -> dict[str, Any]:
+    """The flags that were set, so that the others keep their defaults."""
+    return {name: value for name, value in flags.items() if value is not None}
+
+
+def run(app: typer.Typer) -> None:
+    logging.basicConfig(format="note: %(message)s")
+    try:
+        app()
+    except (PvcgError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

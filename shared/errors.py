@@ -1,0 +1,55 @@
+"""Every error that pvcg raises on purpose.
+
+PvcgError
+├── InputError          the user's input is wrong: exit status 2, HTTP 422
+│   ├── NotFoundError   HTTP 404
+│   └── ConflictError   valid, but not in the present state: HTTP 409
+├── AccessError         a missing or wrong token: HTTP 401
+├── OverloadError       a stated limit is reached: HTTP 429
+├── PeerError           a supplier, an oracle or a remote coordinator failed
+├── StorageError        our database or disk failed; nothing was acknowledged: HTTP 503
+├── AuctionError        the auction cannot reach a result
+└── MismatchError       a transcript does not support its result
+"""
+
+
+class PvcgError(Exception):
+    """The message is written for the user, and holds no secret."""
+
+    http_status = 500
+
+
+class InputError(PvcgError, ValueError):
+    http_status = 422
+
+
+class NotFoundError(InputError):
+    http_status = 404
+
+
+class ConflictError(InputError):
+    http_status = 409
+
+
+class AccessError(PvcgError):
+    http_status = 401
+
+
+class OverloadError(PvcgError):
+    http_status = 429
+
+
+class PeerError(PvcgError):
+    http_status = 502
+
+
+class StorageError(PvcgError):
+    http_status = 503
+
+
+class AuctionError(PvcgError):
+    pass
+
+
+class MismatchError(PvcgError):
+    pass

@@ -1,0 +1,38 @@
+"""Numbers as spreadsheets show them: decimal commas, thousands separators, currency signs."""
+
+import re
+import unicodedata
+from typing import Literal
+
+Mark = Literal[".", ","]
+
+_CODES = "USD|EUR|GBP|CHF|JPY|CNY|RMB|CAD|AUD|NZD|INR|SEK|NOK|DKK|PLN|CZK|BRL|HKD|SGD|KRW|ZAR|MXN"
+_CURRENCY = re.compile(rf"(?:US|CA|AU|NZ|HK|[ACR])?[$€£¥₹₩₽₺₪]|{_CODES}|kr\.?|zł|Kč|Fr\.", re.I)
+_PLAIN = re.compile(r"-?(?:[0-9]+|(?:0|[0-9]{4,})\.[0-9]+|[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,}))")
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    lead = "[1-9][0-9]{0,2}"
+    grouped = rf"{lead}(?:[{group} '][0-9]{{3}})+|{lead}(?:[{group}][0-9]{{2}})+[{group}][0-9]{{3}}"
+    fraction = rf"[{decimal}][0-9]"
+    return re.compile(
+        rf"[+-]?(?:(?:{grouped}|[0-9]+)(?:{fraction}*)?|{fraction}+)(?:[eE][+-]?\d+)?"
+    )
+
+
+_PATTERNS: dict[Mark, re.Pattern[str]] = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def readings(text: str) -> dict[Mark, float]:
+    """The value under each decimal mark with which the text is a number."""
+    if _PLAIN.fullmatch(text):
+        return {".": float(text)} if "." in text else {".": float(text), ",": float(text)}
+    text = unicodedata.normalize("NFKC", text).translate(str.maketrans("−–’", "--'"))
+    text = _CURRENCY.sub("", text).strip().lstrip("'")
+    if negative := re.fullmatch(r"\((.*)\)|([^-]*)-|-\s+(.*)", text):
+        text = "-" + "".join(negative.groups("")).strip()
+    return {
+        mark: float(re.sub(rf"[^0-9eE+\-{mark}]", "", text).replace(",", "."))
+        for mark, pattern in _PATTERNS.items()
+        if pattern.fullmatch(text)
+    }

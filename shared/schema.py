@@ -1,0 +1,101 @@
+"""Field types for everything that users write, and validation errors in their words."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from shared.errors import InputError
+
+LARGEST = 1e30  # products of a few such numbers still fit in a float
+
+
+def _check_name(name: str) -> str:
+    if any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in name):
+        raise ValueError("a name cannot hold control characters or line breaks")
+    if name != name.strip() or name in (".", ".."):
+        raise ValueError("a name cannot begin or end with a space, or be . or ..")
+    return name
+
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-LARGEST, le=LARGEST)]
+NonNegative = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=LARGEST)]
+Positive = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=1 / LARGEST, le=LARGEST)]
+Noise = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=10)]
+Name = Annotated[str, Field(min_length=1, max_length=128), AfterValidator(_check_name)]
+Token = Annotated[str, Field(min_length=1, max_length=1024, pattern=r"^[!-~]+$")]
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    close = difflib.get_close_matches(word[:128].lower(), list(known), 1)
+    return f"; did you mean {close[0]!r}?" if close else ""
+
+
+class Spec(BaseModel):
+    """Input in which an unknown key is an error: a misspelt setting must not pass unnoticed."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        for key in data if isinstance(data, dict) else ():
+            if key not in cls.model_fields:
+                hint = suggestion(str(key), cls.model_fields)
+                hint = hint or f"; the keys here are {', '.join(cls.model_fields)}"
+                raise ValueError(f"unknown key {str(key)[:128]!r}{hint}")
+        return data
+
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def parse(model: type[Model], data: Any, source: str = "") -> Model:
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        prefix = f"{source}: " if source else ""
+        raise InputError(prefix + describe(error.errors(), data)) from None
+
+
+def describe(errors: Sequence[Mapping[str, Any]], data: Any) -> str:
+    """The first few problems, by field. Values are left out, since they may be secret."""
+    lines = []
+    for error in errors[:3]:
+        field, problem = _field(error["loc"], data), _problem(error)
+        lines.append(f"{field}: {problem}" if field else problem)
+    return "; ".join(lines) + (f" (and {len(errors) - 3} more)" if len(errors) > 3 else "")
+
+
+def _problem(error: Mapping[str, Any]) -> str:
+    context = error.get("ctx", {})
+    if error["type"] == "union_tag_invalid":
+        kinds, kind = context["expected_tags"], context["tag"][:64]
+        hint = suggestion(kind, kinds.replace("'", "").split(", "))
+        return f"kind {kind!r} is not one of {kinds}{hint}"
+    if error["type"] == "union_tag_not_found":
+        return "kind is required"
+    if error["type"] == "greater_than_equal" and 0 < context["ge"] < 1e-20:
+        return "must be greater than 0"
+    if error["type"] in ("less_than_equal", "greater_than_equal"):
+        limit = context.get("le", context.get("ge"))
+        return f"must be at {'most' if 'le' in context else 'least'} {limit:,.15g}"
+    message: str = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    return "is required" if error["type"] == "missing" else message
+
+
+def _field(location: Iterable[str | int], data: Any) -> str:
+    path = ""
+    for part in location:
+        if isinstance(data, dict) and part not in data and part == data.get("kind"):
+            continue  # pydantic names the branch of a union as if it were a field
+        if isinstance(part, int):
+            data = data[part] if isinstance(data, list) and part < len(data) else None
+            name = data.get("name") if isinstance(data, dict) else None
+            path += f"[{name[:64]!r}]" if isinstance(name, str) else f"[{part}]"
+        else:
+            data = data.get(part) if isinstance(data, dict) else None
+            path += f".{part[:128]}"
+    return path.lstrip(".")

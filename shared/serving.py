@@ -1,0 +1,129 @@
+"""Runs a web service as a process: sockets, TLS, logs and shutdown."""
+
+import contextlib
+import ipaddress
+import json
+import logging
+import os
+import signal
+import socket
+import ssl
+import sys
+import threading
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, Self
+
+import uvicorn
+from pydantic import BaseModel, Field, model_validator
+from starlette.types import ASGIApp
+
+from shared.errors import InputError, PvcgError
+from shared.targets import whereabouts
+
+KEEP_ALIVE_SECONDS = 30
+log = logging.getLogger("pvcg")
+
+
+class Listener(BaseModel):
+    host: str = "127.0.0.1"
+    port: Annotated[int, Field(ge=0, le=65535)] = 8000
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+    tls_client_ca: Path | None = None
+
+    @model_validator(mode="after")
+    def _has_certificate(self) -> Self:
+        if (self.tls_key or self.tls_client_ca) and not self.tls_cert:
+            raise ValueError("tls_key and tls_client_ca need tls_cert")
+        return self
+
+    def bind(self) -> socket.socket:
+        family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
+        try:
+            bound = socket.create_server((self.host, self.port), family=family, backlog=2048)
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown host"
+            raise PvcgError(f"cannot listen on {self.host}:{self.port}: {cause}") from None
+        # Connections inherit this. Without it, each reply waits 40 ms for a delayed ACK.
+        bound.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        return bound
+
+    def url(self, bound: socket.socket) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{'https' if self.tls_cert else 'http'}://{host}:{bound.getsockname()[1]}"
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def serve_app(app: ASGIApp, listener: Listener, *sockets: socket.socket) -> None:
+    """Serve until interrupted. Each address is printed on standard output, a line each."""
+    sockets = sockets or (listener.bind(),)
+    config = uvicorn.Config(
+        app,
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        ws="none",
+        timeout_keep_alive=KEEP_ALIVE_SECONDS,
+        timeout_graceful_shutdown=5,
+        ssl_certfile=listener.tls_cert,
+        ssl_keyfile=listener.tls_key,
+        ssl_ca_certs=str(listener.tls_client_ca) if listener.tls_client_ca else None,
+        ssl_cert_reqs=ssl.CERT_REQUIRED if listener.tls_client_ca else ssl.CERT_NONE,
+    )
+    try:
+        config.load()
+    except OSError as error:
+        raise InputError(f"cannot load the TLS certificate, key or CA: {error}") from None
+    if not listener.tls_cert and not is_loopback(listener.host):
+        log.warning("serving plain HTTP off loopback: tokens and reports can be read on the way")
+    server = uvicorn.Server(config)
+    if threading.current_thread() is threading.main_thread():
+        # uvicorn raises a caught signal again once it has stopped; our caller must still clean up.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: setattr(server, "should_exit", True))
+    print("\n".join(f"listening on {listener.url(bound)}" for bound in sockets), flush=True)
+    server.run(list(sockets))
+
+
+def prepare_process() -> None:
+    """JSON logs on standard error, room for many sockets, and an optional tie to the parent."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(_JsonLines())
+    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    log.setLevel(logging.INFO)
+    if sys.platform != "win32":
+        import resource
+
+        hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        with contextlib.suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (hard if hard > 0 else 10_240, hard))
+    if os.environ.pop("PVCG_EXIT_WITH_STDIN", None):
+        threading.Thread(target=_exit_with_stdin, daemon=True).start()
+
+
+def _exit_with_stdin() -> None:
+    # The pipe closes however the parent ends, even by kill -9.
+    while os.read(0, 4096):
+        pass
+    os._exit(0)
+
+
+class _JsonLines(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        entry = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": record.getMessage().strip(),
+            **{k: v for k, v in vars(record).items() if k in ("auction", "supplier", "epoch")},
+        }
+        if record.exc_info and record.exc_info[1] and record.exc_info[2]:
+            entry["error"] = whereabouts(record.exc_info[1])
+        return json.dumps(entry)

@@ -1,0 +1,59 @@
+"""A user's own Python function, named as "module:function" in a local file."""
+
+import importlib
+import importlib.util
+import sys
+import traceback
+from collections.abc import Callable
+from functools import cache, reduce
+from pathlib import Path
+from types import ModuleType
+from typing import Annotated, Any
+
+from pydantic import PlainValidator
+
+from shared.errors import InputError
+
+
+def _check(target: object) -> object:
+    if callable(target) or (isinstance(target, str) and all(target.partition(":"))):
+        return target
+    raise ValueError('must have the form "module:function"')
+
+
+Target = Annotated[Any, PlainValidator(_check)]
+
+
+def load_target(target: str | Callable[..., Any], directory: str) -> Callable[..., Any]:
+    """Look in `directory` first, then among the installed packages."""
+    if callable(target):
+        return target
+    module, _, attribute = target.partition(":")
+    try:
+        function: object = reduce(getattr, attribute.split("."), _module(module, directory))
+    except Exception as error:  # importing runs the user's code, which may raise anything
+        raise InputError(f"cannot load target {target!r}: {error}") from None
+    if not callable(function):
+        raise InputError(f"target {target!r} is not a function")
+    return function
+
+
+@cache
+def _module(name: str, directory: str) -> ModuleType:
+    folder = Path(directory).resolve()
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))
+    file = folder / f"{name}.py"
+    # By path, so that two markets may each have their own costs.py.
+    spec = importlib.util.spec_from_file_location(f"_pvcg_{len(sys.modules)}_{name}", file)
+    if not (file.is_file() and spec and spec.loader):
+        return importlib.import_module(name)
+    sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def whereabouts(error: BaseException) -> str:
+    """An exception's type and place. Its message is left out, since that may quote a cost."""
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__} at {Path(frame.filename).name}:{frame.lineno}"

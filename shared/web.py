@@ -1,0 +1,135 @@
+"""What every pvcg web service has: offline docs, bounded bodies, and errors as {"detail": ...}."""
+
+import hmac
+import json
+import re
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Annotated, Any
+
+import numpy as np
+from fastapi import Depends, FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from fastapi_offline import FastAPIOffline
+from starlette.datastructures import Headers
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from shared.errors import AccessError, PvcgError
+from shared.schema import describe
+from shared.wire import Health, Problem
+
+MAX_NESTING = 16
+_STRINGS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.S)
+_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "5"}}
+_HEADERS[503] = _HEADERS[429]
+_MEANINGS = {
+    400: "The body cannot be read",
+    401: "The token is missing or wrong",
+    404: "There is no such thing",
+    409: "Not possible in the present state",
+    413: "The body is too large",
+    422: "The request is not valid",
+    429: "A limit is reached",
+    503: "Storage is not available; nothing was changed",
+}
+_bearer = HTTPBearer(auto_error=False)
+
+
+def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """OpenAPI entries for the errors of any guarded route, and for these."""
+    listed = sorted({400, 401, 413, 422, 503, *statuses})
+    return {status: {"model": Problem, "description": _MEANINGS[status]} for status in listed}
+
+
+async def _token(given: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]) -> str:
+    if given is None:
+        raise AccessError("send the header 'Authorization: Bearer <token>'")
+    return given.credentials
+
+
+BearerToken = Annotated[str, Depends(_token)]
+
+
+def check_token(given: str, expected: str) -> None:
+    if not hmac.compare_digest(given.encode(), expected.encode()):
+        raise AccessError("the token is wrong")
+
+
+def problem(status: int, detail: str) -> Response:
+    body = json.dumps({"detail": detail})
+    return Response(body, status, _HEADERS.get(status), "application/json")
+
+
+def create_service(title: str, description: str, max_body: int, **options: Any) -> FastAPI:
+    app: FastAPI = FastAPIOffline(
+        title=title,
+        description=description,
+        version=version("pvcg"),
+        redoc_url=None,
+        static_url="/docs/static",
+        swagger_ui_parameters={"validatorUrl": None},
+        redirect_slashes=False,
+        **options,
+    )
+    app.add_middleware(BoundedBody, limit=max_body)
+
+    @app.exception_handler(PvcgError)
+    async def known(_: Request, error: PvcgError) -> Response:
+        return problem(error.http_status, str(error))
+
+    @app.exception_handler(RequestValidationError)
+    async def invalid(_: Request, error: RequestValidationError) -> Response:
+        return problem(422, describe([_in_body(e) for e in error.errors()], error.body))
+
+    @app.get("/healthz", tags=["health"])
+    async def health() -> Health:
+        """Answers as long as the process is alive. Needs no token."""
+        return Health()
+
+    return app
+
+
+def _in_body(error: Mapping[str, Any]) -> Mapping[str, Any]:
+    if error["type"] == "json_invalid":
+        return {**error, "loc": (), "msg": "the body is not valid JSON"}
+    if isinstance(error.get("input"), bytes):
+        return {**error, "loc": (), "msg": "send the header 'Content-Type: application/json'"}
+    return {**error, "loc": error["loc"][1:] or error["loc"]}
+
+
+def nesting(body: bytes) -> int:
+    """How deeply a JSON text nests, found without parsing it."""
+    marks = np.frombuffer(_STRINGS.sub(b"", body), np.uint8) | 32  # folds [] onto {}
+    marks = marks[(marks == ord("{")) | (marks == ord("}"))]
+    return int(np.cumsum(np.where(marks == ord("{"), 1, -1)).max(initial=0))
+
+
+class BoundedBody:
+    """Refuses a body that is too large or too deep before anything parses it."""
+
+    def __init__(self, app: ASGIApp, limit: int) -> None:
+        self._app, self._limit = app, limit
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        headers, body = Headers(scope=scope), bytearray()
+        size, more = int(headers.get("content-length", 0)), True
+        while more and size <= self._limit:
+            message = await receive()
+            if message["type"] == "http.disconnect":
+                return None
+            body += message.get("body", b"")
+            size, more = len(body), message.get("more_body", False)
+        pending: list[Message] = [{"type": "http.request", "body": bytes(body)}]
+
+        async def replay() -> Message:
+            return pending.pop() if pending else await receive()
+
+        app = self._app
+        if size > self._limit:
+            app = problem(413, f"the body is larger than {self._limit:,} bytes")
+        elif "json" in headers.get("content-type", "") and nesting(bytes(body)) > MAX_NESTING:
+            app = problem(422, f"the body nests more than {MAX_NESTING} levels deep")
+        return await app(scope, replay, send)

@@ -1,0 +1,61 @@
+"""The messages that a coordinator exchanges with suppliers and revenue oracles."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from shared.schema import NonNegative, Number
+
+MAX_REPORTS = 10_000
+
+AuctionId = Annotated[str, Field(min_length=1, max_length=128, examples=["7f3a9c1e5b2d4086"])]
+Epoch = Annotated[int, Field(strict=True, ge=0, le=1_000_000, examples=[1])]
+
+
+class Message(BaseModel):
+    """Unknown fields are ignored, so that either side can be newer."""
+
+    model_config = ConfigDict(frozen=True, hide_input_in_errors=True)
+
+
+class Capacity(Message):
+    capacity: NonNegative = Field(examples=[4.0])
+
+
+class CostQuestion(Message):
+    auction_id: AuctionId
+    epoch: Epoch
+    quantities: list[NonNegative] = Field(max_length=MAX_REPORTS, examples=[[0.25, 0.5]])
+
+
+class CostReports(Message):
+    marginal_costs: list[Number] = Field(examples=[[2.1, 3.9]])
+
+
+class Award(Message):
+    auction_id: AuctionId
+    quantity: NonNegative = Field(examples=[1.0])
+    payment: Number = Field(examples=[46.35])
+
+
+class RevenueQuestion(Message):
+    auction_id: AuctionId
+    epoch: Epoch
+    suppliers: list[str] = Field(examples=[["s1", "s2"]])
+    points: list[list[NonNegative]] = Field(examples=[[[0.5, 1.0]]])
+
+
+class Gradients(Message):
+    gradients: list[list[Number]]
+
+
+class Values(Message):
+    values: list[Number]
+
+
+class Health(Message):
+    status: str = "ok"
+
+
+class Problem(Message):
+    detail: str = Field(examples=["suppliers[0]: is required"])
