@@ -1,0 +1,136 @@
+"""Marginal curves.
+
+A marginal cost c′ or marginal revenue φ′ is a polyline that starts at quantity 0. A repeated
+quantity is a jump, so blocks and piecewise-linear curves are one type. `Supply` holds every
+supplier's curve in flat arrays, a row for each segment, so that clearing never loops over them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from shared.arrays import Floats, Ints
+
+
+class Demand(Protocol):
+    """A concave revenue φ of the weighted total y, with φ(0) = 0."""
+
+    def marginal(self, y: Floats, /) -> Floats:
+        """What the next unit after y is worth."""
+
+    def total(self, y: Floats, /) -> Floats:
+        """φ(y)."""
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One polyline. As a demand, it is worth nothing past its last quantity."""
+
+    quantities: Floats
+    marginals: Floats
+
+    @classmethod
+    def from_blocks(cls, ends: ArrayLike, marginals: ArrayLike) -> Self:
+        edges = np.concatenate([[0.0], np.asarray(ends, float)])
+        return cls(np.repeat(edges, 2)[1:-1], np.repeat(np.asarray(marginals, float), 2))
+
+    @classmethod
+    def empty(cls) -> Self:
+        return cls(np.zeros(1), np.zeros(1))
+
+    @cached_property
+    def _areas(self) -> Floats:
+        heights = (self.marginals[1:] + self.marginals[:-1]) / 2
+        return np.concatenate([[0.0], np.cumsum(np.diff(self.quantities) * heights)])
+
+    def marginal(self, y: Floats, /) -> Floats:
+        return np.where(y < self.quantities[-1], np.interp(y, self.quantities, self.marginals), 0)
+
+    def total(self, y: Floats, /) -> Floats:
+        y = np.clip(y, 0, self.quantities[-1])
+        left = np.searchsorted(self.quantities, y, side="right") - 1
+        height = (self.marginals[left] + np.interp(y, self.quantities, self.marginals)) / 2
+        areas: Floats = self._areas[left] + (y - self.quantities[left]) * height
+        return areas
+
+
+@dataclass(frozen=True)
+class Supply:
+    """Segments in order of supplier, then quantity. Each supplier's prices never fall."""
+
+    count: int
+    owner: Ints
+    start: Floats
+    end: Floats
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def from_curves(cls, curves: Sequence[Curve]) -> Self:
+        sizes = [len(curve.quantities) for curve in curves]
+        return cls.from_points(
+            np.repeat(np.arange(len(curves)), sizes),
+            np.concatenate([curve.quantities for curve in curves]),
+            np.concatenate([curve.marginals for curve in curves]),
+        )
+
+    @classmethod
+    def from_points(cls, owner: Ints, quantities: Floats, marginals: Floats) -> Self:
+        """From polylines laid end to end."""
+        # Each polyline starts again at 0, so a rise in quantity never crosses two suppliers.
+        left = np.flatnonzero(quantities[1:] > quantities[:-1])
+        ends = quantities[left], quantities[left + 1], marginals[left], marginals[left + 1]
+        return cls(int(owner[-1]) + 1, owner[left], *ends)
+
+    @classmethod
+    def from_blocks(cls, owner: Ints, ends: Floats, prices: Floats) -> Self:
+        start = np.concatenate([[0.0], np.where(owner[1:] == owner[:-1], ends[:-1], 0)])
+        return cls(int(owner[-1]) + 1, owner, start, ends, prices, prices)
+
+    def select(self, keep: np.ndarray) -> "Supply":
+        columns = (self.owner, self.start, self.end, self.low, self.high)
+        return Supply(self.count, *(column[keep] for column in columns))
+
+    def curve(self, supplier: int) -> Curve:
+        rows = self.owner == supplier
+        quantities = np.column_stack([self.start[rows], self.end[rows]]).ravel()
+        return Curve(quantities, np.column_stack([self.low[rows], self.high[rows]]).ravel())
+
+    def per_supplier(self, amounts: Floats) -> Floats:
+        return np.bincount(self.owner, amounts, self.count).astype(float, copy=False)
+
+    def reach(self, filled: Floats) -> Floats:
+        """Each supplier's quantity when its segments are filled to these shares."""
+        # A full segment gives its own end, so that a sold-out supplier sells exactly its capacity.
+        full = np.zeros(self.count)
+        np.maximum.at(full, self.owner, self.end * (filled >= 1))
+        rows = np.flatnonzero((filled > 0) & (filled < 1))
+        parts = filled[rows] * (self.end[rows] - self.start[rows])
+        return full + np.bincount(self.owner[rows], parts, self.count)
+
+    @cached_property
+    def capacities(self) -> Floats:
+        return self.reach(np.ones(len(self.owner)))
+
+    def shares(self, quantities: Floats) -> Floats:
+        """The inverse of `reach`."""
+        return np.clip((quantities[self.owner] - self.start) / (self.end - self.start), 0, 1)
+
+    def area(self, since: Floats | float, until: Floats) -> Floats:
+        """Each supplier's cost of filling its segments from one share to another."""
+        height = self.low + (self.high - self.low) * ((since + until) / 2)
+        return self.per_supplier((until - since) * (self.end - self.start) * height)
+
+    def cost(self, quantities: Floats) -> Floats:
+        return self.area(0.0, self.shares(quantities))
+
+    def offered(self, prices: Floats) -> Floats:
+        """What each supplier would sell at its own price: every unit that costs less."""
+        above = prices[self.owner] - self.low
+        width = self.high - self.low
+        ramp = np.clip(above, 0, width) / np.where(width > 0, width, 1)
+        return self.reach(np.where(width > 0, ramp, above > 0))

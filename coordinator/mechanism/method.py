@@ -1,0 +1,81 @@
+"""What a Report-Interpolation-Maximization method is given, and what it gives back.
+
+A method is driven by `ask` and `tell`. Its state is a function of its problem and the answers
+alone, so one loop serves the simulator and the network, and replaying answers resumes it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Protocol
+
+from coordinator.mechanism.basis import Basis
+from coordinator.mechanism.clearing import Clearing
+from coordinator.mechanism.curves import Demand
+from shared.arrays import Floats
+
+
+class KnownRevenue(NamedTuple):
+    demand: Demand
+    weights: Floats
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Names only label random streams, so that order and absentees change nobody's questions."""
+
+    names: Sequence[str]
+    capacities: Floats
+    revenue: KnownRevenue | Literal["gradients", "values"]
+    seed: int
+    max_reports: int
+    max_revenue_queries: int
+    tolerance: float | None = None
+    quantity_step: float | None = None
+
+
+class Questions(NamedTuple):
+    """Quantities for each supplier (perhaps none), and a row for each revenue query."""
+
+    quantities: list[Floats]
+    points: Floats
+
+
+class Answers(NamedTuple):
+    marginal_costs: list[Floats]
+    revenue: Floats
+
+
+class Concern(NamedTuple):
+    """A warning's code, and the suppliers that it is about."""
+
+    code: str
+    suppliers: Sequence[int] = ()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Intervals have a row (low, high) for each supplier."""
+
+    basis: Basis
+    clearing: Clearing
+    converged: bool = True
+    concerns: Sequence[Concern] = ()
+    quantity_intervals: Floats | None = None
+    payment_intervals: Floats | None = None
+
+
+class Method(Protocol):
+    planned_epochs: int
+
+    def ask(self) -> Questions | None:
+        """The next epoch's questions, or None when there are no more. Changes nothing."""
+
+    def exclude(self, supplier: int) -> None:
+        """Go on as if this supplier had no capacity. Called before `tell`."""
+
+    def tell(self, asked: Questions, answers: Answers) -> None: ...
+
+    def estimate(self) -> tuple[Floats, Basis]:
+        """The allocation and the fitted curves after the last `tell`."""
+
+    def outcome(self, intervals: bool = True) -> Outcome: ...
