@@ -1,0 +1,42 @@
+"""The supplier's three routes."""
+
+from collections.abc import Callable
+from typing import Annotated
+
+from fastapi import Depends, FastAPI, Request
+
+from shared.web import BearerToken, check_token, create_service, problems
+from shared.wire import Award, Capacity, CostQuestion, CostReports
+from supplier_client.agent import Agent
+
+MAX_BODY = 1 << 20
+
+
+def create_app(agent_for: Callable[[Request], Agent]) -> FastAPI:
+    """`agent_for` picks the supplier that a request is meant for."""
+    summary = "Reports one supplier's marginal costs to a coordinator, and receives its awards."
+    app = create_service("pvcg supplier", summary, MAX_BODY)
+
+    async def authorised(request: Request, token: BearerToken) -> Agent:
+        agent = agent_for(request)
+        check_token(token, agent.token)
+        return agent
+
+    Supplier = Annotated[Agent, Depends(authorised)]
+
+    @app.get("/v1/capacity", responses=problems(), tags=["supplier"])
+    async def capacity(agent: Supplier) -> Capacity:
+        """The most that this supplier can deliver."""
+        return Capacity(capacity=agent.capacity)
+
+    @app.post("/v1/marginal-costs", responses=problems(409), tags=["supplier"])
+    async def marginal_costs(agent: Supplier, question: CostQuestion) -> CostReports:
+        """One independent report for each quantity. A repeat gets the first answer again."""
+        return CostReports(marginal_costs=await agent.report(question))
+
+    @app.post("/v1/awards", status_code=204, responses=problems(409), tags=["supplier"])
+    async def award(agent: Supplier, award: Award) -> None:
+        """Keep an award. A repeat is acknowledged and kept once."""
+        agent.accept(award)
+
+    return app
