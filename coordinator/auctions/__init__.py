@@ -1,0 +1,1 @@
+"""Runs a method against suppliers: epochs, deadlines, awards and settlement."""

@@ -1,0 +1,151 @@
+"""One auction as a state machine with no I/O: names outside, the method's arrays inside.
+
+Epoch 0 asks for capacities, and each later epoch for reports. The simulator, the service and the
+verifier all drive it in the same way: `ask`, get the answers somehow, `tell`.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, Field
+from threadpoolctl import threadpool_limits
+
+from coordinator.auctions.result import Result, describe
+from coordinator.auctions.terms import Terms
+from coordinator.mechanism.basis import Basis
+from coordinator.mechanism.method import Answers, KnownRevenue, Method, Problem, Questions
+from coordinator.revenue.specs import Formula
+from shared.errors import AuctionError
+
+
+class Epoch(BaseModel):
+    """An epoch's questions and, once it is over, its answers."""
+
+    number: int
+    quantities: dict[str, list[float]] = {}
+    points: list[list[float]] = Field(default=[], description="In the auction's supplier order")
+    capacities: dict[str, float] = {}
+    marginal_costs: dict[str, list[float]] = {}
+    revenue: list[list[float]] | list[float] = Field(default=[], description="One for each point")
+    excluded: dict[str, str] = {}
+
+    def answered(self, **answers: Any) -> "Epoch":
+        return self.model_copy(update=answers)
+
+
+Exchange = Callable[[Epoch], Epoch]
+
+
+class Auction:
+    def __init__(self, terms: Terms) -> None:
+        self.terms = terms
+        self.columns: list[str] = []
+        self.told = 0
+        self.excluded: dict[str, str] = {}
+        self._reports: Counter[str] = Counter()
+        self._queries = 0
+
+    @property
+    def planned_epochs(self) -> int:
+        return self._method.planned_epochs if self.told else 0
+
+    def ask(self) -> Epoch | None:
+        if not self.told:
+            return Epoch(number=0)
+        if (asked := self._method.ask()) is None:
+            return None
+        points = np.zeros((len(asked.points), len(self.terms.suppliers)))
+        points[:, self._places] = asked.points
+        pairs = zip(self.columns, asked.quantities, strict=True)
+        quantities = {name: x.tolist() for name, x in pairs if len(x)}
+        return Epoch(number=self.told, quantities=quantities, points=points.tolist())
+
+    def tell(self, epoch: Epoch) -> None:
+        self.excluded |= epoch.excluded
+        self._check_quorum()
+        if epoch.number == 0:
+            self._open(epoch.capacities)
+        else:
+            self._learn(epoch)
+        self.told += 1
+
+    def run(self, exchange: Exchange) -> Iterator[Epoch]:
+        """Every epoch in turn, each once it is told."""
+        while asked := self.ask():
+            self.tell(answered := exchange(asked))
+            yield answered
+
+    def estimate(self) -> tuple[dict[str, float], Basis]:
+        quantities, basis = self._method.estimate()
+        return dict(zip(self.columns, quantities.tolist(), strict=True)), basis
+
+    def finish(self, intervals: bool = True) -> tuple[Result, Basis]:
+        terms, outcome = self.terms, self._method.outcome(intervals)
+        result = describe(outcome, self.columns, terms.suppliers, terms.method, self.excluded)
+        result.epochs, result.seed, result.revenue_queries = (
+            self.told - 1,
+            terms.seed,
+            self._queries,
+        )
+        for row in result.suppliers:
+            row.reports = self._reports[row.name]
+        return result, outcome.basis
+
+    def _check_quorum(self) -> None:
+        left, least = len(self.terms.suppliers) - len(self.excluded), self.terms.min_suppliers
+        if left < least:
+            causes = "; ".join(f"{name}: {why}" for name, why in sorted(self.excluded.items())[:5])
+            raise AuctionError(f"{left} suppliers are left and min_suppliers is {least} ({causes})")
+
+    def _open(self, capacities: dict[str, float]) -> None:
+        # In order of name, so that the order in which they were listed changes nothing.
+        self.columns = sorted(capacities)
+        place = {name: index for index, name in enumerate(self.terms.suppliers)}
+        self._places = [place[name] for name in self.columns]
+        self._method = _start(self.terms, self.columns, [capacities[n] for n in self.columns])
+
+    def _learn(self, epoch: Epoch) -> None:
+        for column, name in enumerate(self.columns):
+            if name in epoch.excluded:
+                self._method.exclude(column)
+        costs = [np.array(epoch.marginal_costs.get(name, [])) for name in self.columns]
+        quantities = [np.array(epoch.quantities.get(name, [])) for name in self.columns]
+        points = np.reshape(epoch.points, (-1, len(self.terms.suppliers)))
+        revenue = np.array(epoch.revenue, float)
+        if self.terms.revenue.observes == "gradients":
+            revenue = revenue.reshape(points.shape)[:, self._places]
+        self._method.tell(Questions(quantities, points[:, self._places]), Answers(costs, revenue))
+        self._reports.update({name: len(told) for name, told in epoch.marginal_costs.items()})
+        self._queries += len(points)
+
+
+def _start(terms: Terms, names: Sequence[str], capacities: Sequence[float]) -> Method:
+    revenue = terms.revenue
+    known = isinstance(revenue, Formula) and KnownRevenue(revenue, revenue.weights_of(names))
+    problem = Problem(
+        names=names,
+        capacities=np.array(capacities, float),
+        revenue=known if known and terms.revenue_is_known else revenue.observes,
+        seed=terms.seed or 0,
+        max_reports=terms.max_reports,
+        max_revenue_queries=terms.max_revenue_queries,
+        tolerance=terms.tolerance,
+        quantity_step=terms.quantity_step,
+    )
+    # Imported on use: the baseline alone needs scikit-learn, which takes a second to load.
+    if terms.method == "paper":
+        from coordinator.mechanism.paper.method import PaperMethod
+
+        return PaperMethod(problem, terms.paper)
+    from coordinator.mechanism.adaptive.method import AdaptiveMethod
+
+    return AdaptiveMethod(problem)
+
+
+def use_one_thread() -> None:
+    """For processes of our own. The matrices are small, so BLAS threads only get in the way."""
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded before it can be limited)
+
+    threadpool_limits(1)

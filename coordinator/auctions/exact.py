@@ -1,0 +1,78 @@
+"""Exact PVCG on a market whose curves are all known."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from coordinator.auctions.market import Market, Supplier
+from coordinator.auctions.result import Result, describe
+from coordinator.mechanism.basis import Basis, settle
+from coordinator.mechanism.clearing import clear
+from coordinator.mechanism.curves import Curve, Demand, Supply
+from coordinator.mechanism.method import Outcome
+from coordinator.revenue.specs import Formula
+from shared.arrays import Floats
+from shared.blocks import ROUNDING
+from shared.costs import PiecewiseLinearCost, PowerCost, PythonCost, QuadraticCost, TableCost
+from shared.errors import InputError
+
+_ROUNDS = 4
+_COARSE = np.unique(np.concatenate([np.linspace(0, 1, 65), np.geomspace(1e-15, 1, 91)]))
+
+
+def clear_market(market: Market) -> tuple[Result, Basis]:
+    """The basis has the suppliers in order of name, which also breaks ties in whole steps."""
+    revenue = market.revenue
+    if not isinstance(revenue, Formula):
+        raise InputError(
+            f"revenue: exact clearing needs a formula or a table, not {revenue.kind!r}"
+        )
+    suppliers = sorted(market.suppliers, key=lambda supplier: supplier.name)
+    columns = [supplier.name for supplier in suppliers]
+    weights = revenue.weights_of(columns)
+    basis = Basis(true_curves(suppliers, revenue, weights), revenue, weights, market.quantity_step)
+    return describe(Outcome(basis, settle(basis)), columns, market.names, "exact", {}), basis
+
+
+def true_curves(suppliers: Sequence[Supplier], demand: Demand, weights: Floats) -> list[Curve]:
+    """Polylines. A bent formula gets ever more points where allocation and payments use it."""
+    curves = [_polyline(supplier, supplier.limit * _COARSE) for supplier in suppliers]
+    bent = [k for k, s in enumerate(suppliers) if isinstance(s.cost, PowerCost | PythonCost)]
+    shares = np.linspace(0, 1, int(np.clip(500_000 // max(len(bent), 1), 200, 4000)))
+    for _ in range(_ROUNDS if bent else 0):
+        supply = Supply.from_curves(curves)
+        found = clear(supply, demand, weights)
+        furthest = supply.offered(np.minimum(found.prices_without.max(), 1e100) * weights)
+        for k in bent:
+            grid, award = curves[k].quantities, found.quantities[k]
+            cell = np.searchsorted(grid, award)
+            low, high = grid[max(cell - 2, 0)], grid[min(cell + 1, len(grid) - 1)]
+            top = min(furthest[k], award + weights @ found.quantities / max(weights[k], 1e-30))
+            spans = [award * shares**2, award + (top - award) * shares**2]
+            points = [suppliers[k].limit * _COARSE, *spans, np.linspace(low, high, 200)]
+            grid = np.unique(np.clip(np.concatenate(points), 0, suppliers[k].limit))
+            curves[k] = _polyline(suppliers[k], grid)
+    return curves
+
+
+def _polyline(supplier: Supplier, grid: Floats) -> Curve:
+    cost, limit = supplier.cost, supplier.limit
+    if isinstance(cost, TableCost):
+        return Curve.from_blocks(np.minimum(cost.quantities, limit), cost.levelled())
+    if isinstance(cost, PiecewiseLinearCost):
+        whole = Curve(np.array(cost.quantities), np.array(cost.marginal_costs))
+        if limit == cost.quantities[-1]:
+            return whole
+        kept, end = whole.quantities <= limit, np.array([limit])
+        return Curve(
+            np.r_[whole.quantities[kept], end], np.r_[whole.marginals[kept], cost.marginal(end)]
+        )
+    if isinstance(cost, QuadraticCost):
+        grid = np.array([0, limit])
+    with np.errstate(over="ignore"):
+        marginals = np.minimum(cost.marginal(grid), 1e200)
+    peaks = np.maximum.accumulate(marginals)
+    if (dips := marginals < peaks - ROUNDING * np.abs(peaks)).any():
+        place = f"supplier {supplier.name!r}: marginal cost falls near {grid[dips][0]:.6g}"
+        raise InputError(f"{place}, so the cost is not convex")
+    return Curve(grid, peaks)

@@ -1,0 +1,1 @@
+"""Simulated markets: the demo, the audit, and the paper's figures."""

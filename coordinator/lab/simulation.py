@@ -1,0 +1,59 @@
+"""An auction in one process. The method sees the market only through noisy answers."""
+
+import secrets
+from typing import Any
+
+import numpy as np
+
+from coordinator.auctions.auction import Auction, Epoch
+from coordinator.auctions.market import Market, Supplier
+from coordinator.auctions.result import Result
+from coordinator.auctions.terms import Terms
+from coordinator.revenue import oracles
+from coordinator.revenue.specs import HttpRevenue
+from shared.arrays import Floats, add_noise, stream
+
+
+class World:
+    """Honest suppliers and the revenue. Given one seed, it answers as the real agents would."""
+
+    def __init__(self, market: Market, **settings: Any) -> None:
+        drawn = {"seed": secrets.randbelow(2**31)} if market.seed is None else {}
+        self.terms: Terms = market.terms(**drawn | settings)
+        self.seed = self.terms.seed or 0
+        self.suppliers = {supplier.name: supplier for supplier in market.suppliers}
+
+    def capacity(self, supplier: Supplier) -> float:
+        return supplier.limit
+
+    def marginal_costs(self, supplier: Supplier, epoch: int, quantities: Floats) -> Floats:
+        rng = stream(self.seed, "cost", supplier.name, epoch)
+        return add_noise(supplier.cost.marginal(quantities), supplier.noise or 0, rng)
+
+    def revenue(self, asked: Epoch) -> Floats:
+        terms, revenue = self.terms, self.terms.revenue
+        if isinstance(revenue, HttpRevenue):
+            from coordinator.auctions.network import ask_oracle_once
+
+            answers = ask_oracle_once(terms, revenue, asked)
+        else:
+            answers = oracles.evaluate(revenue, terms.suppliers, np.array(asked.points))
+        return oracles.blur(answers, revenue.noise, terms.suppliers, self.seed, asked.number)
+
+    def exchange(self, asked: Epoch) -> Epoch:
+        if asked.number == 0:
+            stated = {name: self.capacity(supplier) for name, supplier in self.suppliers.items()}
+            return asked.answered(capacities=stated)
+        costs = {
+            name: self.marginal_costs(self.suppliers[name], asked.number, np.array(x)).tolist()
+            for name, x in asked.quantities.items()
+        }
+        revenue = self.revenue(asked).tolist() if asked.points else []
+        return asked.answered(marginal_costs=costs, revenue=revenue)
+
+
+def run(world: World, intervals: bool = True) -> Result:
+    auction = Auction(world.terms)
+    for _ in auction.run(world.exchange):
+        pass
+    return auction.finish(intervals)[0]

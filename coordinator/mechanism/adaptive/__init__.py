@@ -1,0 +1,1 @@
+"""The default method: Bayesian monotone fits, and questions placed where they matter."""

@@ -1,0 +1,94 @@
+"""One supplier's reports, the curve fitted to them, and the next questions for it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+from scipy.special import fdtrc, stdtr
+
+from coordinator.mechanism.adaptive import design
+from coordinator.mechanism.adaptive.posterior import Posterior
+from coordinator.mechanism.curves import Curve
+from shared.arrays import Floats
+
+
+class Standing(NamedTuple):
+    """What the last clearing says of a supplier. Prices are for one of its own units."""
+
+    quantity: float
+    price: float
+    prices_without: Floats
+    slack: float  # how far the price may still move
+    scale: float  # the quantity that would fill the whole purchase
+
+
+class CostLearner:
+    def __init__(self, capacity: float, start: float) -> None:
+        self.capacity, self._start = capacity, start
+        self._x: list[Floats] = []
+        self._y: list[Floats] = []
+
+    def ask(self, epoch: int, count: int, standing: Standing | None) -> Floats:
+        if not self.capacity or not count:
+            return np.zeros(0)
+        repeats = design.repeats(count)
+        if standing is None:
+            return np.repeat(design.opening(self.capacity, len(repeats)), repeats)
+        fixed = design.fixed(self.capacity, epoch, (len(repeats) + 3) // 8)
+        offset = design.offset(self._start, epoch)
+        placed = design.place(self._needs(standing), len(repeats) - len(fixed), offset)
+        asked = np.clip(np.concatenate([placed, fixed]), 1e-30 * self.capacity, self.capacity)
+        return np.repeat(asked, repeats)
+
+    def _needs(self, standing: Standing) -> list[design.Need]:
+        quantity, price, prices_without, slack, scale = standing
+        scale = min(scale or self.capacity, self.capacity)
+        needs = [
+            design.crossing(self.fit, price, slack, scale, 0.5),
+            design.replacing(self.fit, price, prices_without, slack, scale, 0.35),
+            # Around and below its own award, for the cost that its payment must cover.
+            design.uniform(0.1, 0, min(1.5 * quantity or scale, self.capacity)),
+        ]
+        lowest, relevant = self.fit.levels.x[0], quantity or scale / 10
+        if relevant < lowest:  # the fit there is an extrapolation
+            needs.append(design.geometric(0.7, relevant / 30, min(30 * relevant, self.capacity)))
+        return needs
+
+    def tell(self, quantities: Floats, reports: Floats, careful: bool) -> None:
+        if self.capacity:
+            self._x.append(quantities)
+            self._y.append(reports)
+            x, y = np.concatenate(self._x), np.concatenate(self._y)
+            self.fit = Posterior(x, y, self.capacity, careful=careful)
+
+    @property
+    def curve(self) -> Curve:
+        return Curve(self.fit.grid, self.fit.mean) if self.capacity else Curve.empty()
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        return self.fit.draw(count, rng) if self.capacity else np.zeros((count, 1))
+
+    def falling(self) -> float:
+        """The p-value of the reports, if the marginal cost never falls."""
+        levels = self.fit.levels
+        if len(levels.x) < 2 or not levels.freedom:
+            return 1.0
+        weights = 1 / levels.variance(levels.rough)
+        misfit = weights @ (levels.mean - isotonic_regression(levels.mean, weights=weights).x) ** 2
+        rank = np.arange(len(weights)) - np.average(np.arange(len(weights)), weights=weights)
+        trend = (weights * rank) @ levels.mean / np.sqrt(weights @ rank**2)
+        anywhere = fdtrc(len(weights), levels.freedom, misfit / len(weights))
+        return 2 * float(min(anywhere, stdtr(levels.freedom, trend)))
+
+    def drifting(self) -> float:
+        """The p-value of the reports, if every epoch's come from the same curve."""
+        levels, epochs = self.fit.levels, len(self._y)
+        if epochs < 2 or not levels.freedom:
+            return 1.0
+        fitted = self.fit.mean[self.fit.seen]
+        sd = np.sqrt(levels.variance(fitted) * levels.count)[levels.group]
+        residuals = np.clip((np.concatenate(self._y) - fitted[levels.group]) / sd, -4, 4)
+        epoch = np.repeat(np.arange(epochs), [len(reports) for reports in self._y])
+        sums = np.bincount(epoch, residuals - residuals.mean(), epochs)
+        between = (sums**2 / np.maximum(np.bincount(epoch, minlength=epochs), 1)).sum()
+        return float(fdtrc(epochs - 1, levels.freedom, between / (epochs - 1)))

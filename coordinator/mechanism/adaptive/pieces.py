@@ -1,0 +1,120 @@
+"""The rough candidate for a rising curve: any number of flat or sloped pieces.
+
+This is a product partition model (Barry and Hartigan, 1992). The evidence of a partition is a
+product over its pieces, so one forward and one backward pass sum over all 2^(G−1) ways to cut G
+levels. It follows steps and kinks, and with a piece for each level it follows anything.
+
+Arrays are G × G; entry [i, j] describes the piece that covers levels i to j.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from shared.arrays import Bools, Floats, Ints
+
+PRIOR = 0.32
+_CUTS = 2.0  # expected number of cuts
+_SLOPED = 0.25  # prior probability that a piece is sloped
+_JUMP = 0.5  # the range of a later piece's level, relative to its size
+_ROOT_TAU = np.sqrt(2 * np.pi)
+
+
+@cache
+def _upper(size: int) -> Bools:
+    return np.triu(np.ones((size, size), bool))
+
+
+class Pieces:
+    def __init__(self, x: Floats, y: Floats, sd: Floats, size: float) -> None:
+        self._x, self._valid = x, _upper(len(x))
+        evidence = self._fit_pieces(y, sd, size)
+        # A cut is likelier in a wide gap, but reports crowd where earlier ones hinted at a cut.
+        odds = _CUTS * (0.75 * np.diff(x) / x[-1] + 0.25 / len(x))
+        evidence[1:] += np.log(odds)[:, None]
+        self._evidence = evidence = np.where(self._valid, evidence, -np.inf)
+        self._before = _forward(evidence)
+        self.log_evidence = float(self._before[-1] + np.log(PRIOR) - np.log1p(odds).sum())
+
+    def _fit_pieces(self, y: Floats, sd: Floats, size: float) -> Floats:
+        # Sums start afresh in each row, from that row's own point, so that nothing large cancels.
+        x, weights = self._x, self._valid / sd**2
+        dx, dy = x - x[:, None], y - y[:, None]
+        wx, wy = weights * dx, weights * dy
+        total = np.cumsum(weights, axis=1) + ~self._valid
+        cx, cy = np.cumsum(wx, axis=1) / total, np.cumsum(wy, axis=1) / total
+        xx = np.maximum(np.cumsum(wx * dx, axis=1) - total * cx**2, 0)
+        xy = np.cumsum(wx * dy, axis=1) - total * cx * cy
+        yy = np.maximum(np.cumsum(wy * dy, axis=1) - total * cy**2, 0)
+        self._centre, self._level, self._level_var = cx + x[:, None], cy + y[:, None], 1 / total
+        reach = np.maximum(np.abs(self._level), 0.3 * size)
+        width = _JUMP * reach
+        width[0] = 4 * reach[0]
+        flat = -yy / 2 - 0.5 * np.log1p(total * (width / _ROOT_TAU) ** 2)
+        # A slope may double the level within the piece's own distance from zero.
+        slope_prior = (reach / x) ** 2
+        self._slope_var = 1 / (xx + 1 / slope_prior)
+        self._slope = xy * self._slope_var
+        score = self._slope / np.sqrt(self._slope_var)
+        gain = np.minimum(score**2, yy) / 2 + 0.5 * np.log(self._slope_var / slope_prior)
+        gain[self._valid] += log_ndtr(score[self._valid]) + np.log(2 * _SLOPED / (1 - _SLOPED))
+        either = np.maximum(gain, 0) + np.log1p(np.exp(-np.minimum(np.abs(gain), 50)))
+        self._sloped = np.exp(np.maximum(gain - either, -50))
+        evidence: Floats = flat + either + np.log(1 - _SLOPED)
+        return evidence
+
+    def moments(self, grid: Floats) -> tuple[Floats, Floats]:
+        after = _forward(self._evidence[::-1, ::-1].T)[::-1]
+        chance = self._before[:-1, None] + self._evidence + after[1:] - self._before[-1]
+        first, last = np.nonzero(chance > -12)
+        piece, x = (first, last), self._x
+        places = np.arange(len(x))
+        cover = (first[:, None] <= places) & (places <= last[:, None])
+        cover = cover * np.exp(np.minimum(chance[piece], 0))[:, None]
+        cover /= cover.sum(axis=0)
+        offset, sloped = x - self._centre[piece][:, None], self._sloped[piece]
+        values = self._level[piece][:, None] + (sloped * self._slope[piece])[:, None] * offset
+        mean = (cover * values).sum(axis=0)
+        tilt = sloped * (self._slope_var[piece] + (1 - sloped) * self._slope[piece] ** 2)
+        spread = self._level_var[piece][:, None] + tilt[:, None] * offset**2 + (values - mean) ** 2
+        left, right, share = _between(x, grid)
+        cut = np.bincount(last, cover[np.arange(len(last)), last], len(x))[left]
+        unseen = cut * share * (1 - share) * (mean[right] - mean[left]) ** 2
+        variance = np.interp(grid, x, (cover * spread).sum(axis=0)) + unseen
+        return np.interp(grid, x, mean), variance
+
+    def draw(self, grid: Floats, count: int, rng: np.random.Generator) -> Floats:
+        x, places = self._x, np.arange(len(self._x))
+        values, ends = np.zeros((count, len(x))), np.zeros((count, len(x)), bool)
+        rows, last = np.arange(count), np.full(count, len(x) - 1)
+        while len(rows):
+            chance = self._before[:-1] + self._evidence[:, last].T
+            first = np.argmax(chance + rng.gumbel(size=chance.shape), axis=1)
+            piece, normals = (first, last), rng.standard_normal((2, len(rows)))
+            level = self._level[piece] + normals[0] * np.sqrt(self._level_var[piece])
+            slope = np.abs(self._slope[piece] + normals[1] * np.sqrt(self._slope_var[piece]))
+            slope *= rng.random(len(rows)) < self._sloped[piece]
+            line = level[:, None] + slope[:, None] * (x - self._centre[piece][:, None])
+            values[rows] += line * ((first[:, None] <= places) & (places <= last[:, None]))
+            ends[rows, last] = True
+            rows, last = rows[first > 0], first[first > 0] - 1
+        left, right, share = _between(x, grid)
+        # A cut falls anywhere in its gap.
+        along = np.where(ends[:, left], share > rng.random(values.shape)[:, left], share)
+        drawn: Floats = values[:, left] + along * (values[:, right] - values[:, left])
+        return drawn
+
+
+def _forward(evidence: Floats) -> Floats:
+    """Entry j is the log evidence of the first j levels, summed over their partitions."""
+    sums = np.zeros(len(evidence) + 1)
+    for last, column in enumerate(evidence.T.copy(), 1):
+        sums[last] = np.logaddexp.reduce(sums[:last] + column[:last])
+    return sums
+
+
+def _between(x: Floats, grid: Floats) -> tuple[Ints, Ints, Floats]:
+    place = np.interp(grid, x, np.arange(len(x)))
+    left = place.astype(int)
+    return left, np.minimum(left + 1, len(x) - 1), place - left

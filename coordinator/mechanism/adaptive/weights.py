@@ -1,0 +1,120 @@
+"""Splits noisy revenue gradients into weights w and levels φ′: gradient[t, k] ≈ φ′_t · w_k.
+
+The matrix has rank one exactly when revenue is a function of one weighted sum, so the misfit,
+set against the spread among repeated queries, tests that.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import fdtrc
+
+from coordinator.mechanism.adaptive.noise import PRECISION, NoiseModel, fit_noise
+from shared.arrays import Bools, Floats, Ints
+
+_SPREADS = np.array([0, 0.01, 0.03, 0.1, 0.3, 1, 3])  # how far weights may be from the common one
+_ODD_SHARES = np.array([1, 0.2])  # how many of them are
+
+
+@dataclass(frozen=True)
+class Split:
+    weights: Floats
+    weights_sd: Floats
+    levels: Floats
+    single_index: bool
+    noise: NoiseModel
+
+
+def split(gradients: Floats, group: Ints) -> Split:
+    """`group` numbers the distinct points from 0; repeats of one stand together."""
+    bounds = np.flatnonzero(np.diff(group, prepend=-1))
+    median = np.array([np.median(rows, axis=0) for rows in np.split(gradients, bounds[1:])])
+    repeat = np.flatnonzero(np.diff(group) == 0)
+    thin = slice(None, None, 1 + len(repeat) * gradients.shape[1] // 20_000)
+    gaps = (gradients[repeat + 1] - gradients[repeat]).ravel()[thin]
+    noise = fit_noise(gaps, median[group[repeat]].ravel()[thin])
+    rough = _rough(median)
+    sound = _sound(gradients, median, rough, group, noise, len(gaps))
+    count = np.add.reduceat(sound.astype(float), bounds)
+    mean = np.add.reduceat(gradients * sound, bounds) / np.maximum(count, 1)
+
+    weights, fitted = _column_levels(median), rough
+    for _ in range(4):
+        precision = noise.sd(np.maximum(np.abs(fitted), 0.5 * np.abs(median))) ** -2.0
+        levels = _project(mean, precision * count, weights)
+        weights = _project(mean.T, (precision * count).T, levels)
+        fitted = np.outer(levels, weights)
+    varied = (mean != 0) & (count > 0)
+    freedom = (count - 1)[varied].sum()
+    pure = (precision[group] * sound * (gradients - mean[group]) ** 2).sum() / max(freedom, 1)
+    pure = max(pure, (PRECISION / noise.sigma) ** 2) if freedom else 1.0
+    cells = varied.sum() - varied.any(axis=0).sum() - varied.any(axis=1).sum() + 1
+    misfit = (precision * count * (mean - fitted) ** 2).sum() / max(cells, 1) / pure
+    single = cells < 1 or freedom < 1 or misfit < 1.2 or fdtrc(cells, freedom, misfit) > 2e-4
+
+    information = levels**2 @ (precision * count)
+    sd = np.sqrt(pure / np.where(information > 0, information, np.inf))
+    weights = np.where(weights > 2 * sd, weights, 0)
+    if weights.any():
+        unit = np.median(weights[weights > 0])
+        weights, sd = _shrink(weights / unit, sd / unit)
+    # A query whose every component is wild keeps them, and the curve's own fit judges it.
+    used = precision[group] * (sound | ~sound.any(axis=1, keepdims=True))
+    noise = NoiseModel(noise.sigma * float(np.sqrt(pure)), noise.tau)
+    return Split(weights, sd, _project(gradients, used, weights), bool(single), noise)
+
+
+def _column_levels(median: Floats) -> Floats:
+    size = np.abs(median).mean(axis=1)
+    if not size.any():
+        return np.zeros(median.shape[1])
+    strong = size >= np.median(size[size > 0])
+    return np.asarray(np.median(median[strong] / size[strong, None], axis=0))
+
+
+def _rough(median: Floats) -> Floats:
+    weights = _column_levels(median)
+    large = weights > 0.3 * weights.max()
+    if not large.any():
+        return np.zeros(median.shape)
+    return np.outer(np.median(median[:, large] / weights[large], axis=1), weights)
+
+
+def _sound(
+    gradients: Floats, median: Floats, rough: Floats, group: Ints, noise: NoiseModel, evidence: int
+) -> Bools:
+    """Repeats that agree are believed. Where they do not, the rank-one guess takes sides."""
+    near = np.abs(gradients - median[group]) <= noise.limit(median, evidence)[group]
+    agreed = np.logical_and.reduceat(near, np.flatnonzero(np.diff(group, prepend=-1)))
+    expected = np.abs(gradients - rough[group]) <= noise.limit(rough, evidence)[group]
+    return np.where(agreed[group], near, expected)
+
+
+def _project(values: Floats, precision: Floats, factor: Floats) -> Floats:
+    """For each row, the multiple of `factor` that fits it best."""
+    information = precision @ factor**2
+    return (precision * values) @ factor / np.where(information > 0, information, np.inf)
+
+
+def _shrink(weights: Floats, sd: Floats) -> tuple[Floats, Floats]:
+    """Draws weights that the data cannot tell apart towards their common value.
+
+    This uses the buyer's own measurements only; no supplier's report enters.
+    """
+    used = weights > 0
+    w, variance = weights[used], sd[used] ** 2
+    close = np.abs(w - 1) <= np.maximum(4 * sd[used], np.abs(w - 1).min())
+    centre = np.average(w[close], weights=1 / variance[close])
+    total = variance + _SPREADS[:, None] ** 2
+    density = -((w - centre) ** 2) / total / 2 - np.log(total) / 2
+    odd = density + np.log(_ODD_SHARES)[:, None, None]
+    either = np.logaddexp(odd, density[0] + np.log(1 - _ODD_SHARES + 1e-300)[:, None, None])
+    evidence = either.sum(axis=2, keepdims=True)
+    chance = np.exp(evidence - evidence.max())
+    chance = chance / chance.sum() * np.exp(odd - either)
+    kept = 1 - variance / total
+    shift = (chance * kept).sum(axis=(0, 1)) * (w - centre)
+    second = (chance * (kept * variance + (kept * (w - centre)) ** 2)).sum(axis=(0, 1))
+    weights, sd = weights.copy(), sd * used
+    weights[used], sd[used] = centre + shift, np.sqrt(np.maximum(second - shift**2, 0))
+    return weights, sd

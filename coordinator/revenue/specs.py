@@ -1,0 +1,173 @@
+"""The kinds of revenue. A formula or table is also a `Demand`: φ and φ′ of the weighted total."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from coordinator.mechanism.curves import Curve
+from coordinator.revenue.addresses import Url
+from shared import blocks
+from shared.arrays import Floats
+from shared.costs import FileOptions, beside
+from shared.schema import Name, Noise, NonNegative, Positive, Spec, Token, suggestion
+from shared.targets import Target, load_target
+
+MAX_BLOCKS = 100_000
+Column = Annotated[list[NonNegative], Field(max_length=MAX_BLOCKS)]
+
+
+class _Observed(Spec):
+    noise: Noise | None = Field(None, description="Simulated relative noise on each answer")
+    observes: Literal["gradients", "values"] = "gradients"
+
+
+class Formula(_Observed):
+    weights: dict[Name, NonNegative] = Field(default_factory=dict)
+
+    def marginal(self, y: Floats, /) -> Floats:
+        raise NotImplementedError
+
+    def total(self, y: Floats, /) -> Floats:
+        raise NotImplementedError
+
+    def weights_of(self, names: Sequence[str]) -> Floats:
+        return np.array([self.weights.get(name, 1.0) for name in names])
+
+    def check_names(self, names: Sequence[str]) -> None:
+        for name in sorted(self.weights.keys() - set(names)):
+            hint = suggestion(name, names)
+            raise ValueError(f"revenue.weights: {name!r} is not one of the suppliers{hint}")
+
+
+class PowerRevenue(Formula):
+    kind: Literal["power"]
+    scale: NonNegative
+    exponent: Positive
+
+    @model_validator(mode="after")
+    def _concave(self) -> Self:
+        if self.exponent > 1:
+            raise ValueError("exponent must be at most 1, or the revenue is not concave")
+        return self
+
+    def marginal(self, y: Floats, /) -> Floats:
+        # Finite at zero, where the true slope is not.
+        return self.scale * self.exponent * np.maximum(y, 1e-100) ** (self.exponent - 1)
+
+    def total(self, y: Floats, /) -> Floats:
+        return self.scale * y**self.exponent
+
+
+class LogRevenue(Formula):
+    kind: Literal["log"]
+    scale: NonNegative
+    offset: Positive
+
+    def marginal(self, y: Floats, /) -> Floats:
+        return self.scale / (self.offset + y)
+
+    def total(self, y: Floats, /) -> Floats:
+        return self.scale * np.log1p(y / self.offset)
+
+
+class SaturatingRevenue(Formula):
+    kind: Literal["saturating"]
+    scale: NonNegative
+    size: Positive
+
+    def marginal(self, y: Floats, /) -> Floats:
+        return self.scale / self.size * np.exp(-y / self.size)
+
+    def total(self, y: Floats, /) -> Floats:
+        return -self.scale * np.expm1(-y / self.size)
+
+
+class _Tabulated(Formula):
+    @cached_property
+    def curve(self) -> Curve:
+        raise NotImplementedError
+
+    def marginal(self, y: Floats, /) -> Floats:
+        return self.curve.marginal(y)
+
+    def total(self, y: Floats, /) -> Floats:
+        return self.curve.total(y)
+
+
+class TableRevenue(_Tabulated):
+    kind: Literal["table"]
+    quantities: Column
+    marginal_values: Column
+    convex_envelope: bool = Field(False, strict=True)
+
+    @model_validator(mode="after")
+    def _concave(self) -> Self:
+        blocks.check_columns(self.quantities, self.marginal_values)
+        self._levelled()
+        return self
+
+    def _levelled(self) -> list[float]:
+        return blocks.monotone(
+            self.quantities, self.marginal_values, False, self.convex_envelope, blocks.refuse_entry
+        )
+
+    @cached_property
+    def curve(self) -> Curve:
+        return Curve.from_blocks(self.quantities, self._levelled())
+
+
+class PiecewiseLinearRevenue(_Tabulated):
+    kind: Literal["piecewise_linear"]
+    quantities: Column
+    marginal_values: Column
+
+    @model_validator(mode="after")
+    def _concave(self) -> Self:
+        blocks.check_points(self.quantities, self.marginal_values, rising=False)
+        return self
+
+    @cached_property
+    def curve(self) -> Curve:
+        return Curve(np.array(self.quantities), np.array(self.marginal_values))
+
+
+class HttpRevenue(_Observed):
+    kind: Literal["http"]
+    url: Url
+    token: Token | None = Field(None, exclude=True, repr=False)
+    timeout_seconds: Annotated[Positive, Field(le=86_400)] | None = Field(
+        None, description="Per call. By default the auction's for gradients, an hour for values"
+    )
+
+
+class PythonRevenue(_Observed):
+    kind: Literal["python"]
+    target: Target
+    directory: str = "."
+
+
+_Remote = PowerRevenue | LogRevenue | SaturatingRevenue | TableRevenue | PiecewiseLinearRevenue
+# What a request may hold: nothing that names a path or code.
+RemoteRevenue = Annotated[_Remote | HttpRevenue, Field(discriminator="kind")]
+Revenue = Annotated[_Remote | HttpRevenue | PythonRevenue, Field(discriminator="kind")]
+
+
+def locate(revenue: object, base: Path, options: FileOptions) -> object:
+    """A market file's raw revenue, with its table read in or its function found."""
+    if not isinstance(revenue, dict):
+        return revenue
+    rest = dict(revenue)
+    if rest.get("kind") == "python" and isinstance(rest.get("directory", "."), str):
+        rest["directory"] = str((base / rest.get("directory", ".")).resolve())
+        if isinstance(rest.get("target"), str) and ":" in rest["target"]:
+            load_target(rest["target"], rest["directory"])
+    elif rest.get("kind") == "table" and "quantities" not in rest:
+        if isinstance(rest.get("file"), str):
+            envelope = options.convex_envelope or rest.get("convex_envelope") is True
+            table = blocks.read_demand(options.open(beside(base, rest.pop("file"))), envelope)
+            rest["quantities"], rest["marginal_values"] = table
+    return rest
