@@ -28,6 +28,14 @@ def given(**flags: Any) -> dict[str, Any]:
     return {name: value for name, value in flags.items() if value is not None}
 
 
+def write_file(path: Path, text: str) -> None:
+    try:
+        path.write_text(text, encoding="utf-8", newline="")
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    print(f"Wrote {path}", file=sys.stderr)
+
+
 def run(app: typer.Typer) -> None:
     logging.basicConfig(format="note: %(message)s")
     try:

@@ -4,6 +4,7 @@ import codecs
 import json
 import logging
 import re
+import sys
 import tomllib
 import unicodedata
 from pathlib import Path
@@ -73,8 +74,9 @@ def _western(content: bytes, source: str) -> str:
 
 
 def read_document(path: Path) -> dict[str, Any]:
-    """A TOML or JSON file that holds one table."""
-    text = decode(read_bytes(path), str(path))
+    """A TOML or JSON file that holds one table. The path - is standard input."""
+    content = sys.stdin.buffer.read() if str(path) == "-" else read_bytes(path)
+    text = decode(content, str(path))
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
         data = json.loads(text, object_pairs_hook=_once) if is_json else tomllib.loads(text)

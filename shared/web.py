@@ -3,7 +3,7 @@
 import hmac
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib.metadata import version
 from typing import Annotated, Any
 
@@ -12,6 +12,7 @@ from fastapi import Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from fastapi_offline import FastAPIOffline
+from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -61,7 +62,9 @@ def problem(status: int, detail: str) -> Response:
     return Response(body, status, _HEADERS.get(status), "application/json")
 
 
-def create_service(title: str, description: str, max_body: int, **options: Any) -> FastAPI:
+def create_service(
+    title: str, description: str, max_body: int, check_ready: Callable[[], object] = lambda: None
+) -> FastAPI:
     app: FastAPI = FastAPIOffline(
         title=title,
         description=description,
@@ -70,7 +73,6 @@ def create_service(title: str, description: str, max_body: int, **options: Any) 
         static_url="/docs/static",
         swagger_ui_parameters={"validatorUrl": None},
         redirect_slashes=False,
-        **options,
     )
     app.add_middleware(BoundedBody, limit=max_body)
 
@@ -82,9 +84,11 @@ def create_service(title: str, description: str, max_body: int, **options: Any) 
     async def invalid(_: Request, error: RequestValidationError) -> Response:
         return problem(422, describe([_in_body(e) for e in error.errors()], error.body))
 
-    @app.get("/healthz", tags=["health"])
-    async def health() -> Health:
-        """Answers as long as the process is alive. Needs no token."""
+    @app.get("/healthz", tags=["health"], responses=problems())
+    async def health(ready: bool = False) -> Health:
+        """Answers while the process is alive; with `ready`, while it can work. Needs no token."""
+        if ready:
+            await run_in_threadpool(check_ready)
         return Health()
 
     return app

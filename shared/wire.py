@@ -41,6 +41,7 @@ class Award(Message):
 class RevenueQuestion(Message):
     auction_id: AuctionId
     epoch: Epoch
+    index: Epoch = Field(0, description="The place of the first point within its epoch")
     suppliers: list[str] = Field(examples=[["s1", "s2"]])
     points: list[list[NonNegative]] = Field(examples=[[[0.5, 1.0]]])
 

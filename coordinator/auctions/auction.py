@@ -5,16 +5,20 @@ verifier all drive it in the same way: `ask`, get the answers somehow, `tell`.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from pydantic import BaseModel, Field
 from threadpoolctl import threadpool_limits
 
-from coordinator.auctions.result import Result, describe
+from coordinator.auctions import consumers
+from coordinator.auctions.curves import Curves
+from coordinator.auctions.result import Result, describe, warning
 from coordinator.auctions.terms import Terms
+from coordinator.mechanism.adaptive.method import AdaptiveMethod
 from coordinator.mechanism.basis import Basis
+from coordinator.mechanism.curves import Scaled
 from coordinator.mechanism.method import Answers, KnownRevenue, Method, Problem, Questions
 from coordinator.revenue.specs import Formula
 from shared.errors import AuctionError
@@ -39,8 +43,14 @@ Exchange = Callable[[Epoch], Epoch]
 
 
 class Auction:
-    def __init__(self, terms: Terms) -> None:
-        self.terms = terms
+    def __init__(self, terms: Terms, types: Mapping[str, float | None] | None = None) -> None:
+        """With consumers, `types` holds what each submitted, and revenue is their sum times g."""
+        self.terms, self._types = terms, types or {}
+        self.scale = 1.0
+        if terms.consumers:
+            self.scale = sum(self._types[name] or 0 for name in terms.consumers.names)
+            if not self.scale:
+                raise AuctionError("no consumer submitted a type before the deadline")
         self.columns: list[str] = []
         self.told = 0
         self.excluded: dict[str, str] = {}
@@ -93,6 +103,16 @@ class Auction:
             row.reports = self._reports[row.name]
         return result, outcome.basis
 
+    def conclude(self) -> tuple[Result, Curves]:
+        """The whole result, with the consumers' charges, and the curves that it follows from."""
+        result, basis = self.finish()
+        if side := self.terms.consumers:
+            result.demand = consumers.charge(side, self._types, self.columns, basis)
+            result.warnings += result.demand.design.warnings
+            if absent := [name for name in side.names if self._types[name] is None]:
+                result.warnings.append(warning("consumer_absent", absent))
+        return result, Curves.of(self.columns, basis, self.scale)
+
     def _check_quorum(self) -> None:
         left, least = len(self.terms.suppliers) - len(self.excluded), self.terms.min_suppliers
         if left < least:
@@ -104,7 +124,7 @@ class Auction:
         self.columns = sorted(capacities)
         place = {name: index for index, name in enumerate(self.terms.suppliers)}
         self._places = [place[name] for name in self.columns]
-        self._method = _start(self.terms, self.columns, [capacities[n] for n in self.columns])
+        self._method = _start(self.terms, self.columns, capacities, self.scale)
 
     def _learn(self, epoch: Epoch) -> None:
         for column, name in enumerate(self.columns):
@@ -113,7 +133,7 @@ class Auction:
         costs = [np.array(epoch.marginal_costs.get(name, [])) for name in self.columns]
         quantities = [np.array(epoch.quantities.get(name, [])) for name in self.columns]
         points = np.reshape(epoch.points, (-1, len(self.terms.suppliers)))
-        revenue = np.array(epoch.revenue, float)
+        revenue = self.scale * np.array(epoch.revenue, float)
         if self.terms.revenue.observes == "gradients":
             revenue = revenue.reshape(points.shape)[:, self._places]
         self._method.tell(Questions(quantities, points[:, self._places]), Answers(costs, revenue))
@@ -121,12 +141,16 @@ class Auction:
         self._queries += len(points)
 
 
-def _start(terms: Terms, names: Sequence[str], capacities: Sequence[float]) -> Method:
+def _start(
+    terms: Terms, names: Sequence[str], capacities: dict[str, float], scale: float
+) -> Method:
     revenue = terms.revenue
-    known = isinstance(revenue, Formula) and KnownRevenue(revenue, revenue.weights_of(names))
+    known = isinstance(revenue, Formula) and KnownRevenue(
+        Scaled(revenue, scale), revenue.weights_of(names)
+    )
     problem = Problem(
         names=names,
-        capacities=np.array(capacities, float),
+        capacities=np.array([capacities[name] for name in names], float),
         revenue=known if known and terms.revenue_is_known else revenue.observes,
         seed=terms.seed or 0,
         max_reports=terms.max_reports,
@@ -139,13 +163,9 @@ def _start(terms: Terms, names: Sequence[str], capacities: Sequence[float]) -> M
         from coordinator.mechanism.paper.method import PaperMethod
 
         return PaperMethod(problem, terms.paper)
-    from coordinator.mechanism.adaptive.method import AdaptiveMethod
-
     return AdaptiveMethod(problem)
 
 
 def use_one_thread() -> None:
     """For processes of our own. The matrices are small, so BLAS threads only get in the way."""
-    import scipy.linalg  # noqa: F401  (its BLAS must be loaded before it can be limited)
-
     threadpool_limits(1)

@@ -6,22 +6,26 @@ import numpy as np
 
 from coordinator.auctions.market import Market, Supplier
 from coordinator.auctions.result import Result, describe
-from coordinator.mechanism.basis import Basis, settle
+from coordinator.mechanism.basis import Basis, optimum_without, settle
 from coordinator.mechanism.clearing import clear
-from coordinator.mechanism.curves import Curve, Demand, Supply
+from coordinator.mechanism.curves import Curve, Demand, Scaled, Supply
 from coordinator.mechanism.method import Outcome
 from coordinator.revenue.specs import Formula
 from shared.arrays import Floats
 from shared.blocks import ROUNDING
 from shared.costs import PiecewiseLinearCost, PowerCost, PythonCost, QuadraticCost, TableCost
-from shared.errors import InputError
+from shared.errors import InputError, NotFoundError
+from shared.schema import suggestion
 
 _ROUNDS = 4
 _COARSE = np.unique(np.concatenate([np.linspace(0, 1, 65), np.geomspace(1e-15, 1, 91)]))
 
 
-def clear_market(market: Market) -> tuple[Result, Basis]:
-    """The basis has the suppliers in order of name, which also breaks ties in whole steps."""
+def clear_market(market: Market, scale: float = 1) -> tuple[Result, Basis]:
+    """The basis has the suppliers in order of name, which also breaks ties in whole steps.
+
+    Its curves stay accurate for multiples of the revenue up to `scale`.
+    """
     revenue = market.revenue
     if not isinstance(revenue, Formula):
         raise InputError(
@@ -30,11 +34,25 @@ def clear_market(market: Market) -> tuple[Result, Basis]:
     suppliers = sorted(market.suppliers, key=lambda supplier: supplier.name)
     columns = [supplier.name for supplier in suppliers]
     weights = revenue.weights_of(columns)
-    basis = Basis(true_curves(suppliers, revenue, weights), revenue, weights, market.quantity_step)
+    basis = Basis(
+        _true_curves(suppliers, Scaled(revenue, scale), weights),
+        revenue,
+        weights,
+        market.quantity_step,
+    )
     return describe(Outcome(basis, settle(basis)), columns, market.names, "exact", {}), basis
 
 
-def true_curves(suppliers: Sequence[Supplier], demand: Demand, weights: Floats) -> list[Curve]:
+def quantities_without(
+    basis: Basis, columns: Sequence[str], names: Sequence[str], absent: str
+) -> dict[str, float]:
+    if absent not in columns:
+        raise NotFoundError(f"{absent!r} is not an active supplier{suggestion(absent, columns)}")
+    found = dict(zip(columns, optimum_without(basis, columns.index(absent)).tolist(), strict=True))
+    return {name: found.get(name, 0.0) for name in names}
+
+
+def _true_curves(suppliers: Sequence[Supplier], demand: Demand, weights: Floats) -> list[Curve]:
     """Polylines. A bent formula gets ever more points where allocation and payments use it."""
     curves = [_polyline(supplier, supplier.limit * _COARSE) for supplier in suppliers]
     bent = [k for k, s in enumerate(suppliers) if isinstance(s.cost, PowerCost | PythonCost)]

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
+from coordinator.auctions.prior import read_prior
 from coordinator.auctions.terms import Settings, Terms, check_distinct
 from coordinator.revenue.specs import Formula, Revenue, locate
 from shared import blocks
@@ -87,6 +88,21 @@ def market_from_tables(
     ends, values = blocks.read_demand(demand, options.convex_envelope)
     revenue = {"kind": "table", "quantities": ends, "marginal_values": values}
     return parse(Market, {"suppliers": suppliers, "revenue": revenue, **settings})
+
+
+def read_request(file: Path) -> dict[str, Any]:
+    """A body for POST /v1/auctions, with the tables that the file names read in."""
+    data = read_document(file)
+    reading = {key: data.pop(key) for key in FileOptions.model_fields if key in data}
+    options, listed = parse(FileOptions, reading, str(file)), data.get("suppliers")
+    if "offers" in data or (isinstance(listed, list) and any(isinstance(s, dict) for s in listed)):
+        raise InputError(f"{file}: suppliers must be a list of names; costs are never sent")
+    if "revenue" in data:
+        data["revenue"] = locate(data["revenue"], file.parent, options)
+    side = data.get("consumers")
+    if isinstance(side, dict) and isinstance(side.get("prior"), str):
+        side |= read_prior(options.open(beside(file.parent, side.pop("prior")))).model_dump()
+    return data
 
 
 def _offers(file: TableFile, options: FileOptions) -> list[dict[str, Any]]:

@@ -9,6 +9,10 @@ from coordinator.mechanism.basis import pivotal
 from coordinator.mechanism.method import Concern, Outcome
 from shared.arrays import Floats
 
+# Raise this whenever a method would fit other curves to the same reports. `verify` then checks
+# older transcripts from their stored curves, and does not fit them again.
+METHOD_REVISION = 1
+
 WARNINGS = {
     "not_converged": "The estimates had not settled when the questions ran out. Allow more reports.",
     "payments_may_exceed_revenue": "The payments may add up to more than the revenue.",
@@ -25,6 +29,29 @@ WARNINGS = {
         "With more revenue queries they are measured instead."
     ),
     "supplier_excluded": "The auction went on without {names}.",
+    "independent_types": (
+        "Full extraction fails because the types are independent: the others' reports say nothing "
+        "about a consumer's own type. These charges raise the most that truthful ones can."
+    ),
+    "beliefs_too_alike": (
+        "Full extraction fails on the Crémer-McLean condition: two types of one consumer expect "
+        "too nearly the same of the others. These charges raise the most that truthful ones can."
+    ),
+    "not_identifiable": (
+        "Full extraction fails on identifiability: the charges can collect the whole valuation on "
+        "average, but cannot add up to it in every profile."
+    ),
+    "max_charge": (
+        "Full extraction fails because max_charge binds. These charges raise the most that "
+        "truthful ones can within it."
+    ),
+    "charges_fragile": (
+        "The types are nearly independent, so the charges are large bets that explode with a small "
+        "error in the prior. Consider max_charge."
+    ),
+    "charges_may_not_cover_payments": "In some profiles the charges do not cover the suppliers.",
+    "two_sided_party": "Without full extraction, {names} may gain by lying as consumer or supplier.",
+    "consumer_absent": "No type came from {names}, who therefore get nothing and pay nothing.",
 }
 
 
@@ -50,6 +77,45 @@ class SupplierResult(BaseModel):
     cost_added: float = Field(default=0, description="The cost that the others would then add")
 
 
+class ProfileCharges(BaseModel):
+    types: list[float]
+    probability: float
+    good_value: float
+    charges: list[float]
+    total_payment: float = Field(description="What the suppliers are paid in this profile")
+
+
+class DemandDesign(BaseModel):
+    consumers: list[str]
+    full_extraction: bool
+    failed_condition: str | None
+    expected_revenue: float
+    expected_valuation: float
+    shortfall_probability: float = Field(description="That the charges do not cover the suppliers")
+    worst_charge: float = Field(description="The largest charge or rebate")
+    worst_gap: float = Field(description="The furthest that a charge is from its valuation")
+    worst_charge_nearer_independence: float | None = Field(
+        description="With 0.01 of probability moved towards independence; null if infeasible"
+    )
+    utility_error: float = Field(
+        description="How far an expected utility can move if each probability is off by 1%"
+    )
+    warnings: list[ResultWarning]
+    profiles: list[ProfileCharges]
+
+
+class ConsumerResult(BaseModel):
+    name: str
+    type: float | None = Field(default=None, description="Null if none came before the deadline")
+    valuation: float = 0
+    charge: float = 0
+
+
+class DemandResult(BaseModel):
+    consumers: list[ConsumerResult]
+    design: DemandDesign
+
+
 class Result(BaseModel):
     method: str
     converged: bool
@@ -61,6 +127,8 @@ class Result(BaseModel):
     suppliers: list[SupplierResult]
     seed: int | None = None
     revenue_queries: int = 0
+    method_revision: int = METHOD_REVISION
+    demand: DemandResult | None = None
     payments_measured: bool = Field(
         default=False, description="Revenue differences came from the oracle, not from a fit"
     )

@@ -1,11 +1,12 @@
 """How an auction is to be run."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
+from coordinator.auctions.prior import Consumers
 from coordinator.mechanism.paper.settings import PaperSettings
-from coordinator.revenue.specs import Formula, Revenue
+from coordinator.revenue.specs import Formula, RemoteRevenue, Revenue
 from shared.schema import Name, Positive, Spec
 from shared.wire import MAX_REPORTS
 
@@ -14,6 +15,10 @@ MAX_ANSWERS = 5_000_000  # suppliers × reports, and suppliers × revenue querie
 MAX_EVALUATIONS = 2_000
 MAX_MEASURED_SUPPLIERS = 200
 MIN_BUDGET = 8
+_EXAMPLE: Any = {
+    "suppliers": ["s1", "s2"],
+    "revenue": {"kind": "power", "scale": 500, "exponent": 0.5},
+}
 
 
 class Settings(Spec):
@@ -31,11 +36,17 @@ class Settings(Spec):
     timeout_seconds: Annotated[Positive, Field(le=3600)] = Field(10, description="For each call")
     retries: Annotated[int, Field(strict=True, ge=0, le=20)] = 5
     paper: PaperSettings = PaperSettings()
+    currency: Annotated[str, Field(pattern="^[A-Z]{3,8}$")] = "USD"
+    currency_decimals: Annotated[int, Field(strict=True, ge=0, le=12)] = 2
+    delivery_tolerance: Annotated[float, Field(strict=True, ge=0, lt=1)] = Field(
+        0.001, description="A supplier may fall short of its award by this share and still be paid"
+    )
 
 
 class Terms(Settings):
     suppliers: list[Name] = Field(min_length=1, max_length=MAX_SUPPLIERS)
     revenue: Revenue
+    consumers: Consumers | None = None
 
     @property
     def revenue_is_known(self) -> bool:
@@ -75,6 +86,14 @@ class Terms(Settings):
                 raise ValueError(f"max_reports must be at least {least} for these quantiles")
         if self.max_revenue_queries < least:
             raise ValueError(f"max_revenue_queries must be at least {least} for this revenue")
+
+
+class AuctionRequest(Terms):
+    """Terms that may come over the network: they name no file and no code."""
+
+    revenue: RemoteRevenue
+
+    model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})
 
 
 def check_distinct(names: list[str]) -> None:

@@ -1,6 +1,7 @@
 """An auction in one process. The method sees the market only through noisy answers."""
 
 import secrets
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from coordinator.auctions.auction import Auction, Epoch
 from coordinator.auctions.market import Market, Supplier
 from coordinator.auctions.result import Result
+from coordinator.auctions.story import EpochState, Story
 from coordinator.auctions.terms import Terms
 from coordinator.revenue import oracles
 from coordinator.revenue.specs import HttpRevenue
@@ -20,22 +22,26 @@ class World:
     def __init__(self, market: Market, **settings: Any) -> None:
         drawn = {"seed": secrets.randbelow(2**31)} if market.seed is None else {}
         self.terms: Terms = market.terms(**drawn | settings)
-        self.seed = self.terms.seed or 0
+        self.seed, self._id = self.terms.seed or 0, f"simulation-{secrets.token_hex(8)}"
         self.suppliers = {supplier.name: supplier for supplier in market.suppliers}
 
     def capacity(self, supplier: Supplier) -> float:
         return supplier.limit
 
+    def meant_costs(self, supplier: Supplier, epoch: int, quantities: Floats) -> Floats:
+        """What the supplier means to report, before noise."""
+        return supplier.cost.marginal(quantities)
+
     def marginal_costs(self, supplier: Supplier, epoch: int, quantities: Floats) -> Floats:
         rng = stream(self.seed, "cost", supplier.name, epoch)
-        return add_noise(supplier.cost.marginal(quantities), supplier.noise or 0, rng)
+        return add_noise(self.meant_costs(supplier, epoch, quantities), supplier.noise or 0, rng)
 
     def revenue(self, asked: Epoch) -> Floats:
         terms, revenue = self.terms, self.terms.revenue
         if isinstance(revenue, HttpRevenue):
             from coordinator.auctions.network import ask_oracle_once
 
-            answers = ask_oracle_once(terms, revenue, asked)
+            answers = ask_oracle_once(self._id, terms, revenue, asked)
         else:
             answers = oracles.evaluate(revenue, terms.suppliers, np.array(asked.points))
         return oracles.blur(answers, revenue.noise, terms.suppliers, self.seed, asked.number)
@@ -57,3 +63,16 @@ def run(world: World, intervals: bool = True) -> Result:
     for _ in auction.run(world.exchange):
         pass
     return auction.finish(intervals)[0]
+
+
+def record(
+    world: World, on_progress: Callable[[int, int], None] = lambda done, total: None
+) -> Story:
+    """As `run`, and keeps every epoch."""
+    auction, epochs = Auction(world.terms), []
+    for epoch in auction.run(world.exchange):
+        estimate = auction.estimate()[0] if epoch.number else {}
+        epochs.append(EpochState(**dict(epoch), estimate=estimate))
+        on_progress(epoch.number, auction.planned_epochs)
+    result, basis = auction.finish()
+    return Story("Simulated auction", world.terms.currency, auction.columns, basis, result, epochs)

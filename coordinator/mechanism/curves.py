@@ -27,6 +27,20 @@ class Demand(Protocol):
 
 
 @dataclass(frozen=True)
+class Scaled:
+    """A multiple of another demand."""
+
+    demand: Demand
+    factor: float
+
+    def marginal(self, y: Floats, /) -> Floats:
+        return self.factor * self.demand.marginal(y)
+
+    def total(self, y: Floats, /) -> Floats:
+        return self.factor * self.demand.total(y)
+
+
+@dataclass(frozen=True)
 class Curve:
     """One polyline. As a demand, it is worth nothing past its last quantity."""
 

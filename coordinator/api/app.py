@@ -1,0 +1,77 @@
+"""The coordinator's API as one application, with its metrics."""
+
+import time
+from collections.abc import Iterator
+from typing import get_args
+
+from fastapi import FastAPI, Response
+from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from coordinator.api import accounts, auctions, parties
+from coordinator.api.common import Operator
+from coordinator.auctions.resources import Resources
+from coordinator.storage.auctions import Status
+from shared.web import create_service, problems
+
+MAX_BODY = 8 << 20
+_SUMMARY = (
+    "Runs Procurement-VCG auctions. Authorize with the operator token; the routes under "
+    "/v1/statements take a supplier's or a consumer's own credential instead."
+)
+
+
+def create_api(resources: Resources) -> FastAPI:
+    app = create_service("pvcg coordinator", _SUMMARY, MAX_BODY, resources.replicas.beats)
+    app.state.resources = resources
+    for module in (parties, auctions, accounts):
+        app.include_router(module.router)
+
+    registry = CollectorRegistry()
+    registry.register(_Stored(resources))
+    ProcessCollector(registry=registry)
+    latency = Histogram("pvcg_request_seconds", "Time to answer", ["status"], registry=registry)
+    app.add_middleware(_Timed, latency=latency)
+    text = {200: {"content": {"text/plain": {}}}}
+
+    @app.get("/metrics", tags=["health"], response_class=Response, responses={**problems(), **text})
+    def metrics(_: Operator) -> Response:
+        """In Prometheus's text format."""
+        return Response(generate_latest(registry), media_type="text/plain; version=0.0.4")
+
+    return app
+
+
+class _Stored(Collector):
+    """Read from the database, so every replica reports the same."""
+
+    def __init__(self, resources: Resources) -> None:
+        self._resources = resources
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        counts = self._resources.auctions.counts()
+        by_status = GaugeMetricFamily("pvcg_auctions", "Auctions by status", labels=["status"])
+        for status in get_args(Status):
+            by_status.add_metric([status], counts.get(status, 0))
+        yield by_status
+        pending = self._resources.awards.pending_count()
+        yield GaugeMetricFamily("pvcg_awards_pending", "Awards not yet acknowledged", pending)
+        suppliers = self._resources.parties.count("supplier")
+        yield GaugeMetricFamily("pvcg_suppliers", "Registered suppliers", suppliers)
+
+
+class _Timed:
+    def __init__(self, app: ASGIApp, latency: Histogram) -> None:
+        self._app, self._latency = app, latency
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        began = time.perf_counter()
+
+        async def observed(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                self._latency.labels(message["status"]).observe(time.perf_counter() - began)
+            await send(message)
+
+        await self._app(scope, receive, observed)

@@ -1,0 +1,146 @@
+"""Carries one stored auction forward, an epoch at a time.
+
+Each epoch's questions, then its answers, are stored before anything is done with them. A new `Run`
+replays what is stored and asks only for what is missing, so any replica can pick up at any moment.
+"""
+
+import json
+import logging
+from collections.abc import Callable
+from functools import partial
+from typing import Self, TypeVar
+
+import numpy as np
+
+from coordinator.auctions import courier, network
+from coordinator.auctions.auction import Auction, Epoch
+from coordinator.auctions.curves import Curves
+from coordinator.auctions.network import Abandoned
+from coordinator.auctions.resources import Resources
+from coordinator.auctions.terms import AuctionRequest
+from coordinator.revenue import oracles
+from coordinator.revenue.specs import HttpRevenue
+from shared.errors import StorageError
+
+log = logging.getLogger("pvcg.coordinator")
+Done = TypeVar("Done")
+
+
+class Run:
+    def __init__(self, resources: Resources, auction_id: str) -> None:
+        self._resources, self._id = resources, auction_id
+        self._line = resources.line(self._is_running)
+        self._auction: Auction | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self._line.__exit__(*details)
+
+    def reach(self, number: int) -> bool:
+        """Completes every epoch up to this one. False if the method needs no such epoch."""
+        auction = self._auction = self._auction or self._patiently(self._load)
+        while auction.told <= number:
+            if self._resources.stopping.is_set() or not self._is_running():
+                raise Abandoned
+            if (epoch := self._obtain(auction)) is None:
+                return False
+            auction.tell(epoch)
+            self._note_progress(auction, epoch)
+        return True
+
+    def conclude(self) -> None:
+        resources = self._resources
+        if self._patiently(lambda: resources.auctions.get(self._id)).total_payment is None:
+            while self.reach(self._auction.told if self._auction else 0):
+                pass
+            self._decide()
+        self._patiently(lambda: courier.announce(resources, self._line, self._id))
+        self._patiently(lambda: resources.auctions.move(self._id, "completed"))
+        log.info("auction completed", extra={"auction": self._id})
+
+    def _load(self) -> Auction:
+        resources = self._resources
+        resources.auctions.move(self._id, "running")
+        row = resources.auctions.get(self._id, "terms")
+        self._terms = AuctionRequest.model_validate_json(row.terms)
+        self._oracle_token = row.sealed_token and resources.vault.unseal(row.sealed_token)
+        return Auction(self._terms, resources.auctions.consumer_types(self._id))
+
+    def _is_running(self) -> bool:
+        try:
+            return bool(self._resources.auctions.get(self._id).status == "running")
+        except StorageError:
+            return True
+
+    def _obtain(self, auction: Auction) -> Epoch | None:
+        store, key = self._resources.epochs, (self._id, auction.told)
+        row = self._patiently(lambda: store.get(*key))
+        if row is None:
+            if (asked := auction.ask()) is None:
+                return None
+            row = self._patiently(partial(store.open, *key, asked.model_dump_json()))
+        if not row.answered:
+            answered = self._exchange(Epoch.model_validate_json(row.record))
+            row = self._patiently(partial(store.close, *key, answered.model_dump_json()))
+        return Epoch.model_validate_json(row.record)
+
+    def _exchange(self, asked: Epoch) -> Epoch:
+        resources, terms = self._resources, self._terms
+        # Read anew each epoch, so that a changed URL or token takes effect mid-auction.
+        suppliers = self._patiently(lambda: resources.parties.suppliers_of(self._id))
+        peers = {row.name: resources.peer(row) for row in suppliers}
+        epoch = network.ask_suppliers(self._line, self._id, terms, peers, asked)
+        contacts = dict.fromkeys(epoch.capacities) | epoch.excluded
+        self._patiently(lambda: resources.parties.note_contact(contacts))
+        for name in epoch.excluded:
+            log.warning("supplier excluded", extra={"auction": self._id, "supplier": name})
+        return epoch.answered(revenue=self._ask_revenue(asked)) if asked.points else epoch
+
+    def _ask_revenue(self, asked: Epoch) -> object:
+        terms, revenue, store = self._terms, self._terms.revenue, self._resources.epochs
+        if isinstance(revenue, HttpRevenue):
+
+            def keep(position: int, value: float) -> None:
+                self._patiently(
+                    lambda: store.add_evaluation(self._id, asked.number, position, value)
+                )
+                if self._resources.stopping.is_set() or not self._is_running():
+                    raise Abandoned
+
+            oracle = revenue.model_copy(update={"token": self._oracle_token})
+            known = self._patiently(lambda: store.evaluations(self._id, asked.number))
+            answers = network.ask_oracle(self._line, self._id, terms, oracle, asked, known, keep)
+        else:
+            answers = oracles.evaluate(revenue, terms.suppliers, np.array(asked.points))
+        noisy = oracles.blur(answers, revenue.noise, terms.suppliers, terms.seed or 0, asked.number)
+        return noisy.tolist()
+
+    def _note_progress(self, auction: Auction, epoch: Epoch) -> None:
+        estimate: dict[str, float] = {}
+        curves = None
+        if epoch.number:
+            estimate, basis = auction.estimate()
+            curves = Curves.of(auction.columns, basis, auction.scale).model_dump_json()
+        progress = self._id, epoch.number, auction.planned_epochs, json.dumps(estimate), curves
+        self._patiently(lambda: self._resources.epochs.note_progress(*progress))
+        log.info("epoch done", extra={"auction": self._id, "epoch": epoch.number})
+
+    def _decide(self) -> None:
+        assert self._auction is not None
+        result, curves = self._auction.conclude()
+        amounts = {row.name: (row.quantity, row.payment) for row in result.suppliers}
+        documents = result.model_dump_json(), curves.model_dump_json()
+        store = self._resources.auctions
+        self._patiently(lambda: store.decide(self._id, *documents, amounts, courier.first_retry()))
+
+    def _patiently(self, work: Callable[[], Done]) -> Done:
+        """Waits out a database outage or a full disk, keeping what is in hand."""
+        while True:
+            try:
+                return work()
+            except StorageError as error:
+                log.error("%s; waiting", error, extra={"auction": self._id})
+                if self._resources.stopping.wait(1):
+                    raise Abandoned from None

@@ -1,0 +1,137 @@
+"""A transcript holds all that a result follows from, so that anyone can recompute it offline."""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import BaseModel
+
+from coordinator.auctions import consumers
+from coordinator.auctions.auction import Auction, Epoch
+from coordinator.auctions.curves import Curves
+from coordinator.auctions.result import METHOD_REVISION, Result, describe
+from coordinator.auctions.terms import AuctionRequest
+from coordinator.mechanism.basis import settle
+from coordinator.mechanism.method import Outcome
+from shared.errors import InputError, MismatchError, PvcgError
+from shared.schema import parse
+
+FORMAT_VERSION = 1
+_PAYMENTS = 1e-9  # relative tolerance from curves to payments
+_FITS = 1e-6  # from reports to curves, which other processors round differently
+_AWARD = {"name", "status", "quantity", "payment", "cost", "utility", "unit_price"}
+_FIGURES: Any = {"suppliers": {"__all__": _AWARD}} | dict.fromkeys(
+    ("total_payment", "revenue", "surplus"), True
+)
+
+
+class Transcript(BaseModel):
+    format_version: int
+    auction_id: str
+    terms: AuctionRequest
+    epochs: list[Epoch]
+    curves: Curves
+    result: Result
+    digest: str
+
+
+class Verdict(NamedTuple):
+    auction_id: str
+    digest: str
+    refitted: bool  # False if another release's fitting made the curves
+
+
+def seal_transcript(auction_id: str, **parts: Any) -> str:
+    document = {"format_version": FORMAT_VERSION, "auction_id": auction_id, **parts}
+    return json.dumps(document | {"digest": digest_of(document)})
+
+
+def digest_of(document: Mapping[str, Any]) -> str:
+    """SHA-256 of the rest of the document, whatever its spacing, key order, or 1 for 1.0."""
+    rest = {key: value for key, value in document.items() if key != "digest"}
+    plain = json.loads(json.dumps(rest), parse_int=lambda text: float(text[:300]))
+    return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()
+
+
+def verify(document: Mapping[str, Any], source: str = "") -> Verdict:
+    """Raises MismatchError, naming the first figure that differs."""
+    if document.get("format_version") != FORMAT_VERSION:
+        known = f"this release reads transcripts of format_version {FORMAT_VERSION}"
+        raise InputError(f"{source or 'transcript'}: {known}")
+    transcript = parse(Transcript, document, source)
+    refit = transcript.result.method_revision == METHOD_REVISION
+    try:
+        with np.errstate(all="ignore"):
+            if refit:
+                _check_curves(transcript)
+            _check_payments(transcript)
+    except MismatchError:
+        raise
+    except (PvcgError, ValueError, LookupError, AttributeError, ArithmeticError) as error:
+        raise MismatchError(f"the transcript's parts do not fit together: {error}") from None
+    # An outlier that the fit ignores can change without moving any figure.
+    if digest_of(document) != transcript.digest:
+        raise MismatchError("digest differs: the transcript was changed after it was exported")
+    return Verdict(transcript.auction_id, transcript.digest, refit)
+
+
+def _check_curves(transcript: Transcript) -> None:
+    demand = transcript.result.demand
+    auction = Auction(
+        transcript.terms, {c.name: c.type for c in demand.consumers} if demand else {}
+    )
+    for epoch in transcript.epochs:
+        auction.tell(epoch)
+    refitted = Curves.of(auction.columns, auction.finish(intervals=False)[1], auction.scale)
+
+    def by_name(curves: Curves) -> dict[str, Any]:
+        costs = dict(zip(curves.suppliers, curves.marginal_costs, strict=True))
+        named = {name: line.model_dump() for name, line in costs.items()}
+        return curves.model_dump(exclude={"marginal_costs"}) | {"marginal_costs": named}
+
+    _compare("curves", by_name(transcript.curves), by_name(refitted), _FITS, "the reports")
+
+
+def _check_payments(transcript: Transcript) -> None:
+    terms, curves, stated = transcript.terms, transcript.curves, transcript.result
+    basis = curves.basis(terms)
+    excluded = {name: why for epoch in transcript.epochs for name, why in epoch.excluded.items()}
+    outcome = Outcome(basis, settle(basis))
+    computed = describe(outcome, curves.suppliers, terms.suppliers, terms.method, excluded)
+
+    def figures(result: Result) -> dict[str, Any]:
+        dump = result.model_dump(include=_FIGURES)
+        return {"suppliers": {row["name"]: row for row in dump.pop("suppliers")}, **dump}
+
+    _compare("result", figures(stated), figures(computed), _PAYMENTS, "the curves")
+    if terms.consumers:
+        consumers.check_charges(terms.consumers, stated, curves.suppliers, basis)
+
+
+def _compare(path: str, stated: Any, computed: Any, tolerance: float, origin: str) -> None:
+    for place, left, right in _differences(path, stated, computed, tolerance):
+        raise MismatchError(f"{place} differs: the transcript has {left}, {origin} give {right}")
+
+
+def _differences(
+    path: str, stated: Any, computed: Any, tolerance: float, floor: float = 0
+) -> Iterator[tuple[str, Any, Any]]:
+    if isinstance(stated, dict | list) and type(stated) is type(computed):
+        keys = list(computed) if isinstance(computed, dict) else list(range(len(computed)))
+        if len(stated) != len(computed) or (isinstance(stated, dict) and set(stated) != set(keys)):
+            yield path, f"{len(stated)} entries", f"{len(computed)} others"
+            return
+        # A figure that is a difference of its neighbours has their rounding errors.
+        sizes = sorted(abs(computed[key]) for key in keys if isinstance(computed[key], float))
+        floor = tolerance * sizes[len(sizes) // 2] if sizes else 0
+        for key in keys:
+            place = f"{path}.{key}" if str(key).isidentifier() else f"{path}[{key!r}]"
+            yield from _differences(place, stated[key], computed[key], tolerance, floor)
+    elif isinstance(stated, float) and isinstance(computed, float):
+        if not math.isclose(stated, computed, rel_tol=tolerance, abs_tol=floor):
+            yield path, stated, computed
+    elif stated != computed:
+        yield path, f"{stated!s:.60}", f"{computed!s:.60}"

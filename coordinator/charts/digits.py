@@ -1,0 +1,23 @@
+"""How many digits to show."""
+
+import math
+from collections.abc import Callable, Iterable
+
+Format = Callable[[float], str]
+
+
+def column_format(values: Iterable[float], digits: int = 5) -> Format:
+    """One number of decimals for a whole column, set by its largest entry."""
+    largest = max(map(abs, values), default=0) or 1
+    if not 1e-4 <= largest < 1e13:
+        return lambda value: f"{value:.{digits - 1}e}" if value else "0"
+    decimals = max(digits - 1 - math.floor(math.log10(largest)), 2 if largest < 1e6 else 0)
+    return lambda value: f"{value:z,.{decimals}f}" if value else "0"
+
+
+def figure(value: float) -> str:
+    return column_format([value], 4)(value)
+
+
+def interval(bounds: tuple[float, float] | None, show: Format) -> str:
+    return f"{show(bounds[0])} to {show(bounds[1])}" if bounds and any(bounds) else ""

@@ -1,0 +1,212 @@
+"""Commands that need no running coordinator."""
+
+import signal
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from coordinator.cli import options
+from coordinator.cli.options import market_from
+from shared.commands import AsJson, given, write_file
+
+if TYPE_CHECKING:
+    from coordinator.auctions.market import Market
+    from coordinator.auctions.result import Result
+
+app = typer.Typer()
+
+
+@app.command()
+def demo(
+    market: options.MarketOrPaper = None,
+    seed: options.Seed = None,
+    method: options.Method = None,
+    max_reports: options.MaxReports = None,
+    max_revenue_queries: options.MaxQueries = None,
+    tolerance: options.Tolerance = None,
+    quantity_step: options.Step = None,
+    report: options.Report = None,
+    serve: Annotated[bool, typer.Option("--serve", help="Leave the dashboard running.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Start a coordinator and suppliers, run an auction over HTTP, and stop them again."""
+    from coordinator.auctions.result import Result
+    from coordinator.cli import terminal
+    from coordinator.lab.simulation import World
+    from coordinator.lab.stack import running
+
+    budgets = {"max_reports": max_reports, "max_revenue_queries": max_revenue_queries}
+    loaded = market_from(
+        market,
+        seed=seed,
+        method=method,
+        tolerance=tolerance,
+        quantity_step=quantity_step,
+        **budgets,
+    )
+    terms = World(loaded).terms
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    print(f"Starting a coordinator and {len(loaded.suppliers)} suppliers", file=sys.stderr)
+    with running(loaded, terms) as stack:
+        auction_id = stack.client.post("auctions", body=stack.request)["id"]
+        with terminal.progress("Epochs") as advance:
+            result = Result.model_validate(stack.client.wait(auction_id, advance)["result"])
+        _present(result, loaded, as_json)
+        if report:
+            write_file(report, stack.client.send("GET", "auctions", auction_id, "report").text)
+        if serve:
+            sys.stdout.flush()
+            name, credential = next(iter(stack.credentials.items()))
+            print(
+                f"\nThe dashboard is at {stack.url}/ until Ctrl-C.\n"
+                f"Sign in as the operator with the token {stack.token}\n"
+                f"or as supplier {name} with {credential}",
+                file=sys.stderr,
+            )
+            stack.coordinator.process.wait()
+
+
+@app.command()
+def simulate(
+    market: options.MarketOrPaper = None,
+    seed: options.Seed = None,
+    method: options.Method = None,
+    max_reports: options.MaxReports = None,
+    max_revenue_queries: options.MaxQueries = None,
+    tolerance: options.Tolerance = None,
+    quantity_step: options.Step = None,
+    report: options.Report = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run the same auction in one process."""
+    from coordinator.cli import terminal
+    from coordinator.lab.simulation import World, record
+
+    budgets = {"max_reports": max_reports, "max_revenue_queries": max_revenue_queries}
+    loaded = market_from(
+        market,
+        seed=seed,
+        method=method,
+        tolerance=tolerance,
+        quantity_step=quantity_step,
+        **budgets,
+    )
+    with terminal.progress("Epochs") as advance:
+        story = record(World(loaded), advance)
+    assert story.result is not None
+    _present(story.result, loaded, as_json)
+    if report:
+        from coordinator.web.report import render_report
+
+        write_file(report, render_report(story))
+
+
+def _present(result: "Result", market: "Market", as_json: bool) -> None:
+    from coordinator.auctions.exact import clear_market
+    from coordinator.cli import terminal
+    from coordinator.lab.markets import errors
+    from shared.errors import InputError
+
+    if as_json:
+        print(result.model_dump_json(indent=2))
+        return
+    try:
+        exact, truth = clear_market(market)
+    except InputError:  # a market without a known answer
+        terminal.show_result(result)
+        return
+    terminal.show_result(result, exact)
+    quantity, payment, lost = errors(result, exact, truth)
+    print(
+        f"Errors: quantity {quantity:.2%}, payment {payment:.2%}, surplus lost {max(lost, 0):.1e}"
+    )
+
+
+@app.command()
+def clear(
+    file: Annotated[
+        Path, typer.Argument(help="A market file, or with --demand a table of offers.")
+    ],
+    demand: Annotated[Path | None, typer.Option(help="A table of the buyer's blocks.")] = None,
+    without: Annotated[
+        str | None, typer.Option(help="Print the optimum without this supplier instead.")
+    ] = None,
+    convex_envelope: Annotated[
+        bool, typer.Option("--convex-envelope", help="Level a falling marginal cost.")
+    ] = False,
+    quantity_step: options.Step = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    report: options.Report = None,
+    as_json: AsJson = False,
+) -> None:
+    """Exact PVCG on fully known curves."""
+    import json
+
+    from coordinator.auctions.exact import clear_market, quantities_without
+    from coordinator.auctions.market import load_market, market_from_tables
+    from coordinator.cli import terminal
+    from shared.costs import FileOptions
+    from shared.errors import InputError
+    from shared.schema import parse
+
+    reading = given(encoding=encoding, decimal=decimal, convex_envelope=convex_envelope or None)
+    step = given(quantity_step=quantity_step)
+    if demand:
+        files = parse(FileOptions, reading)
+        market = market_from_tables(files.open(file), files.open(demand), files, **step)
+    elif file.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls"):
+        raise InputError(f"{file} is a table of offers, so --demand is required")
+    else:
+        market = load_market(file, **reading, **step)
+    result, basis = clear_market(market)
+    if without is not None:
+        quantities = quantities_without(basis, sorted(market.names), market.names, without)
+        if as_json:
+            print(json.dumps({"quantities": quantities}, indent=2))
+        else:
+            terminal.table(
+                ["supplier", "quantity"], [(n, f"{x:.6g}") for n, x in quantities.items()]
+            )
+    elif as_json:
+        print(result.model_dump_json(indent=2))
+    else:
+        terminal.show_result(result)
+    if report:
+        from coordinator.auctions.story import Story
+        from coordinator.web.report import render_report
+
+        write_file(report, render_report(Story.of_clearing(market, result, basis)))
+
+
+@app.command()
+def verify(file: Annotated[Path, typer.Argument(help="An exported transcript.")]) -> None:
+    """Recompute an auction from its transcript, offline."""
+    from coordinator.auctions import transcript
+    from shared.text import read_document
+
+    verdict = transcript.verify(read_document(file), str(file))
+    print(f"Auction {verdict.auction_id!r} is verified: the payments follow from the curves.")
+    if verdict.refitted:
+        print("The curves follow from the reports.")
+    else:
+        print(
+            "The curves were fitted by another release, and were not checked against the reports."
+        )
+    print(f"Digest {verdict.digest}")
+
+
+@app.command()
+def compose(
+    market: options.MarketOrPaper = None,
+    out: Annotated[Path, typer.Option(help="The folder to write.")] = Path("pvcg-compose"),
+) -> None:
+    """Write a Compose project with one container for each supplier."""
+    from coordinator.lab.compose import write_project
+
+    write_project(market_from(market), out)
+    print(f"Wrote docker-compose.yml, auction.json and .env in {out}. There, run:")
+    print("  docker compose up -d")
+    print("  docker compose exec -T coordinator pvcg auctions create - --wait < auction.json")

@@ -1,0 +1,88 @@
+"""Commands that serve."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from shared.commands import Host, Port, TlsCert, TlsClientCa, TlsKey, given
+
+app = typer.Typer()
+
+
+@app.command()
+def serve(
+    context: typer.Context,
+    host: Host = None,
+    port: Port = None,
+    database: Annotated[
+        str | None, typer.Option(help="sqlite:///FILE or postgresql://…", show_default="pvcg.db")
+    ] = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    tls_client_ca: TlsClientCa = None,
+    ca_file: Annotated[
+        str | None, typer.Option(help="Also trust this CA when calling out.")
+    ] = None,
+    client_cert: Annotated[str | None, typer.Option(help="Present this when calling out.")] = None,
+    client_key: Annotated[str | None, typer.Option(help="That certificate's private key.")] = None,
+    allowed_hosts: Annotated[
+        str | None, typer.Option(help="Call only these names and networks, comma-separated.")
+    ] = None,
+) -> None:
+    """Run the coordinator and its dashboard, by default on port 8000.
+
+    The operator token is PVCG_OPERATOR_TOKEN, or else is made on first start and shown once.
+    """
+    from coordinator.auctions.auction import use_one_thread
+    from coordinator.auctions.config import load_config
+    from coordinator.auctions.registry import Registry
+    from coordinator.auctions.resources import Resources
+    from coordinator.auctions.workflows import leave_process, working
+    from coordinator.web.app import create_app
+    from shared.serving import prepare_process, serve_app
+
+    config = load_config(**given(**context.params))
+    prepare_process()
+    use_one_thread()
+    bound, resources = config.bind(), Resources(config)
+    if token := resources.vault.start_operator(config.operator_token):
+        print(f"Operator token (shown only this once): {token}", flush=True)
+    Registry(resources).adopt(config.suppliers)
+    status = 0
+    with working(resources, bound.getsockname()[1]):
+        try:
+            serve_app(create_app(resources), config, bound)
+        except Exception as error:  # by now only leave_process can end this process
+            print(f"error: {error}", file=sys.stderr)
+            status = 2 if isinstance(error, ValueError) else 1
+    leave_process(status)
+
+
+@app.command()
+def revenue(
+    target: Annotated[str, typer.Argument(help="module:function, taking one point of quantities.")],
+    token: Annotated[
+        str, typer.Option(envvar="PVCG_REVENUE_TOKEN", help="What the coordinator must send.")
+    ],
+    observes: Annotated[str, typer.Option(help="What it returns: values or gradients.")] = "values",
+    directory: Annotated[str, typer.Option(help="Where to look for the module first.")] = ".",
+    host: Host = None,
+    port: Port = 8002,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    tls_client_ca: TlsClientCa = None,
+) -> None:
+    """Serve your own function as an HTTP revenue oracle."""
+    from coordinator.revenue.server import create_oracle
+    from coordinator.revenue.specs import PythonRevenue
+    from shared.schema import parse
+    from shared.serving import Listener, prepare_process, serve_app
+    from shared.targets import load_target
+
+    spec = parse(PythonRevenue, {"kind": "python", "target": target, "observes": observes})
+    tls = {"tls_cert": tls_cert, "tls_key": tls_key, "tls_client_ca": tls_client_ca}
+    listener = parse(Listener, given(host=host, port=port, **tls))
+    function = load_target(spec.target, directory)
+    prepare_process()
+    serve_app(create_oracle(function, spec.observes == "values", token), listener)

@@ -1,0 +1,122 @@
+"""Progress and tables. Users' text is always passed as `Text`, so it is never read as markup."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress
+from rich.table import Table
+from rich.text import Text
+
+from coordinator.charts.digits import column_format, figure, interval
+
+if TYPE_CHECKING:
+    from coordinator.auctions.result import DemandDesign, Result, ResultWarning
+    from coordinator.lab.audit import Audit
+
+
+@contextmanager
+def progress(label: str) -> Iterator[Callable[[int, int | None], None]]:
+    console = Console(stderr=True)
+    with Progress(label, BarColumn(), MofNCompleteColumn(), console=console) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total or None)
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
+    """The first `left` columns are text, and the others figures."""
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for index, heading in enumerate(headings):
+        grid.add_column(Text(heading), justify="left" if index < left else "right", overflow="fold")
+    for row in rows:
+        grid.add_row(*(Text("" if cell is None else str(cell)) for cell in row))
+    console = Console()
+    (console if console.is_terminal else Console(width=200)).print(grid)
+
+
+def show_result(result: "Result", exact: "Result | None" = None) -> None:
+    rows = result.suppliers
+    amount, money = (column_format([getattr(r, f) for r in rows]) for f in ("quantity", "payment"))
+    columns = {"supplier": [r.name for r in rows], "quantity": [amount(r.quantity) for r in rows]}
+    if exact:
+        columns["exact"] = [amount(row.quantity) for row in exact.suppliers]
+    columns["payment"] = [money(row.payment) for row in rows]
+    if any(row.payment_interval for row in rows):
+        columns["95% interval"] = [interval(row.payment_interval, money) for row in rows]
+    if exact:
+        columns["exact "] = [money(row.payment) for row in exact.suppliers]
+    columns["utility"] = [money(row.utility) for row in rows]
+    table(list(columns), zip(*columns.values(), strict=True))
+    run = f"{result.method}, {result.epochs} epochs, seed {result.seed}: " if result.epochs else ""
+    totals = f"revenue {figure(result.revenue)}, surplus {figure(result.surplus)}"
+    print(f"{run}{totals}, total payment {figure(result.total_payment)}")
+    for row in rows:
+        if row.reason:
+            print(f"{row.name} was excluded: {row.reason}")
+    if result.demand:
+        charges = [
+            (c.name, c.type, money(c.valuation), money(c.charge)) for c in result.demand.consumers
+        ]
+        table(["consumer", "type", "valuation", "charge"], charges)
+    show_warnings(result.warnings)
+
+
+def show_warnings(warnings: "Sequence[ResultWarning]") -> None:
+    for warning in warnings:
+        print(f"warning ({warning.code}): {warning.message}")
+
+
+def show_design(design: "DemandDesign") -> None:
+    shown = sorted(design.profiles, key=lambda row: -row.probability)[:32]
+    money = column_format([charge for row in shown for charge in row.charges])
+    table(
+        ["types", "probability", "good's value", *design.consumers, "to suppliers"],
+        [
+            [" ".join(f"{value:g}" for value in row.types), f"{row.probability:.4f}"]
+            + [money(amount) for amount in (row.good_value, *row.charges, row.total_payment)]
+            for row in shown
+        ],
+    )
+    if len(shown) < len(design.profiles):
+        print(
+            f"The likeliest {len(shown)} of {len(design.profiles)} profiles; --json has them all."
+        )
+    print(f"Full extraction: {'yes' if design.full_extraction else 'no'}")
+    print(
+        f"Expected charges {figure(design.expected_revenue)} of {figure(design.expected_valuation)}"
+    )
+    print(f"Chance that they do not cover the suppliers: {design.shortfall_probability:.2%}")
+    print(f"Worst charge {figure(design.worst_charge)}; worst gap {figure(design.worst_gap)}")
+    if design.full_extraction:
+        nearer = design.worst_charge_nearer_independence
+        reaction = "none would work" if nearer is None else f"the worst would be {figure(nearer)}"
+        print(f"With 0.01 of probability moved towards independence, {reaction}")
+    error = figure(design.utility_error)
+    print(f"If each probability is off by 1%, an expected utility moves by up to {error}")
+    show_warnings(design.warnings)
+
+
+def show_audit(audit: "Audit", material: float) -> None:
+    worst = {gain.strategy: gain for gain in audit.gains}
+    for gain in audit.gains:
+        worst[gain.strategy] = max(worst[gain.strategy], gain, key=lambda g: g.interval[1])
+    percent = "{:+.2%}".format
+    rows = [
+        (g.strategy, g.supplier, percent(g.gain), interval(g.interval, percent))
+        for g in worst.values()
+    ]
+    table(["strategy", "best placed liar", "gain", "95% interval"], rows, left=2)
+    print(f"Gains are shares of the truthful PVCG utility, over {audit.seeds} paired seeds.")
+    doubtful = sum(gain.interval[1] > material for gain in audit.gains) - len(audit.profitable)
+    print(
+        f"{len(audit.profitable)} of {len(audit.gains)} lies gain over {material:.1%}; {doubtful} more may."
+    )
+    for label, failures in (
+        ("Individual rationality", audit.individual_rationality),
+        ("Budget balance", audit.budget_balance),
+    ):
+        print(
+            f"{label} failed in {failures.frequency:.1%} of cases, by {failures.worst:.2%} at most."
+        )

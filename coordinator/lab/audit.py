@@ -1,0 +1,172 @@
+"""Does lying pay? Each supplier in turn tries each lie, on the same seeds as an honest run."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from joblib import Parallel, delayed
+from pydantic import BaseModel, Field
+from scipy.special import stdtrit
+
+from coordinator.auctions.exact import clear_market
+from coordinator.auctions.market import Market, Supplier
+from coordinator.auctions.result import Result
+from coordinator.lab.markets import column, true_revenue
+from coordinator.lab.simulation import World, run
+from coordinator.mechanism.basis import Basis
+from shared.arrays import Floats
+from shared.errors import InputError
+
+Rule = Literal["pvcg", "pay-as-bid"]
+MATERIAL = 0.005  # of the truthful utility
+
+
+@dataclass(frozen=True)
+class Lie:
+    """The liar knows its honest quantity and price, which is more than a real one would."""
+
+    scale: float = 1
+    shift: float = 0  # in shares of the price
+    bend: float = 0  # tilts the curve about the honest quantity
+    capacity: float = 1
+    until_epoch: float = np.inf
+    only: Literal["above", "below"] | None = None  # clear of the honest quantity
+
+    def distort(self, costs: Floats, x: Floats, epoch: int, own: float, price: float) -> Floats:
+        told = costs * self.scale + price * (self.shift + self.bend * np.clip(x / own - 1, -1, 1))
+        where = {None: True, "above": x > 1.1 * own, "below": x < 0.9 * own}[self.only]
+        return np.where(where & (epoch <= self.until_epoch), told, costs)
+
+
+LIES = {
+    "costs ×0.8": Lie(scale=0.8),
+    "costs ×1.05": Lie(scale=1.05),
+    "costs ×1.25": Lie(scale=1.25),
+    "costs −10% of price": Lie(shift=-0.1),
+    "costs +10% of price": Lie(shift=0.1),
+    "steeper curve": Lie(bend=0.4),
+    "flatter curve": Lie(bend=-0.2),
+    "capacity ×0.8": Lie(capacity=0.8),
+    "capacity ×1.5": Lie(capacity=1.5),
+    "×0.6 in early epochs": Lie(scale=0.6, until_epoch=3),
+    "×1.5 in early epochs": Lie(scale=1.5, until_epoch=3),
+    "×1.5 above own quantity": Lie(scale=1.5, only="above"),
+    "×0.5 below own quantity": Lie(scale=0.5, only="below"),
+}
+
+
+class Gain(BaseModel):
+    supplier: str
+    strategy: str
+    gain: float = Field(description="As a share of the truthful PVCG utility")
+    interval: tuple[float, float]
+
+
+class Failures(BaseModel):
+    """Among honest runs, by true costs and revenue."""
+
+    frequency: float
+    worst: float = Field(description="The largest shortfall, as a share of the cost or revenue")
+
+
+class Audit(BaseModel):
+    payment_rule: Rule
+    seeds: int
+    gains: list[Gain]
+    individual_rationality: Failures
+    budget_balance: Failures
+
+    @property
+    def profitable(self) -> list[Gain]:
+        return [gain for gain in self.gains if gain.interval[0] > MATERIAL]
+
+
+class _Lying(World):
+    def __init__(
+        self, market: Market, seed: int, liar: str, lie: Lie, own: float, price: float
+    ) -> None:
+        super().__init__(market, seed=seed)
+        self._liar, self._lie, self._honest = liar, lie, (own, price)
+
+    def capacity(self, supplier: Supplier) -> float:
+        return supplier.limit * (self._lie.capacity if supplier.name == self._liar else 1)
+
+    def meant_costs(self, supplier: Supplier, epoch: int, quantities: Floats) -> Floats:
+        costs = supplier.cost.marginal(np.minimum(quantities, supplier.limit))
+        if supplier.name != self._liar:
+            return costs
+        return self._lie.distort(costs, quantities, epoch, *self._honest)
+
+
+def _accounts(result: Result, truth: Basis, rule: Rule, tolerance: float) -> tuple[Floats, Floats]:
+    """Payments and true costs. Whoever cannot deliver is paid nothing, and so delivers nothing."""
+    quantities, capacities = column(result, "quantity"), truth.supply.capacities
+    able = quantities * (1 - tolerance) <= capacities * (1 + 1e-12)
+    payments = column(result, "payment" if rule == "pvcg" else "cost")
+    return payments * able, truth.supply.cost(quantities) * able
+
+
+def audit(
+    market: Market,
+    seeds: int,
+    rule: Rule = "pvcg",
+    liars: Sequence[str] = (),
+    jobs: int = -1,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Audit:
+    exact, truth = clear_market(market)
+    names = sorted(market.names)
+    for name in set(liars) - set(names):
+        raise InputError(f"unknown supplier {name!r}")
+    trials = [(name, strategy) for name in liars or market.names for strategy in LIES]
+    honest_quantity, utility = column(exact, "quantity"), column(exact, "utility")
+    price = float(truth.demand.marginal(np.array([0.999999 * truth.weights @ honest_quantity]))[0])
+    numbers = range(market.seed or 0, (market.seed or 0) + seeds)
+
+    def worlds() -> Iterator[World]:
+        yield from (World(market, seed=seed) for seed in numbers)
+        for name, strategy in trials:
+            k = names.index(name)
+            honest = (
+                honest_quantity[k] or truth.supply.capacities[k] / 2 or 1,
+                price * truth.weights[k],
+            )
+            yield from (_Lying(market, seed, name, LIES[strategy], *honest) for seed in numbers)
+
+    rows: list[Any] = []
+    revenues = []
+    for result in Parallel(jobs, return_as="generator")(delayed(run)(w, False) for w in worlds()):
+        rows.append(_accounts(result, truth, rule, market.delivery_tolerance))
+        revenues.append(true_revenue(result, truth))
+        on_progress(len(rows), seeds * (len(trials) + 1))
+    payments, costs = np.moveaxis(np.reshape(rows, (-1, seeds, 2, len(names))), 2, 0)
+    # A supplier that is priced out has no utility of its own to measure by.
+    scales = np.where(utility > 0, utility, utility[utility > 0].mean() if utility.any() else 1)
+    changes = ((payments - costs)[1:] - (payments - costs)[0]) / scales
+    return Audit(
+        payment_rule=rule,
+        seeds=seeds,
+        gains=[
+            _gain(*t, change[:, names.index(t[0])])
+            for t, change in zip(trials, changes, strict=True)
+        ],
+        individual_rationality=_failures(costs[0], payments[0], costs[0] != 0),
+        budget_balance=_failures(
+            payments[0].sum(1), np.array(revenues[:seeds]), np.ones(seeds, bool)
+        ),
+    )
+
+
+def _gain(supplier: str, strategy: str, changes: Floats) -> Gain:
+    mean, count = changes.mean(), len(changes)
+    half = stdtrit(count - 1, 0.975) * changes.std(ddof=1) / np.sqrt(count)
+    return Gain(
+        supplier=supplier, strategy=strategy, gain=mean, interval=(mean - half, mean + half)
+    )
+
+
+def _failures(owed: Floats, covered: Floats, counted: np.ndarray) -> Failures:
+    owed, covered = owed[counted], covered[counted]
+    short = (owed - covered) / np.maximum(np.abs(owed), 1e-300)
+    return Failures(frequency=(short > 1e-9).sum() / max(len(short), 1), worst=short.max(initial=0))

@@ -1,0 +1,1 @@
+"""Tables, migrations and queries. Documents arrive and leave as JSON text."""

@@ -1,0 +1,25 @@
+"""Heartbeats. Only a change of beat is ever read, so the replicas' clocks need not agree."""
+
+import time
+
+from coordinator.storage.database import Database
+from coordinator.storage.tables import replicas
+
+
+class ReplicaStore:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def beat(self, replica: str) -> None:
+        beat = {"beat": time.time()}
+        insert = self._database.insert(replicas).values(id=replica, **beat)
+        with self._database.write() as connection:
+            connection.execute(insert.on_conflict_do_update(index_elements=["id"], set_=beat))
+
+    def leave(self, replica: str) -> None:
+        with self._database.write() as connection:
+            connection.execute(replicas.delete().filter_by(id=replica))
+
+    def beats(self) -> dict[str, float]:
+        with self._database.read() as connection:
+            return {row.id: row.beat for row in connection.execute(replicas.select())}

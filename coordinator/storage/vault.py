@@ -1,0 +1,112 @@
+"""Secrets at rest: hashed where they are only checked, encrypted where they must be sent."""
+
+import base64
+import hashlib
+import hmac
+import os
+import secrets
+from pathlib import Path
+
+import sqlalchemy as sa
+from cryptography.fernet import Fernet, InvalidToken, MultiFernet
+
+from coordinator.storage import tables
+from coordinator.storage.database import Database
+from shared.errors import InputError
+
+
+def new_token() -> str:
+    return "pvcg_" + secrets.token_urlsafe(32)
+
+
+def digest(token: str) -> str:
+    return hashlib.sha256(token.encode()).hexdigest()
+
+
+def key_from_file(path: Path) -> str:
+    """The key in this file, which is made on first use and is readable by its owner alone."""
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_name(f"{path.name}.{secrets.token_hex(4)}")
+        with open(os.open(draft, os.O_CREAT | os.O_WRONLY, 0o600), "w") as file:
+            file.write(secrets.token_urlsafe(32))
+            file.flush()
+            os.fsync(file.fileno())
+        try:
+            os.link(draft, path)  # whole or not at all, and never over another process's key
+        except FileExistsError:
+            pass
+        finally:
+            draft.unlink()
+    return path.read_text().strip()
+
+
+class Vault:
+    def __init__(self, database: Database, keys: str) -> None:
+        """`keys` are separated by commas. The first encrypts; the rest are being retired."""
+        self._database = database
+        derived = [hashlib.sha256(key.strip().encode()).digest() for key in keys.split(",")]
+        self._cipher = MultiFernet([Fernet(base64.urlsafe_b64encode(key)) for key in derived])
+        self._check_key(rotate=len(derived) > 1)
+
+    def seal(self, text: str) -> str:
+        return self._cipher.encrypt(text.encode()).decode()
+
+    def unseal(self, sealed: str, max_age: int | None = None) -> str | None:
+        try:
+            return self._cipher.decrypt(sealed.encode(), max_age).decode()
+        except InvalidToken:
+            return None
+
+    def _check_key(self, rotate: bool) -> None:
+        with self._database.write() as connection:
+            self._put(connection, "key_check", self.seal("pvcg"), replace=False)
+            if self.unseal(self._get(connection, "key_check") or "") is None:
+                raise InputError(
+                    "the secret key is not the one that this database was made with; "
+                    "restore the key file, or set PVCG_SECRET_KEY"
+                )
+            if not rotate:
+                return
+            self._put(connection, "key_check", self.seal("pvcg"))
+            for table in (tables.parties, tables.auctions):
+                query = sa.select(table.c.id, table.c.sealed_token)
+                for key, sealed in connection.execute(
+                    query.where(table.c.sealed_token != "")
+                ).all():
+                    fresh = self._cipher.rotate(sealed).decode()
+                    connection.execute(table.update().filter_by(id=key).values(sealed_token=fresh))
+
+    def start_operator(self, given: str | None) -> str | None:
+        """Adopts a token that is new in the environment. With none at all, makes and returns one.
+
+        A token that was adopted before is not adopted again, so a rotation survives a restart.
+        """
+        with self._database.write() as connection:
+            if given is None:
+                token = new_token()
+                self._put(connection, "operator", digest(token), replace=False)
+                return token if self._get(connection, "operator") == digest(token) else None
+            if self._get(connection, "operator_given") != digest(given):
+                self._put(connection, "operator_given", digest(given))
+                self._put(connection, "operator", digest(given))
+            return None
+
+    def rotate_operator(self) -> str:
+        token = new_token()
+        with self._database.write() as connection:
+            self._put(connection, "operator", digest(token))
+        return token
+
+    def is_operator(self, token_digest: str) -> bool:
+        with self._database.read() as connection:
+            return hmac.compare_digest(token_digest, self._get(connection, "operator") or "")
+
+    def _get(self, connection: sa.Connection, key: str) -> str | None:
+        value: str | None = connection.scalar(sa.select(tables.settings.c.value).filter_by(key=key))
+        return value
+
+    def _put(self, connection: sa.Connection, key: str, value: str, replace: bool = True) -> None:
+        insert = self._database.insert(tables.settings).values(key=key, value=value)
+        overwrite = insert.on_conflict_do_update(index_elements=["key"], set_={"value": value})
+        connection.execute(overwrite if replace else insert.on_conflict_do_nothing())

@@ -1,0 +1,1 @@
+from coordinator.api.app import create_api as create_app
