@@ -51,6 +51,11 @@ def round_down(quantities: Floats, step: float) -> Floats:
     return whole
 
 
+def round_to_steps(quantities: Floats, capacities: Floats, step: float) -> Floats:
+    nearest = np.minimum(np.rint(quantities / step) * step, round_down(capacities, step))
+    return np.minimum(nearest, capacities)
+
+
 def _in_steps(supply: Supply, step: float) -> Supply:
     """Costs that agree with these at every whole step; a step with a corner in it is one block."""
     limits = round_down(supply.capacities, step)

@@ -55,7 +55,7 @@ class CostLearner:
         return needs
 
     def tell(self, quantities: Floats, reports: Floats, careful: bool) -> None:
-        if self.capacity:
+        if self.capacity and len(quantities):
             self._x.append(quantities)
             self._y.append(reports)
             x, y = np.concatenate(self._x), np.concatenate(self._y)

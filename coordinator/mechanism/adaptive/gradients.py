@@ -4,20 +4,17 @@ import numpy as np
 
 from coordinator.mechanism.adaptive import design
 from coordinator.mechanism.adaptive.posterior import Posterior
-from coordinator.mechanism.adaptive.revenue import View, typical
+from coordinator.mechanism.adaptive.revenue import RevenueLearner, View, typical
 from coordinator.mechanism.adaptive.weights import split
-from coordinator.mechanism.curves import Curve, Demand
+from coordinator.mechanism.curves import Curve
 from coordinator.mechanism.method import KnownRevenue
 from shared.arrays import Floats, stream
 
 
-class GradientLearner:
+class GradientLearner(RevenueLearner):
     def __init__(self, count: int, seed: int) -> None:
+        super().__init__(Curve.empty(), np.zeros(count))
         self._seed = seed
-        self.points, self.answers = np.zeros((0, count)), np.zeros((0, count))
-        self.demand: Demand = Curve.empty()
-        self.weights: Floats = np.zeros(count)
-        self.single_index = True
         self._fit: Posterior | None = None
 
     def ask(self, epoch: int, count: int, capacities: Floats, view: View | None) -> Floats:
@@ -80,11 +77,15 @@ class GradientLearner:
         return needs
 
     def tell(self, points: Floats, answers: Floats, capacities: Floats, careful: bool) -> None:
+        if not len(points) and not len(self.points):
+            return
         self.points = np.vstack([self.points, points])
         self.answers = np.vstack([self.answers, answers])
         group = np.concatenate([[0], np.cumsum(np.diff(self.points, axis=0).any(axis=1))])
         self._split = found = split(self.answers, group)
-        self.weights, self.single_index, self.noise = found.weights, found.single_index, found.noise
+        self.weights, self.single_index = found.weights, found.single_index
+        size = np.abs(self.answers).mean(keepdims=True)[0] + 1e-300
+        self.noise = float((found.noise.sd(size) / size)[0])
         # One product for each distinct point, so that repeats stay exactly equal.
         totals = (self.points[np.unique(group, return_index=True)[1]] @ self.weights)[group]
         self._fit, self.demand = None, Curve.empty()
@@ -95,7 +96,7 @@ class GradientLearner:
 
     def draw(self, count: int, at: Floats, rng: np.random.Generator) -> list[KnownRevenue]:
         if self._fit is None:
-            return [KnownRevenue(self.demand, self.weights)] * count
+            return super().draw(count, at, rng)
         levels = np.maximum(-self._fit.draw(count, rng), 0)
         drawn = self.weights + self._split.weights_sd * rng.standard_normal((count, len(at)))
         drawn = np.maximum(drawn, 0.1 * self.weights)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from coordinator.mechanism.basis import Basis, cost_added
 from coordinator.mechanism.clearing import Clearing, clear
 from coordinator.mechanism.curves import Curve, Supply
 from coordinator.mechanism.method import Concern, KnownRevenue
@@ -27,7 +28,7 @@ def draw_count(suppliers: int) -> int:
     return 200 if suppliers <= 100 else 80
 
 
-def drawn_supplies(curves: Sequence[Curve], marginals: Sequence[Floats]) -> "Sequence[Supply]":
+def drawn_supplies(curves: Sequence[Curve], marginals: Sequence[Floats]) -> Sequence[Supply]:
     owner = np.repeat(np.arange(len(curves)), [len(curve.quantities) for curve in curves])
     grid = np.concatenate([curve.quantities for curve in curves])
     left = np.flatnonzero(grid[1:] > grid[:-1])
@@ -45,6 +46,15 @@ def clear_draws(
         revenue = demand.total(np.array([weights @ awarded]))[0]
         rows.append((found.quantities, found.payments, supply.area(0.0, shares), revenue))
     return Draws(*(np.array(column) for column in zip(*rows, strict=True)))
+
+
+def as_measured(draws: Draws, supplies: Sequence[Supply], basis: Basis, errors: Floats) -> Draws:
+    """With payments from measured revenue differences, each off by a row of `errors`."""
+    x, without, lost = basis.quantities, basis.without, basis.revenue_lost
+    assert x is not None and without is not None and lost is not None
+    added = np.array([cost_added(supply, x, without) for supply in supplies])
+    revenues = np.full(len(supplies), basis.revenue)
+    return Draws(draws.quantities, (lost + errors + added) * (x > 0), draws.costs, revenues)
 
 
 def interval(draws: Floats, estimate: Floats) -> Floats:

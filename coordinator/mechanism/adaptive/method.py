@@ -5,19 +5,24 @@ reports alone (I), and clears the fitted market exactly (M). The awards are the 
 A supplier's reports enter its own curve only, and no payment is adjusted by the payee's reports.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from coordinator.mechanism.adaptive import design, intervals
+from coordinator.mechanism.adaptive import design, intervals, surface
 from coordinator.mechanism.adaptive.costs import CostLearner, Standing
 from coordinator.mechanism.adaptive.gradients import GradientLearner
-from coordinator.mechanism.adaptive.revenue import Known, RevenueLearner, View
+from coordinator.mechanism.adaptive.revenue import RevenueLearner, View
+from coordinator.mechanism.adaptive.values import ValueLearner
 from coordinator.mechanism.basis import Basis, settle
 from coordinator.mechanism.clearing import Clearing, clear
 from coordinator.mechanism.method import Answers, Concern, KnownRevenue, Outcome, Problem, Questions
-from shared.arrays import Floats, stream
+from coordinator.mechanism.whole_units import round_to_steps
+from shared.arrays import Floats, Ints, stream
 
 _FALSE_ALARMS = 0.005  # chance per auction, for each test of the reports
 _SETTLED = 0.02
+_MOST_EPOCHS = 12
 
 
 class AdaptiveMethod:
@@ -27,17 +32,9 @@ class AdaptiveMethod:
             CostLearner(float(capacity), stream(problem.seed, "design", name).random())
             for name, capacity in zip(problem.names, problem.capacities, strict=True)
         ]
-        self._revenue: RevenueLearner
-        if isinstance(problem.revenue, KnownRevenue):
-            self._revenue = Known(problem.revenue)
-        else:
-            self._revenue = GradientLearner(len(self._costs), problem.seed)
-        self.planned_epochs = int(np.clip(problem.max_reports // 9, 2, design.MAX_EPOCHS))
-        growth = 1.6 if problem.tolerance else 1.0
-        self._reports = design.schedule(problem.max_reports, self.planned_epochs, growth)
-        asking = int(np.clip(problem.max_revenue_queries // 9, 2, self.planned_epochs))
-        queries = design.schedule(problem.max_revenue_queries, asking, growth)
-        self._queries = np.pad(queries, (0, self.planned_epochs - asking))
+        self._revenue = _first_learner(problem)
+        self._reports, self._queries = _budgets(problem)
+        self.planned_epochs = int(np.count_nonzero(self._reports))
         self._path: list[Clearing] = []
         self._precise = False
 
@@ -52,6 +49,8 @@ class AdaptiveMethod:
             for learner, standing in zip(self._costs, standings, strict=True)
         ]
         points = self._revenue.ask(epoch, int(self._queries[epoch]), self._capacities, view)
+        if self._problem.revenue == "values" and (step := self._problem.quantity_step):
+            points = round_to_steps(points, self._capacities, step)
         return Questions(quantities, points)
 
     def _view(self) -> View:
@@ -67,11 +66,19 @@ class AdaptiveMethod:
         marks = np.searchsorted(np.cumsum(sold[order]), sold.sum() * np.linspace(0.04, 0.99, 8))
         sample = order[np.minimum(marks, len(order) - 1)]
         prices, price = np.minimum(last.prices_without, 1e60), min(last.price, 1e60)
+        rivals = self._revenue.without
+
+        def prices_without(k: int) -> Floats:
+            if rivals is None:
+                return weights[k] * np.where(sample == k, price, prices[sample])
+            curve = self._basis.costs[k]
+            return np.interp(rivals[:, k], curve.quantities, curve.marginals)
+
         return [
             Standing(
                 quantity=float(last.quantities[k]),
                 price=weight * price,
-                prices_without=weight * np.where(sample == k, price, prices[sample]),
+                prices_without=prices_without(k),
                 slack=weight * view.slack,
                 scale=float(sold.sum() / weight) if weight else 0.0,
             )
@@ -83,22 +90,35 @@ class AdaptiveMethod:
 
     def tell(self, asked: Questions, answers: Answers) -> None:
         problem, epoch = self._problem, len(self._path) + 1
-        careful = epoch == self.planned_epochs or problem.tolerance is not None
+        careful = not self._reports[epoch:].any() or problem.tolerance is not None
         for learner, x, y in zip(
             self._costs, asked.quantities, answers.marginal_costs, strict=True
         ):
             learner.tell(x, y, careful)
         self._revenue.tell(asked.points, answers.revenue, self._capacities, careful)
-        curves = [learner.curve for learner in self._costs]
-        demand, weights = self._revenue.demand, self._revenue.weights
-        self._basis = Basis(curves, demand, weights, problem.quantity_step)
-        self._path.append(clear(self._basis.supply, demand, weights))
-        if problem.tolerance and epoch > 1:
-            last = self._path[-1]
+        last = self._clear()
+        if not (self._revenue.single_index or isinstance(self._revenue, surface.SurfaceLearner)):
+            self._leave_single_index(epoch, last.quantities)
+            last = self._clear()
+        self._path.append(last)
+        if problem.tolerance and epoch > 1 and self._revenue.single_index:
             widths = np.diff(
                 intervals.interval(self._draw(last.quantities).payments, last.payments)
             )
             self._precise = bool(widths.sum() / 2 <= problem.tolerance * last.payments.sum())
+
+    def _clear(self) -> Clearing:
+        """The fitted market as if it were divisible."""
+        curves = [learner.curve for learner in self._costs]
+        self._basis = self._revenue.basis(curves, self._problem.quantity_step)
+        return settle(replace(self._basis, step=None))
+
+    def _leave_single_index(self, epoch: int, start: Floats) -> None:
+        if left := int(self._queries[epoch:].sum()):
+            wanted = min(epoch + surface.EPOCHS, _MOST_EPOCHS) if left >= 30 else 0
+            self.planned_epochs = max(self.planned_epochs, wanted)
+        epochs, seed = self.planned_epochs - epoch, self._problem.seed
+        self._revenue = surface.SurfaceLearner(self._revenue, start, left, epochs, seed)
 
     def estimate(self) -> tuple[Floats, Basis]:
         return self._path[-1].quantities, self._basis
@@ -108,12 +128,13 @@ class AdaptiveMethod:
         return self._assess(awards) if intervals else Outcome(self._basis, awards)
 
     def _assess(self, awards: Clearing) -> Outcome:
-        draws, last = self._draw(awards.quantities), self._path[-1]
-        # The draws are divisible markets; whole steps move their awards as they move ours.
+        draws, basis = self._draw(awards.quantities), self._basis
+        # The draws are divisible single-index markets; any other rule moves them as it moves ours.
+        last = clear(basis.supply, basis.demand, basis.weights)
         moved = np.clip(draws.quantities + awards.quantities - last.quantities, 0, self._capacities)
         quantities = intervals.interval(moved, awards.quantities)
-        paid = np.maximum(draws.payments + awards.payments - last.payments, 0)
-        payments = intervals.interval(paid, awards.payments)
+        shift = awards.payments - last.payments if self._revenue.lost_sd is None else 0
+        payments = intervals.interval(np.maximum(draws.payments + shift, 0), awards.payments)
         concerns = intervals.risks(draws, awards) + self._doubts()
         converged = self._precise if self._problem.tolerance else self._settled(payments)
         return Outcome(self._basis, awards, converged, concerns, quantities, payments)
@@ -126,7 +147,11 @@ class AdaptiveMethod:
         ]
         supplies = intervals.drawn_supplies(self._basis.costs, marginals)
         revenues = self._revenue.draw(count, awarded, stream(seed, "revenue draws"))
-        return intervals.clear_draws(supplies, revenues, awarded)
+        draws = intervals.clear_draws(supplies, revenues, awarded)
+        if self._revenue.lost_sd is None:
+            return draws
+        errors = self._revenue.lost_sd * stream(seed, "measured").standard_normal(draws.costs.shape)
+        return intervals.as_measured(draws, supplies, self._basis, errors)
 
     def _settled(self, payments: Floats) -> bool:
         """The last epoch moved the payments no further than their intervals allow."""
@@ -141,4 +166,26 @@ class AdaptiveMethod:
         drifting = [k for k in active if self._costs[k].drifting() < level]
         concerns = [Concern("reports_not_monotone", falling), Concern("reports_drift", drifting)]
         concerns = [concern for concern in concerns if concern.suppliers]
-        return concerns + [Concern("revenue_not_single_index")] * (not self._revenue.single_index)
+        if not self._revenue.single_index and self._revenue.lost_sd is None:
+            concerns.append(Concern("revenue_not_single_index"))
+        return concerns
+
+
+def _first_learner(problem: Problem) -> RevenueLearner:
+    if isinstance(problem.revenue, KnownRevenue):
+        return RevenueLearner(*problem.revenue)
+    learner = ValueLearner if problem.revenue == "values" else GradientLearner
+    return learner(len(problem.names), problem.seed)
+
+
+def _budgets(problem: Problem) -> tuple[Ints, Ints]:
+    """Reports for each supplier, and revenue queries, by epoch."""
+    epochs = int(np.clip(problem.max_reports // 9, 2, design.MAX_EPOCHS))
+    growth = 1.6 if problem.tolerance else 1.0
+    reports = design.schedule(problem.max_reports, epochs, growth)
+    count, budget, values = len(problem.names), problem.max_revenue_queries, problem.revenue == "values"
+    if budget > surface.queries_to_measure(count, values):
+        growth = max(growth, 1.4)  # keeps most of them, should the payments need measuring
+    asking = int(np.clip(budget // (2 * count + 5 if values else 9), 1 if values else 2, epochs))
+    queries = design.schedule(budget, asking, growth)
+    return np.pad(reports, (0, _MOST_EPOCHS - epochs)), np.pad(queries, (0, _MOST_EPOCHS - asking))

@@ -1,11 +1,13 @@
 """What the method needs from any way of learning the revenue, and the case where it is known."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from coordinator.mechanism.basis import Basis
 from coordinator.mechanism.clearing import Clearing
-from coordinator.mechanism.curves import Demand
+from coordinator.mechanism.curves import Curve, Demand
 from coordinator.mechanism.method import KnownRevenue
 from shared.arrays import Floats
 
@@ -17,32 +19,31 @@ class View(NamedTuple):
     slack: float  # how far the price may still move
 
 
-class RevenueLearner(Protocol):
-    demand: Demand
-    weights: Floats
-    single_index: bool
+class RevenueLearner:
+    """A revenue that is known, so that there is nothing to ask. Subclasses learn theirs."""
 
-    def ask(self, epoch: int, count: int, capacities: Floats, view: View | None) -> Floats: ...
+    single_index = True
+    noise = 0.0  # relative for gradients, absolute for values
+    without: Floats | None = None  # leave-one-out optima that were sought at the oracle
+    lost_sd: Floats | None = None  # the standard errors of measured revenue differences
 
-    def tell(self, points: Floats, answers: Floats, capacities: Floats, careful: bool) -> None: ...
+    def __init__(self, demand: Demand, weights: Floats) -> None:
+        self.demand, self.weights = demand, weights
+        self.points: Floats = np.zeros((0, len(weights)))
+        self.answers: Floats = np.zeros((0, len(weights)))
+
+    def ask(self, epoch: int, count: int, capacities: Floats, view: View | None) -> Floats:
+        return self.points[:0]
+
+    def tell(self, points: Floats, answers: Floats, capacities: Floats, careful: bool) -> None:
+        """Takes the answers at these points."""
+
+    def basis(self, costs: Sequence[Curve], step: float | None) -> Basis:
+        """The fitted market. Called once after each `tell`."""
+        return Basis(costs, self.demand, self.weights, step)
 
     def draw(self, count: int, at: Floats, rng: np.random.Generator) -> list[KnownRevenue]:
         """Revenues that the answers allow. `at` is the allocation, around which we asked."""
-
-
-class Known:
-    single_index = True
-
-    def __init__(self, revenue: KnownRevenue) -> None:
-        self.demand, self.weights = revenue
-
-    def ask(self, epoch: int, count: int, capacities: Floats, view: View | None) -> Floats:
-        return np.zeros((0, len(capacities)))
-
-    def tell(self, points: Floats, answers: Floats, capacities: Floats, careful: bool) -> None:
-        """There is nothing to learn."""
-
-    def draw(self, count: int, at: Floats, rng: np.random.Generator) -> list[KnownRevenue]:
         return [KnownRevenue(self.demand, self.weights)] * count
 
 
