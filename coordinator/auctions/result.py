@@ -25,7 +25,7 @@ WARNINGS = {
     "reports_drift": "The reports of {names} drift from one epoch to another.",
     "revenue_not_single_index": (
         "Revenue is not a function of one weighted sum. The quantities follow the measurements, "
-        "but the payments rest on a fit that does not hold, and may be outside their intervals. "
+        "but the payments rest on a fit that does not hold, and their intervals are only rough. "
         "With more revenue queries they are measured instead."
     ),
     "supplier_excluded": "The auction went on without {names}.",

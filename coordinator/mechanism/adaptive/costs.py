@@ -54,12 +54,19 @@ class CostLearner:
             needs.append(design.geometric(0.7, relevant / 30, min(30 * relevant, self.capacity)))
         return needs
 
-    def tell(self, quantities: Floats, reports: Floats, careful: bool) -> None:
+    def tell(self, quantities: Floats, reports: Floats, careful: bool, refit: bool) -> None:
         if self.capacity and len(quantities):
             self._x.append(quantities)
             self._y.append(reports)
-            x, y = np.concatenate(self._x), np.concatenate(self._y)
-            self.fit = Posterior(x, y, self.capacity, careful=careful)
+            if refit or careful:
+                x, y = np.concatenate(self._x), np.concatenate(self._y)
+                self.fit = Posterior(x, y, self.capacity, careful=careful)
+
+    def may_meet(self, low: float, high: float) -> bool:
+        """Whether the marginal cost may come within this range of prices."""
+        ends = self.fit.seen[[0, -1]]
+        least, most = self.fit.mean[ends] + np.array([-3, 3]) * self.fit.sd[ends]
+        return bool(least <= high and most >= low)
 
     @property
     def curve(self) -> Curve:

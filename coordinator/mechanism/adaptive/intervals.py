@@ -62,6 +62,33 @@ def interval(draws: Floats, estimate: Floats) -> Floats:
     return np.column_stack([np.minimum(low, estimate), np.maximum(high, estimate)])
 
 
+def allow_for_bias(intervals: Floats, drawn: Floats, estimate: Floats) -> Floats:
+    """Noise smears the merit order, which moves the price. The draws smear it once more, so the
+    truth lies as far to one side of the estimate as they lie to the other."""
+    if not estimate.any():
+        return intervals
+    shifts = np.median(drawn[:, estimate > 0] / estimate[estimate > 0], axis=1) - 1
+    if abs(np.median(shifts)) <= 0.4 * shifts.std():
+        return intervals
+    mirrored = intervals * np.clip(1 - 2 * np.median(shifts), 0.5, 1.5)
+    return np.sort(np.hstack([intervals, mirrored]), axis=1)[:, [0, -1]]
+
+
+def without_single_index(payments: Floats, basis: Basis, awards: Clearing) -> Floats:
+    """Widens intervals where we do not know who can replace whom.
+
+    With perfect stand-ins, a supplier is paid the marginal revenue for each unit. With none, and a
+    curve of its own like the whole, it is paid the average revenue.
+    """
+    sold = basis.weights * awards.quantities
+    total = sold.sum(keepdims=True)
+    marginal = basis.demand.marginal(total * (1 + 1e-9)) * sold
+    average = 1.1 * basis.demand.total(total) * sold / max(total[0], 1e-300)
+    return np.column_stack(
+        [np.minimum(payments[:, 0], marginal), np.maximum(payments[:, 1], average)]
+    )
+
+
 def risks(draws: Draws, awards: Clearing) -> list[Concern]:
     concerns = []
     margin = 1e-4  # the fits' own precision

@@ -91,10 +91,9 @@ class AdaptiveMethod:
     def tell(self, asked: Questions, answers: Answers) -> None:
         problem, epoch = self._problem, len(self._path) + 1
         careful = not self._reports[epoch:].any() or problem.tolerance is not None
-        for learner, x, y in zip(
-            self._costs, asked.quantities, answers.marginal_costs, strict=True
-        ):
-            learner.tell(x, y, careful)
+        told = zip(asked.quantities, answers.marginal_costs, self._due(epoch), strict=True)
+        for learner, (x, y, refit) in zip(self._costs, told, strict=True):
+            learner.tell(x, y, careful, refit)
         self._revenue.tell(asked.points, answers.revenue, self._capacities, careful)
         last = self._clear()
         if not (self._revenue.single_index or isinstance(self._revenue, surface.SurfaceLearner)):
@@ -106,6 +105,15 @@ class AdaptiveMethod:
                 intervals.interval(self._draw(last.quantities).payments, last.payments)
             )
             self._precise = bool(widths.sum() / 2 <= problem.tolerance * last.payments.sum())
+
+    def _due(self, epoch: int) -> list[bool]:
+        """A curve that is clear of every price decides nothing yet, and can wait for its refit."""
+        if epoch in (1, 3) or not self._revenue.single_index:
+            return [True] * len(self._costs)
+        last, slack = self._view()
+        low, high = last.price - slack, min(last.prices_without.max(), 1e60) + slack
+        pairs = zip(self._costs, self._revenue.weights, strict=True)
+        return [bool(c.capacity) and c.may_meet(w * low, w * high) for c, w in pairs]
 
     def _clear(self) -> Clearing:
         """The fitted market as if it were divisible."""
@@ -135,8 +143,11 @@ class AdaptiveMethod:
         quantities = intervals.interval(moved, awards.quantities)
         shift = awards.payments - last.payments if self._revenue.lost_sd is None else 0
         payments = intervals.interval(np.maximum(draws.payments + shift, 0), awards.payments)
-        concerns = intervals.risks(draws, awards) + self._doubts()
+        payments = intervals.allow_for_bias(payments, draws.payments + shift, awards.payments)
         converged = self._precise if self._problem.tolerance else self._settled(payments)
+        if self._unmeasured:
+            payments = intervals.without_single_index(payments, basis, awards)
+        concerns = intervals.risks(draws, awards) + self._doubts()
         return Outcome(self._basis, awards, converged, concerns, quantities, payments)
 
     def _draw(self, awarded: Floats) -> intervals.Draws:
@@ -166,9 +177,11 @@ class AdaptiveMethod:
         drifting = [k for k in active if self._costs[k].drifting() < level]
         concerns = [Concern("reports_not_monotone", falling), Concern("reports_drift", drifting)]
         concerns = [concern for concern in concerns if concern.suppliers]
-        if not self._revenue.single_index and self._revenue.lost_sd is None:
-            concerns.append(Concern("revenue_not_single_index"))
-        return concerns
+        return concerns + [Concern("revenue_not_single_index")] * self._unmeasured
+
+    @property
+    def _unmeasured(self) -> bool:
+        return not self._revenue.single_index and self._revenue.lost_sd is None
 
 
 def _first_learner(problem: Problem) -> RevenueLearner:

@@ -28,7 +28,7 @@ def _upper(size: int) -> Bools:
 
 class Pieces:
     def __init__(self, x: Floats, y: Floats, sd: Floats, size: float) -> None:
-        self._x, self._valid = x, _upper(len(x))
+        self._x, self._y, self._valid = x, y, _upper(len(x))
         evidence = self._fit_pieces(y, sd, size)
         # A cut is likelier in a wide gap, but reports crowd where earlier ones hinted at a cut.
         odds = _CUTS * (0.75 * np.diff(x) / x[-1] + 0.25 / len(x))
@@ -67,21 +67,25 @@ class Pieces:
     def moments(self, grid: Floats) -> tuple[Floats, Floats]:
         after = _forward(self._evidence[::-1, ::-1].T)[::-1]
         chance = self._before[:-1, None] + self._evidence + after[1:] - self._before[-1]
-        first, last = np.nonzero(chance > -12)
-        piece, x = (first, last), self._x
-        places = np.arange(len(x))
-        cover = (first[:, None] <= places) & (places <= last[:, None])
-        cover = cover * np.exp(np.minimum(chance[piece], 0))[:, None]
-        cover /= cover.sum(axis=0)
-        offset, sloped = x - self._centre[piece][:, None], self._sloped[piece]
-        values = self._level[piece][:, None] + (sloped * self._slope[piece])[:, None] * offset
-        mean = (cover * values).sum(axis=0)
-        tilt = sloped * (self._slope_var[piece] + (1 - sloped) * self._slope[piece] ** 2)
-        spread = self._level_var[piece][:, None] + tilt[:, None] * offset**2 + (values - mean) ** 2
+        chance = np.exp(np.clip(chance, -700, 0)) * (chance > -12)
+        # Each piece's line as a + b·dx from its first point: E[a], E[b] and their second moments.
+        x, sloped, y = self._x, self._sloped, self._y[:, None]
+        dx, back = x - x[:, None], x[:, None] - self._centre
+        b, bb = sloped * self._slope, sloped * (self._slope_var + self._slope**2)
+        level = self._level - y
+        a, ab = level + b * back, level * b + bb * back
+        aa = self._level_var + level * a + back * ab
+        # Entry [i, t] sums over the pieces that start at i and cover t.
+        terms = chance * np.stack([np.ones_like(a), a, b, aa, ab, bb])
+        cover, a, b, aa, ab, bb = np.cumsum(terms[..., ::-1], axis=2)[..., ::-1] * self._valid
+        total, line = cover.sum(axis=0), a + b * dx
+        mean = (cover * y + line).sum(axis=0) / total
+        squares = aa + dx * (2 * ab + dx * bb) + (y - mean) * (2 * line + cover * (y - mean))
+        spread = np.maximum(squares.sum(axis=0) / total, 0)
         left, right, share = _between(x, grid)
-        cut = np.bincount(last, cover[np.arange(len(last)), last], len(x))[left]
+        cut = (chance.sum(axis=0) / total)[left]
         unseen = cut * share * (1 - share) * (mean[right] - mean[left]) ** 2
-        variance = np.interp(grid, x, (cover * spread).sum(axis=0)) + unseen
+        variance = np.interp(grid, x, spread) + unseen
         return np.interp(grid, x, mean), variance
 
     def draw(self, grid: Floats, count: int, rng: np.random.Generator) -> Floats:
