@@ -44,10 +44,10 @@ class CostLearner:
         quantity, price, prices_without, slack, scale = standing
         scale = min(scale or self.capacity, self.capacity)
         needs = [
-            design.crossing(self.fit, price, slack, scale, 0.5),
-            design.replacing(self.fit, price, prices_without, slack, scale, 0.35),
+            design.crossing(self.fit, price, slack, scale, 0.62),
+            design.replacing(self.fit, price, prices_without, slack, scale, 0.28),
             # Around and below its own award, for the cost that its payment must cover.
-            design.uniform(0.1, 0, min(1.5 * quantity or scale, self.capacity)),
+            design.uniform(0.07, 0, min(1.5 * quantity or scale, self.capacity)),
         ]
         lowest, relevant = self.fit.levels.x[0], quantity or scale / 10
         if relevant < lowest:  # the fit there is an extrapolation

@@ -127,7 +127,9 @@ class IndexFit:
         slopes = np.maximum(np.minimum.accumulate(np.diff(totals) / np.diff(grid)), 0)
         return Curve.from_blocks(grid[1:], slopes)
 
-    def draw(self, count: int, grid: Floats, rng: np.random.Generator) -> list[tuple[Curve, Floats]]:
+    def draw(
+        self, count: int, grid: Floats, rng: np.random.Generator
+    ) -> list[tuple[Curve, Floats]]:
         """A parametric bootstrap of the fit, linear in the weights."""
         rest = self._shape - self._free @ (self._inverse @ self._shape)
         basis, triangle = np.linalg.qr(np.vstack([rest, self._penalty()]))

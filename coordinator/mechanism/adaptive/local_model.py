@@ -102,7 +102,9 @@ def improve(model: LocalModel, costs: Sequence[Curve], limits: Floats, reach: Fl
     own = (factor**2).sum(axis=1) + damping
     high = np.minimum(centre + reach, limits)
     low = np.minimum(np.where(centre > reach / 2, 0.25 * centre, 0), high)
-    prices = [curve.marginals + bend * curve.quantities for curve, bend in zip(costs, own, strict=True)]
+    prices = [
+        curve.marginals + bend * curve.quantities for curve, bend in zip(costs, own, strict=True)
+    ]
     x, shift = centre.copy(), np.zeros(factor.shape[1])
     for _ in range(_SWEEPS):
         before = x.copy()

@@ -196,7 +196,11 @@ def _budgets(problem: Problem) -> tuple[Ints, Ints]:
     epochs = int(np.clip(problem.max_reports // 9, 2, design.MAX_EPOCHS))
     growth = 1.6 if problem.tolerance else 1.0
     reports = design.schedule(problem.max_reports, epochs, growth)
-    count, budget, values = len(problem.names), problem.max_revenue_queries, problem.revenue == "values"
+    count, budget, values = (
+        len(problem.names),
+        problem.max_revenue_queries,
+        problem.revenue == "values",
+    )
     if budget > surface.queries_to_measure(count, values):
         growth = max(growth, 1.4)  # keeps most of them, should the payments need measuring
     asking = int(np.clip(budget // (2 * count + 5 if values else 9), 1 if values else 2, epochs))

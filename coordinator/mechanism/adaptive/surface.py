@@ -106,7 +106,9 @@ class SurfaceLearner(RevenueLearner):
     def basis(self, costs: Sequence[Curve], step: float | None) -> Basis:
         if self.lost_sd is not None:
             given = Basis(costs, self.demand, self.weights, step, "given", self._x)
-            return replace(given, without=self.without, revenue_lost=self._lost, revenue=self._revenue)
+            return replace(
+                given, without=self.without, revenue_lost=self._lost, revenue=self._revenue
+            )
         capacities = np.array([curve.quantities[-1] for curve in costs])
         self._x = self._advance(self._x, costs, capacities, capacities)
         if self._measuring and self._age >= _ALONE:
@@ -123,7 +125,9 @@ class SurfaceLearner(RevenueLearner):
     ) -> Floats:
         for _ in range(2):
             x = np.minimum(x, capacities)
-            x = local_model.improve(self._model(x, capacities), costs, limits, typical(x, capacities))
+            x = local_model.improve(
+                self._model(x, capacities), costs, limits, typical(x, capacities)
+            )
         return x
 
     def _advance_rivals(self, costs: Sequence[Curve], capacities: Floats) -> None:

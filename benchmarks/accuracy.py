@@ -1,0 +1,46 @@
+"""Both methods beside the known-shapes floor. Cells are quantity error, payment error, surplus lost."""
+
+import numpy as np
+
+from benchmarks import markets, runs
+from coordinator.auctions.exact import clear_market
+from coordinator.auctions.market import Market
+from coordinator.auctions.result import describe
+from coordinator.lab.markets import Errors, errors
+from coordinator.mechanism.basis import Basis, settle
+from coordinator.mechanism.curves import Curve, Scaled
+from coordinator.mechanism.method import Outcome
+
+
+def floor(market: Market, seeds: int) -> Errors:
+    """Every shape and weight is known, and each curve's scale is the mean of all its reports."""
+    exact, truth = clear_market(market)
+    count, sd = len(truth.costs), market.noise / np.sqrt(market.max_reports)
+    found = []
+    for seed in range(seeds):
+        *own, common = np.random.default_rng(seed).standard_normal(count + 1) * sd
+        pairs = zip(truth.costs, own, strict=True)
+        costs = [Curve(curve.quantities, curve.marginals * (1 + error)) for curve, error in pairs]
+        basis = Basis(costs, Scaled(truth.demand, 1 + common / np.sqrt(count)), truth.weights)
+        result = describe(Outcome(basis, settle(basis)), sorted(market.names), market.names, "", {})
+        found.append(errors(result, exact, truth))
+    return Errors(*np.median(found, axis=0))
+
+
+def main() -> None:
+    flags = runs.parser(__doc__, seeds=40, data=True)
+    flags.add_argument("--variant", type=int, default=0, help="draws other synthetic markets")
+    flags.add_argument("names", nargs="*", help="by default, every market")
+    given = flags.parse_args()
+    runs.heading("market", "paper", "adaptive", "floor", "coverage", "false single-index alarms")
+    for name in given.names or [*markets.synthetic(), *(markets.REAL if given.data else ())]:
+        market = markets.find(name, given.data, given.variant)
+        paper = runs.summarise(market.model_copy(update={"method": "paper"}), given.seeds)
+        ours = runs.summarise(market, given.seeds, intervals=True)
+        cells = map(runs.cell, (paper.median, ours.median, floor(market, given.seeds)))
+        alarms = runs.share_warned(ours.results, "revenue_not_single_index")
+        runs.row([name, *cells, f"{ours.coverage:.0%}", f"{alarms:.0%}"])
+
+
+if __name__ == "__main__":
+    main()
