@@ -1,4 +1,4 @@
-"""Both methods beside the known-shapes floor. Cells are quantity error, payment error, surplus lost."""
+"""Both methods beside the known-shapes floor: quantity error, payment error, surplus lost."""
 
 import numpy as np
 

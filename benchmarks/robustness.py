@@ -1,4 +1,4 @@
-"""`adaptive` under other noise and budgets. Cells are quantity error, payment error, surplus lost."""
+"""`adaptive` under other noise and budgets: quantity error, payment error, surplus lost."""
 
 from functools import partial
 

@@ -1,4 +1,4 @@
-"""The buyer's side of pvcg. Only the names in `__all__` are public; docs/python.md describes them."""
+"""The buyer's side of pvcg. Only the names in `__all__` are public; see docs/python.md."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -5,6 +5,7 @@ PvcgError
 │   ├── NotFoundError   HTTP 404
 │   └── ConflictError   valid, but not in the present state: HTTP 409
 ├── AccessError         a missing or wrong token: HTTP 401
+├── ForgeryError        a form that the dashboard did not issue: HTTP 403
 ├── OverloadError       a stated limit is reached: HTTP 429
 ├── PeerError           a supplier, an oracle or a remote coordinator failed
 ├── StorageError        our database or disk failed; nothing was acknowledged: HTTP 503
@@ -33,6 +34,10 @@ class ConflictError(InputError):
 
 class AccessError(PvcgError):
     http_status = 401
+
+
+class ForgeryError(PvcgError):
+    http_status = 403
 
 
 class OverloadError(PvcgError):

@@ -34,9 +34,9 @@ def create_api(resources: Resources) -> FastAPI:
     ProcessCollector(registry=registry)
     latency = Histogram("pvcg_request_seconds", "Time to answer", ["status"], registry=registry)
     app.add_middleware(_Timed, latency=latency)
-    text = {200: {"content": {"text/plain": {}}}}
+    responses = problems() | {200: {"content": {"text/plain": {}}}}
 
-    @app.get("/metrics", tags=["health"], response_class=Response, responses={**problems(), **text})
+    @app.get("/metrics", tags=["health"], response_class=Response, responses=responses)
     def metrics(_: Operator) -> Response:
         """In Prometheus's text format."""
         return Response(generate_latest(registry), media_type="text/plain; version=0.0.4")

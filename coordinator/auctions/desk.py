@@ -128,8 +128,9 @@ class Desk:
         result, terms = self.get(auction_id).result, self.terms(auction_id)
         stored = self._store.get(auction_id, "curves").curves
         curves = Curves.model_validate_json(stored) if stored else None
-        fit = (curves.suppliers, curves.basis(terms)) if curves else ([], None)
-        return Story(f"Auction {auction_id}", terms.currency, *fit, result, self.epochs(auction_id))
+        columns, basis = (curves.suppliers, curves.basis(terms)) if curves else ([], None)
+        epochs = self.epochs(auction_id)
+        return Story(f"Auction {auction_id}", terms.currency, columns, basis, result, epochs)
 
     def awards(self, auction_id: str) -> list[AwardState]:
         self._store.get(auction_id)

@@ -99,10 +99,11 @@ class Registry:
     def page(self, role: Role, limit: int | None = None, offset: int = 0) -> list[Party]:
         return [Party.model_validate(row) for row in self._store.page(role, limit, offset)]
 
-    def check_suppliers(self) -> None:
-        """Calls every supplier once, and notes who answered."""
+    def check_suppliers(self, only: str | None = None) -> None:
+        """Calls each supplier once, and notes who answered."""
+        rows = [self._store.get("supplier", only)] if only else self._store.page("supplier")
+        peers = {row.name: self._resources.peer(row) for row in rows}
         with self._resources.line() as line:
-            peers = {row.name: self._resources.peer(row) for row in self._store.page("supplier")}
             calls = {
                 name: line.caller.once(peer.call("/v1/capacity"), read_capacity, _CHECK_SECONDS)
                 for name, peer in peers.items()

@@ -14,7 +14,7 @@ from shared.arrays import Floats
 METHOD_REVISION = 1
 
 WARNINGS = {
-    "not_converged": "The estimates had not settled when the questions ran out. Allow more reports.",
+    "not_converged": "The estimates had not settled by the last epoch. Allow more reports.",
     "payments_may_exceed_revenue": "The payments may add up to more than the revenue.",
     "payment_may_be_below_cost": "The payment may not cover the cost of {names}.",
     "pivotal_supplier": (
@@ -50,7 +50,7 @@ WARNINGS = {
         "error in the prior. Consider max_charge."
     ),
     "charges_may_not_cover_payments": "In some profiles the charges do not cover the suppliers.",
-    "two_sided_party": "Without full extraction, {names} may gain by lying as consumer or supplier.",
+    "two_sided_party": "Without full extraction, {names} may gain by lying on either side.",
     "consumer_absent": "No type came from {names}, who therefore get nothing and pay nothing.",
 }
 

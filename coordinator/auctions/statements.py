@@ -112,7 +112,7 @@ class Statements:
         assert side is not None
         part = ConsumerPart(
             possible_types=side.types_of(member.name),
-            deadline=state.created_at.timestamp() + side.deadline_seconds,  # type: ignore[arg-type]
+            deadline=state.created_at.timestamp() + side.deadline_seconds,
             type=member.consumer_type,
         )
         if state.result and state.result.demand:

@@ -63,7 +63,7 @@ class Terms(Settings):
         queries = 0 if self.revenue_is_known else self.max_revenue_queries
         if len(self.suppliers) * max(self.max_reports, queries) > MAX_ANSWERS:
             raise ValueError(
-                f"suppliers times max_reports or max_revenue_queries must be at most {MAX_ANSWERS:,}"
+                f"suppliers times max_reports or max_revenue_queries is over {MAX_ANSWERS:,}"
             )
         if not self.revenue_is_known:
             self._check_oracle()

@@ -2,7 +2,7 @@
 
 The API only stores an auction. A dispatcher on each replica makes sure that every unfinished one
 has a live workflow: it enqueues new ones, and takes over those of a replica that stopped beating.
-All state lives in our own tables, so a workflow can be lost, doubled or started afresh without harm.
+All state lives in our own tables, so a workflow can safely be lost, doubled or started afresh.
 """
 
 import logging

@@ -111,7 +111,8 @@ def show_audit(audit: "Audit", material: float) -> None:
     print(f"Gains are shares of the truthful PVCG utility, over {audit.seeds} paired seeds.")
     doubtful = sum(gain.interval[1] > material for gain in audit.gains) - len(audit.profitable)
     print(
-        f"{len(audit.profitable)} of {len(audit.gains)} lies gain over {material:.1%}; {doubtful} more may."
+        f"{len(audit.profitable)} of {len(audit.gains)} lies gain over {material:.1%}; "
+        f"{doubtful} more may."
     )
     for label, failures in (
         ("Individual rationality", audit.individual_rationality),

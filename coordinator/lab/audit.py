@@ -35,7 +35,7 @@ class Lie:
 
     def distort(self, costs: Floats, x: Floats, epoch: int, own: float, price: float) -> Floats:
         told = costs * self.scale + price * (self.shift + self.bend * np.clip(x / own - 1, -1, 1))
-        where = {None: True, "above": x > 1.1 * own, "below": x < 0.9 * own}[self.only]
+        where = {None: x >= 0, "above": x > 1.1 * own, "below": x < 0.9 * own}[self.only]
         return np.where(where & (epoch <= self.until_epoch), told, costs)
 
 

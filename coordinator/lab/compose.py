@@ -1,4 +1,4 @@
-"""Writes a market as a Compose project: one container for the coordinator, one for each supplier."""
+"""Writes a market as a Compose project: a container for the coordinator and each supplier."""
 
 import json
 import os

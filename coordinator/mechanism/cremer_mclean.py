@@ -52,7 +52,7 @@ class TypeSpace:
         return np.asarray(reduce(np.multiply.outer, own))
 
     def towards_independence(self, distance: float) -> "TypeSpace":
-        """The prior after moving this much probability, or the independent one if that is nearer."""
+        """The prior after moving this much probability, or the independent one if nearer."""
         gap = np.abs(self.chances - self.independent).sum() / 2
         share = min(distance / gap, 1) if gap else 1
         return TypeSpace(self.types, (1 - share) * self.chances + share * self.independent)

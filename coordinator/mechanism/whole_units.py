@@ -53,7 +53,7 @@ def round_down(quantities: Floats, step: float) -> Floats:
 
 def round_to_steps(quantities: Floats, capacities: Floats, step: float) -> Floats:
     nearest = np.minimum(np.rint(quantities / step) * step, round_down(capacities, step))
-    return np.minimum(nearest, capacities)
+    return np.asarray(np.minimum(nearest, capacities))
 
 
 def _in_steps(supply: Supply, step: float) -> Supply:
@@ -151,7 +151,7 @@ class _Search:
 
     def _demand_regret(self, totals: Floats) -> Floats:
         gain = self._demand.total(np.maximum(totals, 0)) - self._demand.total(self._centre)
-        return self._price * (totals - self._centre) - gain
+        return np.asarray(self._price * (totals - self._centre) - gain)
 
     def _reach(self, bound: float, direction: int) -> Ints:
         """How many steps each supplier can move this way before its regret passes the bound."""
@@ -177,7 +177,7 @@ class _Search:
                 raise InputError("quantity_step is too small for an exact search; leave it out")
             moves = np.arange(-down[supplier], up[supplier] + 1)
             totals = np.add.outer(totals, moves * unit[supplier]).ravel()
-            regrets = np.add.outer(regrets, self._regrets_of(supplier, moves)).ravel()
+            regrets = np.add.outer(regrets, self._regrets_of(int(supplier), moves)).ravel()
             later = free[place + 1 :]
             least, most = totals - unit[later] @ down[later], totals + unit[later] @ up[later]
             floor = self._demand_regret(np.clip(self._centre, least, most))
@@ -192,7 +192,7 @@ class _Search:
         for supplier, moves, kept in reversed(history):
             state, move = divmod(int(kept[state]), len(moves))
             best[supplier] += moves[move] * self._step
-        return np.rint(best / self._step) * self._step
+        return np.asarray(np.rint(best / self._step) * self._step)
 
     def _regrets_of(self, supplier: int, moves: Ints) -> Floats:
         curve, base = self._supply.curve(supplier), self._favourite[supplier : supplier + 1]
@@ -207,4 +207,4 @@ def _undominated(totals: Floats, costs: Floats) -> Ints:
     order = np.lexsort((costs, -totals))
     cheapest = np.minimum.accumulate(np.r_[np.inf, costs[order]])[:-1]
     slack = 1e-14 * np.abs(costs).max(initial=0)
-    return order[costs[order] < cheapest - slack]
+    return np.asarray(order[costs[order] < cheapest - slack])

@@ -13,6 +13,7 @@ from coordinator.revenue.addresses import Url
 from shared import blocks
 from shared.arrays import Floats
 from shared.costs import FileOptions, beside
+from shared.errors import InputError
 from shared.schema import Name, Noise, NonNegative, Positive, Spec, Token, suggestion
 from shared.targets import Target, load_target
 
@@ -71,7 +72,7 @@ class LogRevenue(Formula):
         return self.scale / (self.offset + y)
 
     def total(self, y: Floats, /) -> Floats:
-        return self.scale * np.log1p(y / self.offset)
+        return np.asarray(self.scale * np.log1p(y / self.offset))
 
 
 class SaturatingRevenue(Formula):
@@ -80,10 +81,10 @@ class SaturatingRevenue(Formula):
     size: Positive
 
     def marginal(self, y: Floats, /) -> Floats:
-        return self.scale / self.size * np.exp(-y / self.size)
+        return np.asarray(self.scale / self.size * np.exp(-y / self.size))
 
     def total(self, y: Floats, /) -> Floats:
-        return -self.scale * np.expm1(-y / self.size)
+        return np.asarray(-self.scale * np.expm1(-y / self.size))
 
 
 class _Tabulated(Formula):
@@ -165,9 +166,10 @@ def locate(revenue: object, base: Path, options: FileOptions) -> object:
         rest["directory"] = str((base / rest.get("directory", ".")).resolve())
         if isinstance(rest.get("target"), str) and ":" in rest["target"]:
             load_target(rest["target"], rest["directory"])
-    elif rest.get("kind") == "table" and "quantities" not in rest:
-        if isinstance(rest.get("file"), str):
-            envelope = options.convex_envelope or rest.get("convex_envelope") is True
-            table = blocks.read_demand(options.open(beside(base, rest.pop("file"))), envelope)
-            rest["quantities"], rest["marginal_values"] = table
+    elif rest.get("kind") == "table" and isinstance(rest.get("file"), str):
+        if "quantities" in rest or "marginal_values" in rest:
+            raise InputError("revenue: give either file, or quantities and marginal_values")
+        envelope = options.convex_envelope or rest.get("convex_envelope") is True
+        table = blocks.read_demand(options.open(beside(base, rest.pop("file"))), envelope)
+        rest["quantities"], rest["marginal_values"] = table
     return rest

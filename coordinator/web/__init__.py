@@ -1,1 +1,1 @@
-"""The dashboard and the self-contained report."""
+"""The dashboard and the HTML report."""

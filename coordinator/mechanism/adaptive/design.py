@@ -40,7 +40,7 @@ def schedule(budget: int, epochs: int, growth: float = 1.0) -> Ints:
     least = min(budget // epochs, 24)
     shares = np.cumsum(growth ** np.arange(epochs))
     extra = np.floor((budget - least * epochs) * (1 - shares / shares[-1]) + 1e-9).astype(int)
-    return least - np.diff(extra, prepend=budget - least * epochs)
+    return np.asarray(least - np.diff(extra, prepend=budget - least * epochs))
 
 
 def repeats(count: int) -> Ints:
@@ -58,7 +58,7 @@ def opening(capacity: float, count: int) -> Floats:
 
 def fixed(capacity: float, epoch: int, count: int) -> Floats:
     """More of that grid, so that no supplier can steer another into unexplored ranges."""
-    return capacity * ((epoch * count + np.arange(count)) * _GOLDEN % 1)
+    return np.asarray(capacity * ((epoch * count + np.arange(count)) * _GOLDEN % 1))
 
 
 def place(needs: list[Need], count: int, offset: float) -> Floats:
@@ -101,4 +101,4 @@ def _doubt(fit: Posterior, slack: float) -> Floats:
 
 def _lengths(grid: Floats, scale: float) -> Floats:
     """Cell lengths, fading past `scale`: a vast capacity must not draw all the questions."""
-    return np.diff(grid) / np.maximum(grid[1:] / scale, 1) ** 3
+    return np.asarray(np.diff(grid) / np.maximum(grid[1:] / scale, 1) ** 3)

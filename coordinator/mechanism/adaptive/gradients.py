@@ -65,7 +65,7 @@ class GradientLearner(RevenueLearner):
         values = self.demand.total(fit.grid)
         starts = np.minimum(np.interp(clearing.revenue - lost, values, fit.grid), total)
         edges = np.append(starts, total)
-        window = np.diff(edges) * np.arange(1, len(edges))
+        window = np.diff(edges) * np.arange(1.0, len(edges))
         stake = lost.sum() / max(clearing.payments.sum(), 1e-300)
         needs = [
             design.crossing(fit, -clearing.price, view.slack, 1.2 * total, 0.3),

@@ -11,7 +11,7 @@ import numpy as np
 
 from coordinator.mechanism.adaptive.revenue import typical
 from coordinator.mechanism.curves import Curve
-from shared.arrays import Floats
+from shared.arrays import Floats, Ints
 
 _NEAREST = 400
 _DAMPING = 0.06  # as an elasticity of the gradient; it shortens steps and moves no fixed point
@@ -27,10 +27,10 @@ class LocalModel(NamedTuple):
 
 def yardstick(centre: Floats, capacities: Floats) -> Floats:
     """For each supplier, the change of quantity over which a gradient may change a good deal."""
-    return np.maximum(np.maximum(centre, 0.3 * typical(centre, capacities)), 1e-300)
+    return np.asarray(np.maximum(np.maximum(centre, 0.3 * typical(centre, capacities)), 1e-300))
 
 
-def _neighbours(points: Floats, centre: Floats, scale: Floats) -> tuple[Floats, Floats, Floats]:
+def _neighbours(points: Floats, centre: Floats, scale: Floats) -> tuple[Ints, Floats, Floats]:
     offsets = (points - centre) / scale
     # In ratios, since revenue bends ever more sharply towards zero. One supplier that is far off
     # can spoil an answer, so the distance is nearly the largest of them.
@@ -96,7 +96,7 @@ def _concave_factor(left: Floats, right: Floats, scale: Floats) -> Floats:
 
 
 def improve(model: LocalModel, costs: Sequence[Curve], limits: Floats, reach: Floats) -> Floats:
-    """The best quantities within `reach` of the centre, by exact steps on one supplier at a time."""
+    """The best quantities within `reach` of the centre, by exact steps on each in turn."""
     centre, factor = model.centre, model.factor
     damping = (_DAMPING * np.abs(model.gradient) + 1e-200) / np.maximum(reach, 1e-100)
     own = (factor**2).sum(axis=1) + damping

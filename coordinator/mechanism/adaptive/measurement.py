@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shared.arrays import Floats
+from shared.arrays import Floats, Ints
 
 _REPEATS = 3
 
@@ -14,11 +14,13 @@ def _path(count: int) -> tuple[Floats, Floats]:
     return root**2, weights * root
 
 
-def _repeats(count: int) -> np.ndarray:
+def _repeats(count: int) -> Ints:
     """More queries go where more of the integral is."""
     weights = _path(count)[1]
     spare = count - 2 * len(weights)
-    return 2 + np.diff(np.floor(np.cumsum(weights) * spare + 1e-6), prepend=0).astype(int)
+    return np.asarray(
+        2 + np.diff(np.floor(np.cumsum(weights) * spare + 1e-6), prepend=0).astype(int)
+    )
 
 
 def line_points(x: Floats, z: Floats, count: int) -> Floats:

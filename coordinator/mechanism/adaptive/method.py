@@ -70,7 +70,7 @@ class AdaptiveMethod:
 
         def prices_without(k: int) -> Floats:
             if rivals is None:
-                return weights[k] * np.where(sample == k, price, prices[sample])
+                return np.asarray(weights[k] * np.where(sample == k, price, prices[sample]))
             curve = self._basis.costs[k]
             return np.interp(rivals[:, k], curve.quantities, curve.marginals)
 

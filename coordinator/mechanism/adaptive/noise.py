@@ -91,7 +91,7 @@ def summarise(x: Floats, y: Floats) -> Levels:
     # Repeats that all agree are evidence, even against the neighbours.
     sound |= (np.bincount(group, np.abs(y - median[group]) > limit) == 0)[group]
     sound |= not sound.any()
-    kept = np.bincount(group, sound)
+    kept = np.bincount(group, sound).astype(float)
     mean = np.bincount(group, y * sound) / np.maximum(kept, 1)
     varied = sound & ((mean != 0)[group] | (y != 0))
     freedom = int(np.maximum(np.bincount(group, varied) - 1, 0).sum())

@@ -105,7 +105,8 @@ def _regress(
     spreads[:, :3], spreads[:, 3:-1] = models[:, 1:4], models[:, 4:]
     data = np.linalg.qr(np.column_stack([columns, y]) / sd[:, None], mode="r")
     prior = np.broadcast_to(np.eye(width, width + 1), (len(models), width, width + 1))
-    triangle = np.linalg.qr(np.concatenate([data * spreads[:, None], prior], axis=1), mode="r")
+    stacked = np.concatenate([data * spreads[:, None], prior], axis=1)
+    triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
     inverse = np.linalg.inv(triangle[:, :width, :width])
     standard = (inverse @ triangle[:, :width, width:])[..., 0]
     volume = np.log(np.abs(triangle.diagonal(axis1=1, axis2=2)[:, :width])).sum(axis=1)

@@ -61,7 +61,9 @@ class SurfaceLearner(RevenueLearner):
         scales = np.array([yardstick(centre, capacities) for centre in centres])
         swings = spread * rng.choice([-1, 1], centres.shape) * scales.reshape(centres.shape)
         floor = 0 if self._values else 1e-4 * typical(self._x, capacities)
-        return np.clip(centres + swings * np.where(centres > 0, 1, 0.5), floor, capacities)
+        return np.asarray(
+            np.clip(centres + swings * np.where(centres > 0, 1, 0.5), floor, capacities)
+        )
 
     def _ends(self) -> Floats:
         """Each seller's leave-one-out optimum, and then the empty purchase."""
@@ -74,7 +76,7 @@ class SurfaceLearner(RevenueLearner):
             return np.repeat(np.vstack([ends, self._x, self._x]), count // (len(ends) + 2), axis=0)
         floor = 1e-6 * self._x
         lines = [measurement.line_points(self._x, z, count // len(ends)) for z in ends]
-        return np.maximum(np.vstack(lines), floor)
+        return np.asarray(np.maximum(np.vstack(lines), floor))
 
     def tell(self, points: Floats, answers: Floats, capacities: Floats, careful: bool) -> None:
         self._age += 1

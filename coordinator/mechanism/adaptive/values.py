@@ -40,7 +40,7 @@ class ValueLearner(RevenueLearner):
         points = np.where(centre > 0, np.maximum(centre + swings * usual, 0), outside)
         # Payments run down the curve from the optimum, and the revenue all the way to zero.
         depths = np.where(rng.random(count) < 0.25, rng.uniform(0.15, 1.2, count) ** 2, 1)
-        return np.minimum(points * depths[:, None], capacities)
+        return np.asarray(np.minimum(points * depths[:, None], capacities))
 
     def tell(self, points: Floats, answers: Floats, capacities: Floats, careful: bool) -> None:
         if not len(points):

@@ -1,0 +1,136 @@
+"""Charts of one auction."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from coordinator.auctions.result import Result
+from coordinator.auctions.story import Story
+from coordinator.charts import digits, style
+from coordinator.charts.style import BLUE, FAINT, GREEN, INK, ORANGE, SKY, chart, label
+from coordinator.mechanism.curves import Curve, Demand
+from coordinator.mechanism.merit_order import MeritOrder
+from shared.arrays import Floats
+
+NAMED = 10  # suppliers that a chart names; the table has them all
+
+
+def draw_trajectories(axes: Axes, paths: Mapping[str, Sequence[float]]) -> None:
+    names = sorted(paths, key=lambda name: -paths[name][-1])
+    epochs = np.arange(1, len(paths[names[0]]) + 1)
+    rest = [np.column_stack([epochs, paths[name]]) for name in names[NAMED:] if any(paths[name])]
+    axes.add_collection(LineCollection(rest, colors=FAINT, linewidths=0.6))
+    for name in names[:NAMED]:
+        axes.plot(epochs, paths[name], color=BLUE, lw=1.4, marker="o" * (len(epochs) < 13), ms=3)
+    label(axes, "Epoch", "Quantity").set_ylim(bottom=0)
+    axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
+    style.label_ends(axes, len(epochs), [paths[name][-1] for name in names[:NAMED]], names)
+
+
+@chart()
+def trajectories(figure: Figure, story: Story) -> None:
+    draw_trajectories(figure.subplots(), story.trajectories())
+
+
+@chart()
+def market(figure: Figure, story: Story) -> None:
+    basis, axes = story.basis, figure.subplots()
+    assert basis is not None
+    weights = basis.weights
+    total = float(weights @ [story.quantities.get(name, 0) for name in story.columns])
+    useful = basis.supply.select(weights[basis.supply.owner] > 0)
+    y = np.linspace(0, 1.6 * total or weights @ basis.supply.capacities or 1, 801)[1:]
+    demand, supply = basis.demand.marginal(y), np.zeros(0)
+    if len(useful.owner):
+        order = MeritOrder(useful, weights)
+        totals = np.concatenate([[0], np.cumsum(order.widths)])
+        supply = np.interp(y[y <= totals[-1]], totals, order.price(np.arange(len(totals))))
+    price = float(basis.demand.marginal(np.array([total * (1 - 1e-9)]))[0]) if total else demand[0]
+    top = 2.5 * max(price, supply[0] if len(supply) else 0) or 1
+    ceiling = [3 * top] if 0 < len(supply) < len(y) else []  # everything is sold out
+    x = np.r_[y[: len(supply)], y[len(supply) - 1 : len(supply)][: len(ceiling)]]
+    axes.plot(x, np.r_[supply, ceiling], color=BLUE, lw=1.8, label="Supply")
+    axes.plot(y, np.minimum(demand, 3 * top), "--", color=ORANGE, lw=1.8, label="Demand")
+    if total:
+        axes.axvline(total, color=INK, lw=1, ls=":", label=f"Bought: {digits.figure(total)}")
+    quantity = "Total quantity" if (weights == 1).all() else "Weighted total quantity"
+    label(axes, quantity, f"{story.currency} per unit")
+    axes.set(xlim=(0, y[-1]), ylim=(max(1.1 * supply.min(initial=0), -top), top))
+    style.legend(figure, axes)
+
+
+@chart(3.5, 2.6)
+def reports(figure: Figure, x: Floats, y: Floats, fitted: Curve | None, award: float) -> None:
+    axes = label(figure.subplots(), "Quantity", "Marginal cost")
+    thin = slice(None, None, 1 + len(x) // 600)
+    axes.plot(x[thin], y[thin], "o", color=SKY, ms=2.6, mew=0, alpha=0.8)
+    shown = y if len(y) or fitted is None else fitted.marginals
+    right = x.max(initial=0) if fitted is None else fitted.quantities[-1]
+    if len(x):  # a vast capacity must not squeeze the reports into a corner
+        right = min(right, max(4 * np.quantile(x, 0.7), 2 * award))
+        shown = y[x <= right]
+    if fitted is not None:
+        axes.plot(fitted.quantities, fitted.marginals, color=INK, lw=1.4)
+    if award:
+        axes.axvline(award, color=ORANGE, ls="--", lw=1.3, clip_on=False)
+    low, high = np.quantile(shown, [0.01, 0.99]) if len(shown) else (0, 1)
+    low, high = min(1.15 * low, 0), max(1.15 * high, 0)
+    margin = 0.04 * (high - low) or 1
+    axes.set(xlim=(0, 1.03 * right or 1), ylim=(low - margin, high + margin))
+    axes.locator_params(nbins=5)
+
+
+@chart()
+def split(figure: Figure, result: Result, currency: str) -> None:
+    costs = result.revenue - result.surplus
+    parts = {
+        "Suppliers' costs": (0, costs, BLUE),
+        "Suppliers' gain": (costs, result.total_payment - costs, SKY),
+        "Buyer's margin": (result.total_payment, result.revenue - result.total_payment, GREEN),
+        "Revenue": (0, result.revenue, INK),
+    }
+    starts, sizes, colours = zip(*parts.values(), strict=True)
+    axes, show = label(figure.subplots(), currency), digits.column_format(sizes, 4)
+    axes.barh(list(parts), sizes, 0.55, starts, color=colours)
+    for row, (start, size, _) in enumerate(parts.values()):
+        end = max(start, start + size), row
+        axes.annotate(show(size), end, (4, 0), textcoords="offset points", va="center")
+    axes.use_sticky_edges = False
+    axes.set_xlim(min(costs, 0), 1.3 * max(result.revenue, result.total_payment) or 1)
+    axes.invert_yaxis()
+    axes.grid(visible=False, axis="y")
+    axes.locator_params(axis="x", nbins=5)
+
+
+@chart()
+def payments(figure: Figure, result: Result, currency: str) -> None:
+    rows = sorted(result.suppliers, key=lambda row: -row.payment)[:NAMED]
+    axes, places = label(figure.subplots(), f"Payment, {currency}"), np.arange(len(rows))
+    lost, added = np.array([(row.revenue_lost, row.cost_added) for row in rows]).T
+    axes.barh(places, lost, 0.65, color=BLUE, label="Revenue lost")
+    axes.barh(places, added, 0.65, lost * (lost * added > 0), color=SKY, label="Cost added")
+    if bounds := [row.payment_interval for row in rows if row.payment_interval]:
+        known = [place for place, row in enumerate(rows) if row.payment_interval]
+        axes.hlines(known, *np.array(bounds).T, color=INK, lw=1.6, label="95% interval")
+    axes.set_yticks(places, [style.short(row.name) for row in rows])
+    axes.set_ylim(max(len(rows), 4) - 0.4, -0.6)
+    axes.grid(visible=False, axis="y")
+    axes.locator_params(axis="x", nbins=5)
+    style.legend(figure, axes)
+
+
+@chart(5.4, 4.2)
+def revenue(figure: Figure, demand: Demand, reach: float, currency: str) -> None:
+    y = np.linspace(0, reach, 400)
+    total, marginal = figure.subplots(2, sharex=True)
+    label(total, "", f"Revenue, {currency}").plot(y, demand.total(y), color=BLUE, lw=1.8)
+    slopes = demand.marginal(y[8:])
+    label(marginal, "Weighted total quantity", "Next unit's worth").plot(
+        y[8:], slopes, color=ORANGE
+    )
+    total.set(xlim=(0, reach), ylim=(0, None))
+    marginal.set_ylim(bottom=0)

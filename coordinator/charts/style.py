@@ -1,0 +1,102 @@
+"""The look of every chart, and the way from a drawing to SVG."""
+
+import io
+import threading
+import warnings
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+# Okabe and Ito's colours, which stay apart under every common colour blindness.
+BLUE, ORANGE, GREEN, SKY = "#0072B2", "#D55E00", "#009E73", "#56B4E9"
+INK, MUTED, FAINT = "#1c2430", "#566170", "#dde2e8"
+
+_STYLE: Any = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "pvcg",
+    "text.parse_math": False,  # a name may hold dollar signs
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "sans-serif"],
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.edgecolor": MUTED,
+    "grid.color": "#edf0f3",
+    "legend.frameon": False,
+    "legend.columnspacing": 1.2,
+    "legend.handlelength": 1.4,
+    **dict.fromkeys(("text.color", "axes.labelcolor"), INK),
+    **dict.fromkeys(("xtick.color", "ytick.color"), MUTED),
+}
+_DRAWING = threading.Lock()  # matplotlib's settings are global
+_UNITS = ((1e9, "G"), (1e6, "M"), (1e3, "k"))
+
+Arguments = ParamSpec("Arguments")
+
+
+def chart(
+    width: float = 5.4, height: float = 3.5
+) -> Callable[[Callable[Concatenate[Figure, Arguments], None]], Callable[Arguments, str]]:
+    """Turns a function that draws on a figure into one that returns SVG. Sizes are in inches."""
+
+    def decorate(draw: Callable[Concatenate[Figure, Arguments], None]) -> Callable[Arguments, str]:
+        @wraps(draw)
+        def svg(*args: Arguments.args, **kwargs: Arguments.kwargs) -> str:
+            with _DRAWING, matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+                # Text stays text, so the viewer's fonts supply the glyphs that ours lack.
+                warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+                figure = Figure((width, height), layout="constrained")
+                draw(figure, *args, **kwargs)
+                figure.savefig(text := io.StringIO(), format="svg", metadata={"Date": None})
+            return text.getvalue()
+
+        return svg
+
+    return decorate
+
+
+def label(axes: Axes, x: str = "", y: str = "") -> Axes:
+    """Names each given axis, and keeps its numbers short."""
+    for axis, name in ((axes.xaxis, x), (axes.yaxis, y)):
+        if name:
+            axis.set_label_text(name)
+            axis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value)))
+    return axes
+
+
+def _tick(value: float) -> str:
+    for size, suffix in _UNITS:
+        if max(size, 1e4) <= abs(value) < 1e12:
+            return f"{value / size:.5g}{suffix}"
+    return f"{value:z.5g}"
+
+
+def legend(figure: Figure, axes: Axes) -> None:
+    handles, names = axes.get_legend_handles_labels()
+    figure.legend(handles, names, loc="outside upper left", ncols=len(names))
+
+
+def short(name: str) -> str:
+    return name if len(name) <= 16 else f"{name[:7]}…{name[-8:]}"
+
+
+def label_ends(axes: Axes, x: float, heights: Sequence[float], names: Sequence[str]) -> None:
+    """Writes each name to the right of its line, moved apart where they would collide."""
+    low, high = axes.get_ylim()
+    order, steps = np.argsort(heights), 0.058 * np.arange(len(heights))
+    wanted = (np.array(heights)[order] - low) / (high - low) - steps
+    up, down = np.maximum.accumulate(wanted), np.minimum.accumulate(wanted[::-1])[::-1]
+    places = np.clip((up + down) / 2, 0.02, 1 - steps[-1]) + steps
+    for index, place in zip(order, places, strict=True):
+        line = {"arrowstyle": "-", "color": FAINT, "shrinkA": 1, "shrinkB": 5, "relpos": (0, 0.5)}
+        point, text = (x, heights[index]), short(names[index])
+        axes.annotate(text, point, (1.03, place), "data", "axes fraction", line, va="center")

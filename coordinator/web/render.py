@@ -1,0 +1,27 @@
+"""Templates, with escaping on for everything."""
+
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from coordinator.charts import digits
+
+STATIC = Path(__file__).with_name("static")
+
+_templates = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_templates.globals |= {"column_format": digits.column_format, "interval": digits.interval}
+_templates.filters |= {
+    "figure": digits.figure,
+    "moment": lambda time: f"{time:%Y-%m-%d %H:%M} UTC" if time else "",
+}
+
+
+def render(template: str, **context: Any) -> str:
+    return _templates.get_template(template).render(context)

@@ -1,0 +1,88 @@
+"""Pages that start an auction or an exact clearing."""
+
+import secrets
+
+from fastapi import APIRouter, Response
+from pydantic import BaseModel
+
+from coordinator.api.common import download
+from coordinator.auctions.desk import Desk
+from coordinator.auctions.exact import clear_market
+from coordinator.auctions.market import market_from_tables
+from coordinator.auctions.registry import Registry
+from coordinator.auctions.story import Story
+from coordinator.revenue.specs import Formula, RemoteRevenue, TableRevenue
+from coordinator.web import figures, forms
+from coordinator.web.report import render_report
+from coordinator.web.session import OperatorVisit, Visit, redirect
+from shared.errors import InputError, OverloadError
+from shared.schema import Positive, parse
+
+router = APIRouter()
+
+
+class _Preview(BaseModel):
+    revenue: RemoteRevenue
+    reach: Positive = 100
+
+
+@router.get("/auctions/new")
+def auction_form(visit: OperatorVisit) -> Response:
+    return _auction_form(visit)
+
+
+def _auction_form(visit: Visit, status: int = 200, error: str | None = None) -> Response:
+    suppliers = Registry(visit.resources).page("supplier")
+    chosen = set(visit.form.getlist("supplier") if error else (s.name for s in suppliers))
+    context = {"suppliers": suppliers, "chosen": chosen, "key": secrets.token_hex(16)}
+    return visit.page("new_auction.html", status, error=error, **context)
+
+
+@router.post("/auctions/new")
+def start(visit: OperatorVisit) -> Response:
+    try:
+        request = forms.auction_request(visit)
+        # The form's own key makes a double click harmless.
+        key = "form " + visit.text("key").encode().hex()[:64] if visit.text("key") else None
+        return redirect(f"/auctions/{Desk(visit.resources).create(request, key).id}")
+    except (InputError, OverloadError) as error:
+        return _auction_form(visit, error.http_status, str(error))
+
+
+@router.post("/auctions/preview")
+def preview(visit: OperatorVisit) -> dict[str, str]:
+    from coordinator.charts import auction
+
+    try:
+        if visit.text("kind") == "http":
+            return {"message": "An oracle's revenue is learnt during the auction."}
+        shown = parse(_Preview, {"revenue": forms.revenue(visit), **forms.numbers(visit, "reach")})
+    except InputError as error:
+        return {"message": str(error)}
+    assert isinstance(shown.revenue, Formula)
+    tabled = 1.1 * shown.revenue.quantities[-1] if isinstance(shown.revenue, TableRevenue) else 0
+    svg = auction.revenue(shown.revenue, tabled or shown.reach, visit.text("currency")[:8])
+    return {"image": figures.data_uri(svg)}
+
+
+@router.get("/clear")
+def clearing_form(visit: OperatorVisit) -> Response:
+    return visit.page("clear.html", story=None)
+
+
+@router.post("/clear")
+def clear(visit: OperatorVisit) -> Response:
+    try:
+        with forms.collected_remarks() as remarks:
+            tables = (forms.required_upload(visit, field) for field in ("offers", "demand"))
+            settings = forms.numbers(visit, "quantity_step")
+            market = market_from_tables(
+                next(tables), next(tables), forms.file_options(visit), **settings
+            )
+        result, basis = clear_market(market)
+    except InputError as error:
+        return visit.page("clear.html", error.http_status, error=str(error), story=None)
+    story = Story.of_clearing(market, result, basis)
+    if visit.text("action") == "download":
+        return download(render_report(story), "text/html", "clearing.html")
+    return visit.page("clear.html", remarks=remarks, **figures.story_context(story))

@@ -1,0 +1,52 @@
+"""Pages for a supplier or consumer. They are built from its `Statement` and nothing else."""
+
+from typing import Annotated
+
+import numpy as np
+from fastapi import APIRouter, Depends, Response
+
+from coordinator.api.common import AuctionId, Offset
+from coordinator.auctions.statements import SealedType, Statements, SupplierPart
+from coordinator.web import figures, forms
+from coordinator.web.session import Anyone, redirect
+from shared.errors import AccessError
+from shared.schema import parse
+
+router = APIRouter()
+_PAGE = 25
+
+
+def _own(visit: Anyone) -> Statements:
+    if visit.party is None:
+        raise AccessError("this page is a supplier's or a consumer's")
+    return Statements(visit.resources, visit.party)
+
+
+Own = Annotated[Statements, Depends(_own)]
+
+
+@router.get("/statements")
+def list_statements(visit: Anyone, own: Own, offset: Offset = 0) -> Response:
+    items, total = own.page(_PAGE, offset)
+    return visit.page("statements.html", items=items, total=total, offset=offset, size=_PAGE)
+
+
+@router.get("/statements/{id}")
+def statement(visit: Anyone, own: Own, id: AuctionId) -> Response:
+    found = own.get(id)
+    image = _chart(found.supplier) if found.supplier and found.supplier.reports else None
+    return visit.page("statement.html", statement=found, image=image)
+
+
+def _chart(part: SupplierPart) -> str:
+    from coordinator.charts import auction
+
+    x, y = np.array([(report.quantity, report.marginal_cost) for report in part.reports]).T
+    fitted = part.fitted_curve.curve() if part.fitted_curve else None
+    return figures.data_uri(auction.reports(x, y, fitted, part.award.quantity if part.award else 0))
+
+
+@router.post("/statements/{id}")
+def submit_type(visit: Anyone, own: Own, id: AuctionId) -> Response:
+    own.submit(id, parse(SealedType, forms.numbers(visit, "type")))
+    return redirect(f"/statements/{id}")

@@ -1,0 +1,64 @@
+// Confirmations, the live auction page, and the form that starts an auction.
+"use strict";
+const pause = milliseconds => new Promise(resolve => setTimeout(resolve, milliseconds));
+
+document.addEventListener("submit", event => {
+  const question = event.submitter?.dataset.confirm ?? event.target.dataset.confirm;
+  if (question && !confirm(question)) event.preventDefault();
+});
+
+async function refresh(shown) {
+  const reply = await fetch(`${location.pathname}?seen=${shown.dataset.version}`);
+  if (reply.redirected) location.assign(reply.url);
+  if (reply.status !== 200) return;
+  const page = new DOMParser().parseFromString(await reply.text(), "text/html");
+  const fresh = document.adoptNode(page.getElementById("auction"));
+  // Swapped only once its charts have loaded, so that the page does not flicker.
+  const charts = [...fresh.querySelectorAll("img:not([loading])")];
+  await Promise.race([Promise.allSettled(charts.map(image => image.decode())), pause(3000)]);
+  const focused = shown.contains(document.activeElement);
+  shown.replaceWith(fresh);
+  enhanceTables(fresh);
+  if (focused) fresh.querySelector("button, a")?.focus({preventScroll: true});
+  const news = fresh.querySelector("#progress") ?? fresh.querySelector("#status");
+  document.getElementById("news").textContent = news.textContent;
+}
+
+async function follow() {
+  const offline = element("p", {className: "notice warn", role: "alert"}, "The coordinator does not answer. Still trying.");
+  for (let shown; (shown = document.querySelector("#auction[data-version]"));) {
+    await pause(400);
+    await refresh(shown).then(() => offline.remove(), () => shown.before(offline));
+  }
+}
+
+function prepare(form) {
+  const image = document.getElementById("preview"), message = document.getElementById("preview-message");
+  let latest = 0;
+
+  async function preview() {
+    for (const field of form.querySelectorAll("[data-kinds]")) {
+      field.hidden = !field.dataset.kinds.split(" ").includes(form.elements.kind.value);
+    }
+    const turn = ++latest;
+    await pause(200);
+    if (turn !== latest) return;
+    const body = new FormData(form);
+    for (const unneeded of ["supplier", "token", "prior"]) body.delete(unneeded);
+    const answer = await fetch("/auctions/preview", {method: "POST", body})
+      .then(reply => reply.json()).catch(() => ({message: "The preview is not available."}));
+    if (turn !== latest) return;
+    message.textContent = answer.message ?? "";
+    image.hidden = !answer.image;
+    if (answer.image) image.src = answer.image;
+  }
+
+  form.querySelector(".grid").addEventListener("input", preview);
+  document.getElementById("everyone").addEventListener("change", event => {
+    for (const box of form.querySelectorAll("[name=supplier]")) box.checked = event.target.checked;
+  });
+  preview();
+}
+
+follow();
+document.querySelectorAll("#new-auction").forEach(prepare);
