@@ -16,6 +16,7 @@ from coordinator.storage.epochs import EpochStore
 from coordinator.storage.parties import PartyStore
 from coordinator.storage.replicas import ReplicaStore
 from coordinator.storage.vault import Vault, key_from_file
+from shared.errors import PvcgError
 
 
 class Resources:
@@ -24,8 +25,12 @@ class Resources:
         self.policy = AddressPolicy(config.allowed_hosts.replace(",", " ").split())
         self._tls = tls_context(config.ca_file, config.client_cert, config.client_key)
         self.database = database = Database(config.database)
-        database.migrate()
-        self.vault = Vault(database, _secret_key(config, database))
+        try:
+            database.migrate()
+            self.vault = Vault(database, _secret_key(config, database))
+        except PvcgError:
+            database.close()
+            raise
         self.parties = PartyStore(database)
         self.auctions = AuctionStore(database)
         self.epochs = EpochStore(database)

@@ -20,4 +20,4 @@ def figure(value: float) -> str:
 
 
 def interval(bounds: tuple[float, float] | None, show: Format) -> str:
-    return f"{show(bounds[0])} to {show(bounds[1])}" if bounds and any(bounds) else ""
+    return f"{show(bounds[0])} to {show(bounds[1])}" if bounds and bounds[0] < bounds[1] else ""

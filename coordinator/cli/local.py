@@ -207,6 +207,6 @@ def compose(
     from coordinator.lab.compose import write_project
 
     write_project(market_from(market), out)
-    print(f"Wrote docker-compose.yml, auction.json and .env in {out}. There, run:")
+    print(f"Wrote docker-compose.yml, auction.json and .env. In the folder {out}, run:")
     print("  docker compose up -d")
     print("  docker compose exec -T coordinator pvcg auctions create - --wait < auction.json")

@@ -28,15 +28,17 @@ def write_project(market: Market, folder: Path) -> None:
     document = yaml.safe_dump(_project(market, source), sort_keys=False, width=100)
     (folder / "docker-compose.yml").write_text(_HEADER + document)
     (folder / "auction.json").write_text(json.dumps(request_body(market.terms()), indent=2) + "\n")
-    names = ["PVCG_OPERATOR_TOKEN", "PVCG_SECRET_KEY"]
+    names = ["PVCG_OPERATOR_TOKEN", "PVCG_SECRET_KEY", "POSTGRES_PASSWORD"]
     names += [f"SUPPLIER_{k + 1}_TOKEN" for k in range(len(market.suppliers))]
     with open(os.open(folder / ".env", os.O_CREAT | os.O_RDWR, 0o600), "r+") as file:
-        known = {line.partition("=")[0] for line in file.read().splitlines()}
-        file.writelines(f"\n{name}={secrets.token_hex(24)}" for name in names if name not in known)
+        text = file.read()
+        known = {line.partition("=")[0] for line in text.splitlines()}
+        file.write("\n" * (text[-1:] not in ("", "\n")))
+        file.writelines(f"{name}={secrets.token_hex(24)}\n" for name in names if name not in known)
 
 
 def _secret(name: str) -> str:
-    return f"${{{name}:?missing from .env}}"
+    return f"${{{name}:?unset}}"
 
 
 def _literal(text: str) -> str:
@@ -81,10 +83,12 @@ def _supplier(number: int, supplier: Supplier) -> dict[str, Any]:
         "CAPACITY": repr(supplier.limit),
         "COST": json.dumps(supplier.cost.model_dump(exclude_none=True)),
         "NOISE": repr(supplier.noise),
+        "HOST": "0.0.0.0",
+        "PORT": "8001",
     }
     return {
         **_container(f"supplier-{number}"),
-        "command": ["pvcg-supplier", "--host", "0.0.0.0", "--port", "8001"],
+        "command": ["pvcg-supplier"],
         "depends_on": ["coordinator"],  # which builds the image
         "environment": {f"PVCG_SUPPLIER_{key}": value for key, value in settings.items()},
     }

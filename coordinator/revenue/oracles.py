@@ -20,9 +20,10 @@ def evaluate(revenue: Formula | PythonRevenue, names: Sequence[str], points: Flo
         function = load_target(revenue.target, revenue.directory)
         return call(function, points, revenue.observes == "values")
     weights = revenue.weights_of(names)
+    totals = np.sort(points * weights).sum(axis=1)  # rounded alike in any order of the columns
     if revenue.observes == "values":
-        return revenue.total(points @ weights)
-    return np.minimum(np.outer(revenue.marginal(points @ weights), weights), LARGEST / 100)
+        return revenue.total(totals)
+    return np.minimum(np.outer(revenue.marginal(totals), weights), LARGEST / 100)
 
 
 def call(function: Callable[..., Any], points: Floats, values: bool) -> Floats:

@@ -45,6 +45,9 @@ class Database:
         )
         sa.event.listen(self.engine, "connect", _tune_sqlite if self.file else _tune_postgresql)
 
+    def close(self) -> None:
+        self.engine.dispose()
+
     @contextmanager
     def read(self) -> Iterator[sa.Connection]:
         try:

@@ -1,5 +1,7 @@
 """Templates, with escaping on for everything."""
 
+import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +10,12 @@ import jinja2
 from coordinator.charts import digits
 
 STATIC = Path(__file__).with_name("static")
+
+
+def _by_name(items: Iterable[Any], field: str = "name") -> list[Any]:
+    """With s2 before s10."""
+    return sorted(items, key=lambda i: re.sub(r"\d+", lambda n: n[0].zfill(20), getattr(i, field)))
+
 
 _templates = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
@@ -18,6 +26,7 @@ _templates = jinja2.Environment(
 )
 _templates.globals |= {"column_format": digits.column_format, "interval": digits.interval}
 _templates.filters |= {
+    "by_name": _by_name,
     "figure": digits.figure,
     "moment": lambda time: f"{time:%Y-%m-%d %H:%M} UTC" if time else "",
 }

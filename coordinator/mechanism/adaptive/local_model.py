@@ -27,11 +27,13 @@ class LocalModel(NamedTuple):
 
 def yardstick(centre: Floats, capacities: Floats) -> Floats:
     """For each supplier, the change of quantity over which a gradient may change a good deal."""
-    return np.asarray(np.maximum(np.maximum(centre, 0.3 * typical(centre, capacities)), 1e-300))
+    scale = np.maximum(centre, 0.3 * typical(centre, capacities))
+    # Earlier points still hold a supplier that has since been excluded.
+    return np.where(scale > 0, scale, scale.max() or 1)
 
 
 def _neighbours(points: Floats, centre: Floats, scale: Floats) -> tuple[Ints, Floats, Floats]:
-    offsets = (points - centre) / scale
+    offsets = np.minimum((points - centre) / scale, 30)
     # In ratios, since revenue bends ever more sharply towards zero. One supplier that is far off
     # can spoil an answer, so the distance is nearly the largest of them.
     ratios = np.log(np.maximum(1 + offsets, 0) * 0.98 + 0.02)

@@ -1,0 +1,3 @@
+from supplier_client.cli import main
+
+main()

@@ -1,0 +1,84 @@
+import json
+
+import pytest
+
+from coordinator.auctions import transcript
+from coordinator.auctions.transcript import digest_of, verify
+from shared.errors import InputError, MismatchError
+from tests.support.tools import ROOT
+
+
+def exported(local, request):
+    return local.get(f"auctions/{local.auction(request)['id']}/transcript")
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"method": "paper"},
+        {"method": "paper", "paper": {"optimizer": "gradient"}},
+        {"quantity_step": 0.25},
+    ],
+)
+def test_an_honest_transcript_verifies(local, agents, changes):
+    assert verify(exported(local, agents.request(max_reports=40, **changes))).refitted
+
+
+@pytest.mark.parametrize("queries", [100, 400])
+def test_one_without_a_single_index_verifies(local, agents, queries):
+    def separable(call, handler):
+        if call.who == "oracle":
+            return handler.reply(
+                200, {"gradients": [[30 / x**0.5 for x in p] for p in call.body["points"]]}
+            )
+        return False
+
+    agents.interfere = separable
+    document = exported(local, agents.request(revenue=agents.oracle(), max_revenue_queries=queries))
+    assert document["result"]["payments_measured"] == (queries == 400)
+    assert verify(document).refitted
+
+
+@pytest.mark.parametrize(
+    ("path", "message"),
+    [
+        (
+            ["epochs", 2, "marginal_costs", "s5", 1],
+            r"curves.marginal_costs.s5.marginals\[\d+\] differs",
+        ),
+        (["result", "suppliers", 2, "payment"], "result.suppliers.s6.payment differs"),
+        (["curves", "weights", 0], r"curves.weights\[0\] differs"),
+    ],
+)
+def test_one_changed_figure_is_named_even_with_a_fresh_digest(local, agents, path, message):
+    holder = document = exported(local, agents.request(max_reports=40))
+    for key in path[:-1]:
+        holder = holder[key]
+    holder[path[-1]] *= 1.01
+    with pytest.raises(MismatchError, match=message):
+        verify(document | {"digest": digest_of(document)})
+
+
+def test_the_digest_catches_what_moves_no_figure_and_a_newer_format_is_refused(local, agents):
+    document = exported(local, agents.request(max_reports=20))
+    with pytest.raises(MismatchError, match="digest differs"):
+        verify(document | {"auction_id": "another"})
+    with pytest.raises(InputError, match="format_version 1"):
+        verify(document | {"format_version": 2})
+    with pytest.raises(MismatchError):
+        verify(document | {"epochs": document["epochs"][1:]})
+
+
+@pytest.mark.parametrize("name", ["adaptive", "paper", "steps", "measured", "consumers"])
+@pytest.mark.parametrize("later", [False, True])
+def test_frozen_transcripts_verify_now_and_after_the_fitting_changes(name, later, monkeypatch):
+    """If this fails because a fit has changed, raise METHOD_REVISION. Never rewrite the files."""
+    document = json.loads((ROOT / "tests" / "frozen" / f"transcript-1-{name}.json").read_text())
+    if later:
+        monkeypatch.setattr(transcript, "METHOD_REVISION", -1)
+    revision = document["result"]["method_revision"]
+    assert verify(document).refitted == (revision == transcript.METHOD_REVISION)
+    document["result"]["suppliers"][0]["payment"] += 0.01
+    with pytest.raises(MismatchError, match="payment differs"):
+        verify(document)

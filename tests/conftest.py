@@ -1,0 +1,52 @@
+import os
+
+# Before NumPy loads: the matrices are small, and tests run side by side.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+
+from tests.support.agents import Agents
+from tests.support.coordinators import Deployment, LocalCoordinator
+from tests.support.postgres import Postgres
+
+
+@pytest.fixture(autouse=True)
+def _no_settings_from_outside(monkeypatch):
+    for name in list(os.environ):
+        if name.startswith("PVCG_") and name != "PVCG_BASE_IMAGE":
+            monkeypatch.delenv(name)
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database_url(request, tmp_path):
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path}/pvcg.db"
+    return request.getfixturevalue("postgres").new_database()
+
+
+@pytest.fixture
+def agents():
+    """Four scripted suppliers."""
+    with Agents() as running:
+        yield running
+
+
+@pytest.fixture
+def local(tmp_path, agents):
+    """A coordinator in this process, with those suppliers registered."""
+    with LocalCoordinator(f"sqlite:///{tmp_path}/pvcg.db") as coordinator:
+        coordinator.register(agents)
+        yield coordinator
+
+
+@pytest.fixture
+def deployment(tmp_path):
+    """Starts real processes, and ends them after the test."""
+    with Deployment(tmp_path) as processes:
+        yield processes

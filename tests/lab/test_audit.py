@@ -1,0 +1,19 @@
+from coordinator.auctions.market import load_market
+from coordinator.lab.audit import LIES, MATERIAL, audit
+from tests.support.markets import small_market
+
+
+def audited(rule):
+    market = load_market(small_market(), noise=0.01, max_reports=40, max_revenue_queries=40)
+    return audit(market, seeds=3, rule=rule, liars=["s5"], jobs=1)
+
+
+def test_no_lie_pays_under_pvcg():
+    found = audited("pvcg")
+    assert len(found.gains) == len(LIES) and max(gain.gain for gain in found.gains) < MATERIAL
+    assert min(gain.gain for gain in found.gains) < -0.02
+    assert found.individual_rationality.frequency == found.budget_balance.frequency == 0
+
+
+def test_it_finds_the_gain_under_pay_as_bid():
+    assert "costs ×1.25" in {gain.strategy for gain in audited("pay-as-bid").profitable}

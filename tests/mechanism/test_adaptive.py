@@ -1,0 +1,163 @@
+"""Quick checks on a few seeds. The figures themselves come from benchmarks/."""
+
+import numpy as np
+import pytest
+
+from benchmarks.markets import OddWorld, find, synthetic
+from coordinator import clear, simulate
+from coordinator.auctions.auction import Auction
+from coordinator.auctions.exact import clear_market
+from coordinator.auctions.market import load_market
+from coordinator.lab.markets import Errors, column, errors, paper_market
+from coordinator.lab.simulation import World, record, run
+from tests.support.markets import blocks, demand, small_market
+from tests.support.tools import codes, figures
+
+
+def median_errors(market, world=World, seeds=3):
+    exact, truth = clear_market(market)
+    found = [errors(run(world(market, seed=seed), False), exact, truth) for seed in range(seeds)]
+    return Errors(*np.median(found, axis=0))
+
+
+@pytest.mark.parametrize("name", list(synthetic()))
+def test_it_is_near_the_optimum_on_unlike_markets(name):
+    found = median_errors(find(name, None, variant=5))
+    assert found.surplus_lost < 2e-4 and found.payment < 0.025
+
+
+def test_accuracy_and_coverage_on_the_papers_market():
+    market = find("paper", None)
+    exact, truth = clear_market(market)
+    results = [run(World(market, seed=seed)) for seed in range(8)]
+    assert (np.median([errors(r, exact, truth) for r in results], 0) <= (0.007, 0.0125, 4e-5)).all()
+    low, high = np.array([column(result, "payment_interval").T for result in results]).swapaxes(
+        0, 1
+    )
+    paid = column(exact, "payment")
+    assert np.mean((low <= paid) & (paid <= high)) >= 0.88
+    assert np.mean((high - low) / paid) < 0.04
+    assert all(result.converged and result.epochs <= 12 for result in results)
+
+
+@pytest.mark.parametrize("name", ["paper", "affine", "powers", "curved"])
+def test_without_noise_it_is_exact(name):
+    found = median_errors(find(name, None, noise=0), seeds=1)
+    assert max(found.quantity, found.payment) <= 1e-3
+
+
+@pytest.mark.parametrize("kind", ["outliers", "heavy", "additive"])
+def test_other_noise_does_little_harm(kind):
+    found = median_errors(find("paper", None), lambda m, seed: OddWorld(m, kind, seed=seed))
+    assert found.quantity < 0.008 and found.payment < 0.0125
+
+
+def test_a_vast_capacity_does_little_harm():
+    source = paper_market()
+    source["suppliers"][6]["capacity"] = 1e9
+    found = median_errors(load_market(source))
+    assert found.quantity < 0.008 and found.payment < 0.0125
+
+
+@pytest.mark.parametrize("observes", ["gradients", "values"])
+@pytest.mark.parametrize(("size", "money"), [(1e6, 1), (1e-6, 1), (1, 1e6), (1, 1e-6)])
+def test_units_change_the_result_by_their_factor_only(size, money, observes):
+    def result(q, m):
+        costs = [
+            {"kind": "quadratic", "linear": 2 * m / q, "quadratic": k * m / q**2} for k in (1, 2, 3)
+        ]
+        suppliers = [{"name": f"s{k}", "capacity": 9 * q, "cost": c} for k, c in enumerate(costs)]
+        revenue = {"kind": "log", "scale": 300 * m, "offset": 5 * q, "observes": observes}
+        market = load_market({"noise": 0.03, "revenue": revenue, "suppliers": suppliers})
+        return run(World(market, seed=1), False)
+
+    base, scaled = result(1, 1), result(size, money)
+    assert column(scaled, "quantity") / size == pytest.approx(column(base, "quantity"), rel=1e-6)
+    assert column(scaled, "payment") / money == pytest.approx(column(base, "payment"), rel=1e-6)
+
+
+@pytest.mark.parametrize("method", ["adaptive", "paper"])
+@pytest.mark.parametrize(("reports", "queries"), [(8, 8), (20, 500), (75, 9), (10_000, 1000)])
+def test_questions_stay_within_budgets_and_capacities(reports, queries, method):
+    budgets = {"max_reports": reports, "max_revenue_queries": queries}
+    market = load_market(small_market(), method=method, seed=0, **budgets)
+    epochs = record(World(market)).epochs[1:]
+    points = np.array([point for epoch in epochs for point in epoch.points])
+    assert 0 < len(points) <= queries
+    for k, supplier in enumerate(market.suppliers):
+        asked = np.array([x for epoch in epochs for x in epoch.quantities.get(supplier.name, [])])
+        assert 0 < len(asked) <= reports
+        assert all(x.min() >= 0 and x.max() <= supplier.limit for x in (asked, points[:, k]))
+
+
+def test_a_known_revenue_is_never_asked():
+    market = small_market()
+    assert simulate(market, revenue=market["revenue"] | {"noise": 0}).revenue_queries == 0
+
+
+def test_a_tolerance_stops_early_or_says_that_it_was_not_met():
+    loose = simulate(small_market(), seed=0, tolerance=0.05, max_reports=5000)
+    assert loose.converged and loose.suppliers[0].reports < 1000
+    assert np.diff(column(loose, "payment_interval")).sum() / 2 <= 0.051 * loose.total_payment
+    assert "not_converged" in codes(simulate(small_market(), seed=0, tolerance=1e-4))
+
+
+def test_one_suppliers_reports_shape_no_other_curve():
+    world = World(load_market(small_market(), seed=0))
+    epochs = list(Auction(world.terms).run(world.exchange))
+    fits = []
+    for factor in (1, 3):
+        auction = Auction(world.terms)
+        for epoch in epochs:
+            told = dict(epoch.marginal_costs)
+            if "s4" in told:
+                told["s4"] = [factor * report for report in told["s4"]]
+            auction.tell(epoch.answered(marginal_costs=told))
+        fits.append([curve.marginals.tolist() for curve in auction.estimate()[1].costs])
+    assert fits[0][0] != fits[1][0] and fits[0][1:] == fits[1][1:]
+
+
+@pytest.mark.parametrize(
+    ("code", "distort"),
+    [
+        ("reports_not_monotone", lambda costs, x, epoch: 30 - 4 * x),
+        ("reports_drift", lambda costs, x, epoch: costs * (1 + 0.08 * epoch)),
+    ],
+)
+def test_doubtful_reports_are_named(code, distort):
+    class Doubtful(World):
+        def meant_costs(self, supplier, epoch, x):
+            costs = super().meant_costs(supplier, epoch, x)
+            return distort(costs, x, epoch) if supplier.name == "s5" else costs
+
+    result = run(Doubtful(load_market(small_market(), seed=0)))
+    assert [w.suppliers for w in result.warnings if w.code == code] == [["s5"]]
+
+
+def test_risks_are_named():
+    close = [blocks(f"s{k}", [1], [10 + k / 100]) for k in range(4)]
+    result = simulate({"noise": 0.1, "suppliers": close, "revenue": demand([2], [30])}, seed=0)
+    assert "payment_may_be_below_cost" in codes(result)
+    alone = simulate(small_market(suppliers=small_market()["suppliers"][:1]), seed=0)
+    assert {"payments_may_exceed_revenue", "pivotal_supplier"} <= codes(alone)
+
+
+@pytest.mark.parametrize("method", ["adaptive", "paper"])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"revenue": demand([5], [0])},
+        {"revenue": demand([5], [1]), "suppliers": [blocks("a", [5], [50])]},
+        {"suppliers": [{"name": "a", "capacity": 0, "cost": {"kind": "quadratic"}}]},
+    ],
+)
+def test_buying_nothing_is_a_result(changes, method):
+    result = simulate(small_market(**changes), seed=0, method=method, max_reports=40)
+    assert result.total_payment == pytest.approx(0, abs=1e-9)
+
+
+def test_whole_steps_are_awarded_and_paid_for():
+    result = simulate(paper_market(), seed=0, noise=0.01, quantity_step=1)
+    exact = clear(paper_market(), quantity_step=1)
+    assert figures(result, "quantity") == figures(exact, "quantity")
+    assert figures(result, "payment") == pytest.approx(figures(exact, "payment"), rel=0.01)

@@ -1,0 +1,146 @@
+"""One suite, on SQLite and on PostgreSQL."""
+
+import gzip
+import json
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+import sqlalchemy as sa
+from alembic.autogenerate import compare_metadata
+from alembic.runtime.migration import MigrationContext
+
+from coordinator.auctions.transcript import verify
+from coordinator.storage import tables
+from shared.errors import InputError, StorageError
+from tests.support.coordinators import KEY, TOKEN, LocalCoordinator, bearer
+from tests.support.tools import ROOT
+
+
+@pytest.fixture
+def stored(database_url, agents):
+    with LocalCoordinator(database_url) as coordinator:
+        coordinator.register(agents)
+        yield coordinator
+
+
+def together(work, count=6):
+    with ThreadPoolExecutor(count) as pool:
+        return list(pool.map(work, range(count)))
+
+
+def test_the_migrations_make_the_present_schema(stored):
+    with stored.resources.database.read() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), tables.metadata) == []
+
+
+def test_a_newer_schema_is_refused(stored, database_url):
+    with stored.resources.database.write() as connection:
+        connection.execute(sa.text("UPDATE alembic_version SET version_num = '9999'"))
+    with pytest.raises(InputError, match="schema 9999, from a newer release"):
+        LocalCoordinator(database_url)
+
+
+def test_the_first_answer_and_the_first_result_count(stored, agents):
+    state, resources = stored.auction(agents.request(max_reports=20)), stored.resources
+    key, epochs = state["id"], stored.get(f"auctions/{state['id']}/epochs")
+    resources.epochs.close(key, 1, "{}")
+    resources.auctions.decide(key, "{}", "{}", {}, 0)
+    resources.auctions.move(key, "failed", "too late")
+    stored.post(f"auctions/{key}/cancel", status=409)
+    assert (stored.get(f"auctions/{key}"), stored.get(f"auctions/{key}/epochs")) == (state, epochs)
+
+
+def test_racing_requests_with_one_key_make_one_auction(stored, agents):
+    headers = {"Idempotency-Key": "once"}
+    assert (
+        len(
+            set(
+                together(lambda _: stored.post("auctions", agents.request(), headers=headers)["id"])
+            )
+        )
+        == 1
+    )
+    stored.post("auctions", agents.request(seed=1), headers=headers, status=409)
+    assert stored.get("auctions")["total"] == 1
+
+
+def test_racing_settlements_write_once_and_the_ledger_cannot_change(stored, agents):
+    state = stored.auction(agents.request(max_reports=20))
+    delivered = {row["name"]: row["quantity"] for row in state["result"]["suppliers"]}
+    stored.post(f"auctions/{state['id']}/deliveries", {"deliveries": delivered})
+    first, *others = together(lambda _: stored.post(f"auctions/{state['id']}/settlement"))
+    assert all(other == first for other in others)
+    for statement in (tables.ledger.update().values(amount="0"), tables.ledger.delete()):
+        refused = pytest.raises((StorageError, sa.exc.DBAPIError))
+        with refused, stored.resources.database.write() as connection:
+            connection.execute(statement)
+    assert stored.get("ledger")["items"] == first["entries"] and len(first["entries"]) == 4
+
+
+def test_no_secret_is_stored_in_the_clear(stored, agents):
+    stored.post("auctions", agents.request(revenue=agents.oracle()))
+    with stored.resources.database.read() as connection:
+        dump = repr(
+            [connection.execute(table.select()).all() for table in tables.metadata.sorted_tables]
+        )
+    assert agents.url in dump
+    assert not any(
+        secret in dump for secret in ("secret-", TOKEN, KEY, *stored.credentials.values())
+    )
+
+
+def test_the_key_can_be_rotated_and_a_wrong_one_is_refused(stored, database_url, agents):
+    with LocalCoordinator(database_url, secret_key=f"new,{KEY}"):
+        pass
+    with pytest.raises(InputError, match="secret key"):
+        LocalCoordinator(database_url)
+    with LocalCoordinator(database_url, secret_key="new") as rotated:
+        assert (
+            rotated.auction(agents.request(max_reports=20))["result"]["suppliers"][0]["payment"] > 0
+        )
+
+
+def test_a_full_disk_refuses_the_write_and_loses_nothing(local, agents):
+    engine = local.resources.database.engine
+    limit = lambda connection, *_: connection.execute("PRAGMA max_page_count = 1")  # noqa: E731
+    sa.event.listen(engine, "checkout", limit)
+    replies = [local.http.post("/v1/auctions", json=agents.request()) for _ in range(30)]
+    assert replies[-1].status_code == 503 and "full" in replies[-1].text
+    sa.event.remove(engine, "checkout", limit)
+    engine.dispose()
+    accepted = {reply.json()["id"] for reply in replies if reply.status_code == 202}
+    assert {item["id"] for item in local.get("auctions")["items"]} == accepted
+    assert local.auction(agents.request(max_reports=20))["status"] == "completed"
+
+
+def test_a_frozen_database_of_the_first_schema_opens_whole(database_url):
+    """Never rewrite these files: they stand for what users have stored."""
+    frozen, sqlite = ROOT / "tests" / "frozen", database_url.startswith("sqlite")
+    script = gzip.decompress(
+        (frozen / f"schema-1-{'sqlite' if sqlite else 'postgresql'}.sql.gz").read_bytes()
+    )
+    engine = sa.create_engine(database_url.replace("postgresql:", "postgresql+psycopg:"))
+    with engine.begin() as connection:
+        driver = connection.connection.driver_connection
+        (driver.executescript if sqlite else driver.execute)(script.decode())
+    engine.dispose()
+    expected = json.loads(
+        (frozen / f"schema-1-{'sqlite' if sqlite else 'postgresql'}.json").read_text()
+    )
+
+    def holds(found, wanted):
+        """A later release may add fields."""
+        if isinstance(wanted, dict):
+            return all(holds(found[key], value) for key, value in wanted.items())
+        if isinstance(wanted, list):
+            return len(found) == len(wanted) and all(map(holds, found, wanted))
+        return found == wanted
+
+    with LocalCoordinator(database_url) as opened:
+        for path, reply in expected["replies"].items():
+            assert holds(opened.get(path), reply), path
+        statement = opened.get(
+            f"statements/{expected['settled']}", headers=bearer(expected["credential"])
+        )
+        assert statement["ledger"][0]["kind"] == "payment"
+        assert verify(opened.get(f"auctions/{expected['settled']}/transcript"))

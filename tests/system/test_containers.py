@@ -1,0 +1,121 @@
+"""The committed Dockerfile and docker-compose.yml, on a real engine."""
+
+import json
+import os
+import secrets
+import shutil
+import subprocess
+from functools import cache
+
+import pytest
+import yaml
+
+from tests.support.coordinators import RealCoordinator, bearer
+from tests.support.markets import NAMES, PAYMENTS, QUANTITIES
+from tests.support.tools import ROOT, eventually, figures, free_port, need, run
+
+BASE = os.environ.get("PVCG_BASE_IMAGE", "python:3.11-slim")
+COPIED = "coordinator shared supplier_client requirements wheels scripts"
+
+
+def works(*command):
+    return shutil.which(command[0]) and not subprocess.run(command, capture_output=True).returncode
+
+
+@cache
+def compose_command():
+    return next(
+        (c for c in (["docker", "compose"], ["docker-compose"]) if works(*c, "version")), None
+    )
+
+
+@pytest.fixture
+def project(tmp_path):
+    """A copy of the checkout, and a function that runs Compose in it."""
+    need(compose_command(), "Docker Compose")
+    for name in COPIED.split():
+        shutil.copytree(ROOT / name, tmp_path / name)
+    for pattern in (
+        "Dockerfile",
+        ".dockerignore",
+        "docker-compose*",
+        "auction.json",
+        "*.toml",
+        "README.md",
+    ):
+        for file in ROOT.glob(pattern):
+            shutil.copy(file, tmp_path)
+    name = f"pvcg-test-{secrets.token_hex(4)}"
+    env = {"COMPOSE_PROJECT_NAME": name, "PVCG_IMAGE": name, "PVCG_PORT": str(free_port())}
+    env["COMPOSE_HTTP_TIMEOUT"] = "240"
+    return env, lambda *words: run(*compose_command(), *words, env=env, cwd=tmp_path).stdout
+
+
+def test_the_committed_project_is_what_pvcg_compose_writes(project, tmp_path):
+    run("pvcg", "compose", "--out", tmp_path)
+    written, committed = (
+        yaml.safe_load((f / "docker-compose.yml").read_text()) for f in (tmp_path, ROOT)
+    )
+    written["services"]["coordinator"]["build"]["context"] = "."
+    assert written == committed
+    assert (tmp_path / "auction.json").read_text() == (ROOT / "auction.json").read_text()
+    both = "-f", "docker-compose.yml", "-f", "docker-compose.postgres.yml"
+    services = yaml.safe_load(project[1](*both, "config"))["services"]
+    databases = {
+        services[name]["environment"]["PVCG_DATABASE"] for name in ("coordinator", "coordinator-2")
+    }
+    assert len(services) == 13 and len(databases) == 1
+
+
+def test_eleven_containers_run_an_auction_and_ride_out_faults(project, tmp_path, request):
+    env, compose = project
+    need(works("docker", "info"), "Docker")
+    need(
+        works("docker", "image", "inspect", BASE),
+        f"the image {BASE} (pull it, or set PVCG_BASE_IMAGE)",
+    )
+    request.addfinalizer(
+        lambda: subprocess.run(["docker", "rmi", env["PVCG_IMAGE"]], capture_output=True)
+    )
+    request.addfinalizer(lambda: compose("down", "--volumes", "--timeout", "0"))
+    started = run("scripts/compose", "--json", env=env, cwd=tmp_path, timeout=700)
+    result = json.loads(started.stdout)["result"]
+    assert list(figures(result, "quantity").values()) == pytest.approx(QUANTITIES, rel=0.05)
+    assert list(figures(result, "payment").values()) == pytest.approx(PAYMENTS, rel=0.05)
+    for k, row in enumerate(result["suppliers"], 1):
+        (award,) = json.loads(
+            compose("exec", "-T", f"supplier-{k}", "pvcg-supplier", "awards", "--json")
+        )
+        assert (award["quantity"], award["payment"]) == (row["quantity"], row["payment"])
+    assert compose("exec", "-T", "coordinator", "id", "-u").strip() == "10001"
+    inspect = (
+        "docker",
+        "inspect",
+        "--format",
+        "{{.State.Health.Status}}",
+        *compose("ps", "-q").split(),
+    )
+    eventually(lambda: run(*inspect).stdout.split() == ["healthy"] * 11)
+
+    token = dict(line.split("=") for line in (tmp_path / ".env").read_text().split())[
+        "PVCG_OPERATOR_TOKEN"
+    ]
+    coordinator = RealCoordinator(None, f"http://127.0.0.1:{env['PVCG_PORT']}", True)
+    coordinator.http.headers.update(bearer(token))
+    request.addfinalizer(coordinator.http.close)
+    # Fifty epochs, and a paused supplier to hold one of them open, put the faults mid-auction.
+    body = json.loads((tmp_path / "auction.json").read_text()) | {"method": "paper", "retries": 8}
+    held = compose("ps", "-q", "supplier-5").strip()
+    key = coordinator.post("auctions", body)["id"]
+    eventually(lambda: coordinator.get(f"auctions/{key}")["epoch"] >= 1)
+    run("docker", "pause", held)
+    assert coordinator.get(f"auctions/{key}")["epoch"] < 50
+    compose("stop", "--timeout", "0", "supplier-10")
+    compose("restart", "--timeout", "0", "supplier-3", "coordinator")
+    run("docker", "unpause", held)
+    result = coordinator.wait(key)["result"]
+    assert figures(result, "status") == dict.fromkeys(NAMES, "active") | {"s10": "excluded"}
+    assert (
+        result["suppliers"][2]["quantity"] == pytest.approx(3)
+        and result["suppliers"][2]["reports"] == 204
+    )

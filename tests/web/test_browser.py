@@ -1,0 +1,169 @@
+import shutil
+import threading
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.agents import Agents
+from tests.support.coordinators import TOKEN
+from tests.support.markets import blocks, correlated_prior, demand
+from tests.support.tools import MARKETS, figures, need
+
+MARKUP = '<img src=x onerror="alert(1)"><b>x</b>'
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture
+def page():
+    """Fails its test on a console error, an alert, or a request to anywhere else."""
+    chromium = need(shutil.which("chromium") or shutil.which("chromium-browser"), "Chromium")
+    problems, ours = [], ("http://127.0.0.1:", "data:", "file:", "blob:")
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium).new_page()
+        page.set_default_timeout(60_000)
+        page.on("console", lambda said: said.type == "error" and problems.append(said.text))
+        page.on("pageerror", problems.append)
+        page.on("request", lambda sent: sent.url.startswith(ours) or problems.append(sent.url))
+        page.on(
+            "dialog", lambda d: (d.type == "alert" and problems.append(d.message)) or d.accept()
+        )
+        page.problems = problems
+        yield page
+    assert problems == []
+
+
+def sign_in(page, coordinator, token=TOKEN):
+    page.context.clear_cookies()
+    page.goto(coordinator.url)
+    page.get_by_label("Token").fill(token)
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("button", name="Sign out")).to_be_visible()
+
+
+def press(page, name, role="button"):
+    page.get_by_role(role, name=name, exact=True).click()
+
+
+def assert_markup_is_text(page):
+    expect(page.locator("main")).to_contain_text(MARKUP)
+    assert page.locator("main b, img[src=x]").count() == 0
+
+
+def test_from_signing_in_to_the_report(page, deployment, agents, tmp_path):
+    own, coordinator, go_on = (
+        deployment.supplier("own"),
+        deployment.coordinator(),
+        threading.Event(),
+    )
+    coordinator.register(agents)
+
+    def interfere(call, handler):
+        if call.who == "s7" and call.epoch == 1:
+            return handler.reply(500, {"detail": MARKUP})
+        return call.epoch == 3 and not go_on.wait(60)
+
+    agents.interfere = interfere
+    sign_in(page, coordinator)
+    press(page, "Suppliers", "link")
+    for field, text in {"name": MARKUP, "url": own.address(), "token": "own-token"}.items():
+        page.fill(f"[name={field}]", text)
+    press(page, "Add supplier")
+    credential = page.inner_text("#credential")
+    expect(page.locator("#suppliers tr", has_text=MARKUP)).to_contain_text("reachable")
+    assert_markup_is_text(page)
+
+    page.goto(f"{coordinator.url}/auctions/new")
+    page.fill("[name=exponent]", "2")
+    expect(page.locator("#preview-message")).to_contain_text("not concave")
+    page.fill("[name=exponent]", "0.5")
+    page.fill("[name=scale]", "100")
+    expect(page.locator("#preview")).to_be_visible()
+    assert_markup_is_text(page)
+    press(page, "Start auction")
+    page.wait_for_selector("#auction")
+    page.evaluate("window.neverReloaded = true")
+    expect(page.locator("#progress")).to_have_text("Epoch 2 of 8")
+    assert_markup_is_text(page)
+    go_on.set()
+    expect(page.locator("#status")).to_have_text("completed")
+    assert page.evaluate("window.neverReloaded")
+
+    address, key = page.url, page.url.rpartition("/")[2]
+    paid = figures(coordinator.get(f"auctions/{key}")["result"], "payment")
+    shown = [float(text) for text in page.locator("#awards strong").all_inner_texts()]
+    assert shown == pytest.approx(list(paid.values()), abs=0.005)
+    press(page, "Fill the blanks as delivered in full")
+    expect(page.get_by_label("Delivered by s4")).not_to_be_empty()
+    page.get_by_label("Delivered by s4").fill("0")
+    press(page, "Settle")
+    expect(page.locator("#ledger tr", has_text="s4")).to_contain_text("forfeit")
+    assert_markup_is_text(page)
+    with page.expect_download() as download:
+        press(page, "Report", "link")
+    download.value.save_as(tmp_path / "report.html")
+    page.locator("#awards a", has_text=MARKUP).click()
+    expect(page.get_by_text("Why this payment")).to_be_visible()
+    assert_markup_is_text(page)
+
+    page.set_viewport_size({"width": 360, "height": 700})
+    for url in (address, (tmp_path / "report.html").as_uri()):
+        page.goto(url)
+        assert_markup_is_text(page)
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert page.evaluate("[...document.images].filter(image => image.naturalWidth).length") == 8
+
+    sign_in(page, coordinator, credential)
+    press(page, key, "link")
+    assert_markup_is_text(page)
+    expect(page.locator("#ledger")).to_contain_text(f"{paid[MARKUP]:.2f} USD")
+    assert "s5" not in page.inner_text("main")
+
+
+def test_uploads_tables_cancelling_and_a_consumers_type(page, deployment, tmp_path):
+    coordinator, offers = deployment.coordinator(), tmp_path / "offers.csv"
+    sign_in(page, coordinator)
+    press(page, "Exact clearing", "link")
+    offers.write_text(
+        "supplier,quantity,marginal_cost\n" + "".join(f"p{k},100,{k}\n" for k in range(60))
+    )
+    page.set_input_files("[name=offers]", offers)
+    page.set_input_files("[name=demand]", MARKETS / "demand.csv")
+    press(page, "Clear")
+    expect(page.locator(".pager")).to_contain_text("1 to 25 of 60")
+    press(page, "Own cost")
+    expect(page.locator("#awards tbody th").first).to_have_text("p38")
+    page.get_by_label("Search the table").fill("p5")
+    expect(page.locator("#awards tbody tr:visible")).to_have_count(11)
+
+    with Agents({"suppliers": [blocks("a", [1], [1])], "revenue": demand([1], [9])}) as agents:
+        coordinator.register(agents)
+        credentials = [coordinator.post("consumers", {"name": name})["credential"] for name in "bc"]
+        key = coordinator.post("auctions", agents.request(consumers=correlated_prior("bc")))["id"]
+        sign_in(page, coordinator, credentials[0])
+        press(page, key, "link")
+        page.select_option("[name=type]", "0.4")
+        press(page, "Submit")
+        expect(page.locator(".tile")).to_contain_text("0.4")
+        sign_in(page, coordinator)
+        press(page, key, "link")
+        expect(page.get_by_text("Waiting for the types of c.")).to_be_visible()
+        press(page, "Cancel auction")
+        expect(page.locator("#status")).to_have_text("cancelled")
+
+
+@pytest.mark.parametrize(
+    ("service", "route"), [("coordinator", "/v1/auctions"), ("supplier", "/v1/capacity")]
+)
+def test_the_api_docs_work_offline_and_make_an_authorised_call(page, deployment, service, route):
+    ours = service == "coordinator"
+    page.goto(
+        (deployment.coordinator().url if ours else deployment.supplier("s").address()) + "/docs"
+    )
+    page.click("button.authorize")
+    page.fill(".modal-ux input", TOKEN if ours else "s-token")
+    page.click(".modal-ux button.authorize")
+    page.click(".modal-ux .btn-done")
+    page.click(f".opblock-get [data-path='{route}']")
+    press(page, "Try it out")
+    press(page, "Execute")
+    expect(page.locator(".live-responses-table tbody .response-col_status")).to_have_text("200")

@@ -1,0 +1,78 @@
+import re
+
+import pytest
+
+from coordinator import clear
+from coordinator.auctions.exact import clear_market
+from coordinator.auctions.market import load_market
+from coordinator.auctions.story import Story
+from coordinator.web.report import render_report
+from tests.support.coordinators import TOKEN
+from tests.support.markets import blocks, demand, small_market
+from tests.support.tools import MARKETS
+
+FORM = {
+    "supplier": ["s4", "s5"],
+    "kind": "log",
+    "scale": "90",
+    "offset": "3",
+    "weights": "s4 = 2",
+    "key": "k",
+}
+
+
+@pytest.fixture
+def send(local):
+    local.http.post("/sign-in", data={"token": TOKEN})
+    csrf = re.search(r'name="csrf" value="(.*?)"', local.http.get("/").text)[1]
+    return lambda path, form, **files: local.http.post(
+        path, data=form | {"csrf": csrf}, files=files
+    )
+
+
+def test_a_form_sent_twice_starts_one_auction(local, send):
+    (place,) = {send("/auctions/new", FORM).headers["location"] for _ in range(2)}
+    key = local.finish(place.rpartition("/")[2])["id"]
+    assert local.get(f"auctions/{key}/curves")["weights"] == [2, 1]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"scale": "1,5"}, "scale: must be a number"),
+        ({"scale": "nan"}, "must be a finite number"),
+        ({"supplier": []}, "choose at least one"),
+        ({"kind": "table"}, "demand: choose a file"),
+        ({"kind": "python"}, "is not one of"),
+        ({"seed": "1.5"}, "seed: must be a whole number"),
+    ],
+)
+def test_a_bad_form_names_its_field_and_keeps_what_was_typed(send, changes, message):
+    reply = send("/auctions/new", FORM | changes)
+    assert reply.status_code == 422 and message in reply.text and "s4 = 2" in reply.text
+
+
+def test_uploaded_tables_clear_as_on_the_command_line(send):
+    files = {
+        name: (f"{name}.csv", (MARKETS / f"{name}.csv").read_bytes())
+        for name in ("offers", "demand")
+    }
+    reply = send("/clear", {"action": "download"}, **files)
+    assert f"{clear(MARKETS / 'power.toml').total_payment:,.2f}" in reply.text
+    assert "attachment" in reply.headers["content-disposition"]
+    files["offers"] = "<i>.csv", b"supplier,quantity,marginal_cost\na,1,x\n"
+    assert "&lt;i&gt;.csv, row 2" in send("/clear", {}, **files).text
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"revenue": demand([5], [0])},
+        {"suppliers": [blocks("a", [0], [1])]},
+        {"suppliers": [blocks("a", [2], [-3])]},
+        {"suppliers": [blocks("a", [2], [3])], "revenue": demand([5], [9]) | {"weights": {"a": 0}}},
+    ],
+)
+def test_a_report_is_drawn_for_the_edge_cases(changes):
+    market = load_market(small_market(**changes))
+    assert render_report(Story.of_clearing(market, *clear_market(market))).count("<img") >= 3
