@@ -62,7 +62,8 @@ def demo(
             print(
                 f"\nThe dashboard is at {stack.url}/ until Ctrl-C.\n"
                 f"Sign in as the operator with the token {stack.token}\n"
-                f"or as supplier {name} with {credential}",
+                f"or as supplier {name} with {credential}\n"
+                f"For commands: export PVCG_URL={stack.url} PVCG_OPERATOR_TOKEN={stack.token}",
                 file=sys.stderr,
             )
             stack.coordinator.process.wait()

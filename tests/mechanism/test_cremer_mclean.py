@@ -116,14 +116,24 @@ def best_two_sided_gain(design, source):
     return max(gains)
 
 
-def test_a_party_on_both_sides_gains_nothing_by_any_lie():
-    prior = correlated_prior(["s4", "b", "c"])
+COUNTEREXAMPLE = {
+    "names": ["s4", "b", "c"],
+    "profiles": [
+        {"types": list(types), "probability": twentieths / 20}
+        for types, twentieths in zip(
+            product((0.2, 0.4), repeat=3), (3, 2, 3, 3, 4, 1, 2, 2), strict=True
+        )
+    ],
+}
+
+
+@pytest.mark.parametrize("prior", [correlated_prior(["s4", "b", "c"]), COUNTEREXAMPLE])
+def test_a_party_on_both_sides_gains_nothing_by_any_lie(prior):
     assert best_two_sided_gain(lambda source: designed(prior, source), small_market()) < 1e-6
 
 
 def test_charges_that_ignore_the_supply_side_let_it_gain(monkeypatch):
     """The counterexample in docs/consumers.md."""
     monkeypatch.setattr(consumers, "Programme", lambda space, good, own: Programme(space, good))
-    prior = correlated_prior(["s4", "b", "c"])
-    gain = best_two_sided_gain(lambda source: designed(prior, source), small_market())
-    assert gain == pytest.approx(2.0, abs=0.005)
+    gain = best_two_sided_gain(lambda source: designed(COUNTEREXAMPLE, source), small_market())
+    assert gain == pytest.approx(6.35, abs=0.005)

@@ -53,8 +53,11 @@ def as_measured(draws: Draws, supplies: Sequence[Supply], basis: Basis, errors: 
     x, without, lost = basis.quantities, basis.without, basis.revenue_lost
     assert x is not None and without is not None and lost is not None
     added = np.array([cost_added(supply, x, without) for supply in supplies])
-    revenues = np.full(len(supplies), basis.revenue)
-    return Draws(draws.quantities, (lost + errors + added) * (x > 0), draws.costs, revenues)
+    # The true optimum may buy a little more or less from each, at about the marginal revenue.
+    prices = basis.demand.marginal(np.array([basis.weights @ x])) * basis.weights
+    moved = prices * (draws.quantities - draws.quantities.mean(axis=0))
+    payments = (lost + errors + added + moved) * (x > 0)
+    return Draws(draws.quantities, payments, draws.costs, np.full(len(supplies), basis.revenue))
 
 
 def interval(draws: Floats, estimate: Floats) -> Floats:
