@@ -1,9 +1,13 @@
 """`adaptive` under other noise and budgets: quantity error, payment error, surplus lost."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from benchmarks import markets, runs
 from coordinator.auctions.market import load_market
+
+Change = Callable[[dict[str, Any]], dict[str, Any]]
 
 
 def main() -> None:
@@ -13,16 +17,16 @@ def main() -> None:
     sources = [markets.synthetic()[name] for name in given.names]
     runs.heading("condition", *given.names)
 
-    def measure(label: str, noise: str = "", change=lambda source: {}) -> None:
+    def measure(label: str, noise: str = "", change: Change = lambda source: {}) -> None:
         world = partial(markets.OddWorld, kind=noise) if noise else markets.World
         found = (runs.summarise(load_market(s, **change(s)), given.seeds, world) for s in sources)
         runs.row([label, *(runs.cell(summary.median) for summary in found)])
 
-    def vast(source: dict) -> dict:
+    def vast(source: dict[str, Any]) -> dict[str, Any]:
         *others, last = source["suppliers"]
         return {"suppliers": [*others, last | {"capacity": 1e9}]}
 
-    def budget(count: int):
+    def budget(count: int) -> Change:
         return lambda source: {"max_reports": count, "max_revenue_queries": count}
 
     measure("10% noise")

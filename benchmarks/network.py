@@ -1,0 +1,98 @@
+"""A whole auction over HTTP, each supplier on its own port, against a bare httpx loop."""
+
+import asyncio
+import ssl
+import time
+from pathlib import Path
+from typing import Any
+
+import httpx
+import numpy as np
+import psutil
+
+from benchmarks import markets, runs
+from coordinator.auctions.market import Market
+from coordinator.lab.stack import Stack, running
+from shared.serving import prepare_process
+
+
+async def bare_loop(stack: Stack, epochs: list[dict[str, Any]]) -> None:
+    """The auction's own requests, a round at a time, with a client for each supplier."""
+    tls = ssl.create_default_context()
+    clients = {
+        s["name"]: httpx.AsyncClient(
+            base_url=s["url"],
+            headers={"Authorization": f"Bearer {s['token']}"},
+            verify=tls,
+            timeout=120,
+            trust_env=False,
+        )
+        for s in stack.suppliers
+    }
+
+    async def send(route: str, bodies: dict[str, Any]) -> None:
+        method = "GET" if route == "capacity" else "POST"
+        calls = (
+            clients[name].request(method, f"/v1/{route}", json=b) for name, b in bodies.items()
+        )
+        for reply in await asyncio.gather(*calls):
+            reply.raise_for_status()
+
+    await send("capacity", dict.fromkeys(clients))
+    for epoch in epochs[1:]:
+        common = {"auction_id": "bare", "epoch": epoch["number"]}
+        await send(
+            "marginal-costs",
+            {n: common | {"quantities": x} for n, x in epoch["quantities"].items()},
+        )
+    await send(
+        "awards", {name: {"auction_id": "bare", "quantity": 1, "payment": 1} for name in clients}
+    )
+    await asyncio.gather(*(client.aclose() for client in clients.values()))
+
+
+def measure(market: Market) -> float:
+    with running(market, market.terms()) as stack:
+        process, waits, peak = psutil.Process(stack.coordinator.process.pid), [], 0
+        began = time.perf_counter()
+        key, status = stack.client.post("auctions", body=stack.request)["id"], "queued"
+        while status in ("queued", "running"):
+            time.sleep(0.1)
+            asked = time.perf_counter()
+            status = stack.client.get("auctions", limit=1)["items"][0]["status"]
+            waits.append(time.perf_counter() - asked)
+            peak = max(peak, process.memory_info().rss)
+        ours = time.perf_counter() - began
+        result = stack.client.get("auctions", key)["result"]
+        assert all(row["status"] == "active" for row in result["suppliers"])
+        epochs = stack.client.get("auctions", key, "epochs")["items"]
+        began = time.perf_counter()
+        asyncio.run(bare_loop(stack, epochs))
+        bare = time.perf_counter() - began
+        agent = max(p.memory_info().rss for p in psutil.Process().children() if p != process)
+    api = f"{1000 * np.median(waits):.0f}, {1000 * max(waits):.0f}"
+    times = f"{ours:.1f}", f"{bare:.1f}", f"{ours / bare:.1f}×"
+    runs.row([len(market.suppliers), *times, f"{peak / 1e6:.0f}", f"{agent / 1e6:.0f}", api])
+    return ours
+
+
+def tenth(market: Market) -> Market:
+    """Every tenth supplier, against a tenth of the demand."""
+    ends = [quantity / 10 for quantity in market.revenue.model_dump()["quantities"]]
+    revenue = market.revenue.model_copy(update={"quantities": ends})
+    return market.model_copy(update={"suppliers": market.suppliers[::10], "revenue": revenue})
+
+
+def main() -> None:
+    flags = runs.parser(__doc__)
+    flags.add_argument("--data", type=Path, required=True, help="the folder that holds ferc")
+    ferc = markets.find("ferc", flags.parse_args().data, seed=0)
+    prepare_process()
+    memory = "coordinator MB", "agent process MB"
+    runs.heading("suppliers", "auction s", "httpx s", "ratio", *memory, "API ms: median, worst")
+    _, small, large = map(measure, (markets.find("paper", None, seed=0), tenth(ferc), ferc))
+    print(f"\nTen times the suppliers take {large / small:.1f} times as long.")
+
+
+if __name__ == "__main__":
+    main()
