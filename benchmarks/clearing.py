@@ -3,6 +3,7 @@
 import resource
 import time
 import timeit
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -37,6 +38,7 @@ def by_solver(count: int) -> tuple[float, Floats]:
     """One compiled problem, solved again for each absent supplier."""
     import cvxpy as cp
 
+    warnings.filterwarnings("ignore", "Solution may be inaccurate")  # we compare it ourselves
     ends, prices, revenue = offers(count)
     began, sizes = time.perf_counter(), np.diff(ends, prepend=0)
     x, present = cp.Variable((count, 8), nonneg=True), cp.Parameter((count, 1), nonneg=True)

@@ -6,7 +6,9 @@ replays what is stored and asks only for what is missing, so any replica can pic
 
 import json
 import logging
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Self, TypeVar
 
@@ -24,6 +26,19 @@ from shared.errors import StorageError
 
 log = logging.getLogger("pvcg.coordinator")
 Done = TypeVar("Done")
+_FITTING = threading.Lock()
+
+
+@contextmanager
+def _turn() -> Iterator[None]:
+    """Fits are many small array operations, on which threads spend their time passing the GIL
+    around. So they take turns, though never for long behind one large auction."""
+    mine = _FITTING.acquire(timeout=5)
+    try:
+        yield
+    finally:
+        if mine:
+            _FITTING.release()
 
 
 class Run:
@@ -46,7 +61,8 @@ class Run:
                 raise Abandoned
             if (epoch := self._obtain(auction)) is None:
                 return False
-            auction.tell(epoch)
+            with _turn():
+                auction.tell(epoch)
             self._note_progress(auction, epoch)
         return True
 
@@ -129,7 +145,8 @@ class Run:
 
     def _decide(self) -> None:
         assert self._auction is not None
-        result, curves = self._auction.conclude()
+        with _turn():
+            result, curves = self._auction.conclude()
         amounts = {row.name: (row.quantity, row.payment) for row in result.suppliers}
         documents = result.model_dump_json(), curves.model_dump_json()
         store = self._resources.auctions

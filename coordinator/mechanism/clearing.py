@@ -81,7 +81,7 @@ class _Optimum:
             return
         self._order = order = MeritOrder(supply, weights)
         totals = np.concatenate([[0.0], np.cumsum(order.widths)])
-        self._at = order.meet(demand, totals.__getitem__, 1)
+        self._at = order.meet(demand, totals.__getitem__, 0, np.array([len(totals)]))
         self.price = float(self._at.price[0])
         self._filled = order.filled(self._at.piece, self._at.share)
         self.quantities += supply.reach(self._filled)
@@ -100,7 +100,9 @@ class _Optimum:
             total: Floats = rest + np.maximum(added, -rest)
             return total
 
-        at = order.meet(self._demand, others, len(sellers), since)
+        # Once twice its capacity has been added, the others have more than replaced a seller.
+        ample = np.searchsorted(beyond, 2 * weights[:, 0] * order.supply.capacities[sellers])
+        at = order.meet(self._demand, others, since, since + ample)
         at.share[:] = np.where(at.piece == since, np.maximum(at.share, self._at.share), at.share)
         quantity, cost = self._climb(at)
         own_quantity, own_cost = self._own_climb(sellers, at)

@@ -16,7 +16,6 @@ from shared.arrays import Bools, Floats, Ints
 
 _FLAT = 1e-13  # a segment that rises by less than this share of its price is a block
 _DUST = 1e-13  # this share of the total quantity is rounding error
-_ONE = int(np.float64(1).view(np.int64))
 
 
 class Position(NamedTuple):
@@ -89,15 +88,18 @@ class MeritOrder:
         return at
 
     def meet(
-        self, demand: Demand, quantity: Callable[[Ints], Floats], count: int, since: int = 0
+        self, demand: Demand, quantity: Callable[[Ints], Floats], since: int, until: Ints
     ) -> Position:
-        """Where each of `count` staircases, given by its quantity at any vertex, meets demand."""
+        """Where each staircase, given by its quantity at any vertex, meets demand.
+
+        Each is known to have met it by its vertex in `until`, unless that is past the last one.
+        """
         end = len(self.widths)
 
         def enough(vertex: Ints) -> Bools:
             return demand.marginal(quantity(vertex)) <= self.price(vertex)
 
-        stop = first_true(enough, np.full(count, since), np.full(count, end + 1))[:, None]
+        stop = first_true(enough, np.full(len(until), since), until)[:, None]
         piece = np.clip(stop - 1, since, end - 1)
         y, p = quantity(piece), self.price(piece)
         dy, dp = np.maximum(quantity(piece + 1) - y, 0), self.price(piece + 1) - p
@@ -125,13 +127,17 @@ def first_true(test: Callable[[Ints], Bools], low: Ints, high: Ints, probes: int
 def _crossing(demand: Demand, y: Floats, dy: Floats, p: Floats, dp: Floats) -> Floats:
     """The share t of each piece at which the price p + t·dp reaches φ′(y + t·dy)."""
 
-    # Searching the bits of t finds it to full relative precision, however small it is.
+    # Searching the bits of base + t finds t as finely as quantity and price can tell, however
+    # small it is. A narrow piece has a large base, and so few bits to search.
+    with np.errstate(all="ignore"):
+        base = np.floor(np.fmin(np.fmin(y / dy, np.abs(p) / dp) / 2, 1e9)).clip(0) + 0.0
+
     def enough(bits: Ints) -> Bools:
-        t = bits.view(np.float64)
+        t = bits.view(np.float64) - base
         return demand.marginal(y + t * dy) <= p + t * dp
 
-    zeros = np.zeros(len(y), np.int64)
-    share = first_true(enough, zeros, zeros + _ONE).view(np.float64)[:, None]
+    low, high = base[:, 0].view(np.int64), (base[:, 0] + 1).view(np.int64)
+    share: Floats = first_true(enough, low, high).view(np.float64)[:, None] - base
     dust, wide = _DUST * y, dy > 1e3 * _DUST * y
     share[wide & (share * dy <= dust)] = 0
     share[wide & ((1 - share) * dy <= dust)] = 1

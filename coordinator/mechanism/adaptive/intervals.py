@@ -1,6 +1,6 @@
 """95% intervals and risks, from clearing many markets drawn from the fits' posteriors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,27 +28,29 @@ def draw_count(suppliers: int) -> int:
     return 200 if suppliers <= 100 else 80
 
 
-def drawn_supplies(curves: Sequence[Curve], marginals: Sequence[Floats]) -> Sequence[Supply]:
+def drawn_supplies(curves: Sequence[Curve], marginals: Sequence[Floats]) -> Iterator[Supply]:
+    """One at a time, since a large market's are large. `marginals` has a row for each draw."""
     owner = np.repeat(np.arange(len(curves)), [len(curve.quantities) for curve in curves])
     grid = np.concatenate([curve.quantities for curve in curves])
     left = np.flatnonzero(grid[1:] > grid[:-1])
     shape = len(curves), owner[left], grid[left], grid[left + 1]
-    return [Supply(*shape, row[left], row[left + 1]) for row in np.hstack(marginals)]
+    for parts in zip(*marginals, strict=True):
+        row = np.concatenate(parts)
+        yield Supply(*shape, row[left], row[left + 1])
 
 
 def clear_draws(
-    supplies: Sequence[Supply], revenues: Sequence[KnownRevenue], awarded: Floats
+    supplies: Iterable[Supply], revenues: Sequence[KnownRevenue], awarded: Floats
 ) -> Draws:
     rows = []
-    shares = supplies[0].shares(awarded)
     for supply, (demand, weights) in zip(supplies, revenues, strict=True):
         found = clear(supply, demand, weights)
         revenue = demand.total(np.array([weights @ awarded]))[0]
-        rows.append((found.quantities, found.payments, supply.area(0.0, shares), revenue))
+        rows.append((found.quantities, found.payments, supply.cost(awarded), revenue))
     return Draws(*(np.array(column) for column in zip(*rows, strict=True)))
 
 
-def as_measured(draws: Draws, supplies: Sequence[Supply], basis: Basis, errors: Floats) -> Draws:
+def as_measured(draws: Draws, supplies: Iterable[Supply], basis: Basis, errors: Floats) -> Draws:
     """With payments from measured revenue differences, each off by a row of `errors`."""
     x, without, lost = basis.quantities, basis.without, basis.revenue_lost
     assert x is not None and without is not None and lost is not None
@@ -57,7 +59,7 @@ def as_measured(draws: Draws, supplies: Sequence[Supply], basis: Basis, errors: 
     prices = basis.demand.marginal(np.array([basis.weights @ x])) * basis.weights
     moved = prices * (draws.quantities - draws.quantities.mean(axis=0))
     payments = (lost + errors + added + moved) * (x > 0)
-    return Draws(draws.quantities, payments, draws.costs, np.full(len(supplies), basis.revenue))
+    return Draws(draws.quantities, payments, draws.costs, np.full(len(added), basis.revenue))
 
 
 def interval(draws: Floats, estimate: Floats) -> Floats:

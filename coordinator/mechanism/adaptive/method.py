@@ -6,6 +6,7 @@ A supplier's reports enter its own curve only, and no payment is adjusted by the
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -156,13 +157,13 @@ class AdaptiveMethod:
             learner.draw(count, stream(seed, "draws", name))
             for name, learner in zip(self._problem.names, self._costs, strict=True)
         ]
-        supplies = intervals.drawn_supplies(self._basis.costs, marginals)
+        supplies = partial(intervals.drawn_supplies, self._basis.costs, marginals)
         revenues = self._revenue.draw(count, awarded, stream(seed, "revenue draws"))
-        draws = intervals.clear_draws(supplies, revenues, awarded)
+        draws = intervals.clear_draws(supplies(), revenues, awarded)
         if self._revenue.lost_sd is None:
             return draws
         errors = self._revenue.lost_sd * stream(seed, "measured").standard_normal(draws.costs.shape)
-        return intervals.as_measured(draws, supplies, self._basis, errors)
+        return intervals.as_measured(draws, supplies(), self._basis, errors)
 
     def _settled(self, payments: Floats) -> bool:
         """The last epoch moved the payments no further than their intervals allow."""

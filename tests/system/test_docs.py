@@ -1,0 +1,92 @@
+"""The manual's commands, run as they are written."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+
+import pytest
+
+from tests.support.tools import BIN, ROOT, free_port, need, run
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.S | re.M)
+
+
+def test_the_readmes_first_commands():
+    commands = [
+        line.partition("#")[0].strip() for line in blocks("README.md", "sh")[0].splitlines()
+    ]
+    # The second is running now, and the third has a test of its own.
+    assert commands == ["scripts/demo", "scripts/test", "scripts/compose"]
+    assert "Errors: quantity" in run(commands[0], cwd=ROOT).stdout
+
+
+@pytest.mark.parametrize(
+    ("page", "first", "expected"),
+    [
+        ("README.md", 1, "Wrote report.html"),
+        ("docs/consumers.md", 0, "Full extraction: yes"),
+        ("docs/federated.md", 0, "Wrote federated-report.html"),
+    ],
+)
+def test_a_pages_commands(page, first, expected, tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    script = "".join(blocks(page, "sh")[first:]).replace(". .venv/bin/activate\n", "")
+    done = run("sh", "-ec", script, cwd=tmp_path)
+    assert expected in done.stdout + done.stderr and "payment guesser" not in done.stdout
+
+
+def test_the_python_and_market_examples(tmp_path):
+    assert '"converged":true' in run("python", "-c", blocks("docs/python.md", "python")[0]).stdout
+    (tmp_path / "market.toml").write_text(blocks("docs/formats.md", "toml")[0], "utf-8")
+    assert "s2" in run("pvcg", "clear", tmp_path / "market.toml").stdout
+
+
+def test_the_consumers_example(tmp_path):
+    printed = run("python", "-m", "examples.consumers", tmp_path / "report.html", cwd=ROOT).stdout
+    assert re.search(r"^charge +s1 ", printed, re.M) and re.search(r"^payment +s1 ", printed, re.M)
+
+
+def test_the_tutorial(tmp_path):
+    need(shutil.which("openssl"), "openssl")
+    # Between blocks, each host gets the files that the text says to send it, and no others.
+    arrive = {
+        "# Suppliers'": "cd ../suppliers; cp ../buyer/{buyer.pem,*.credential} . 2>/dev/null || true\n",
+        "# Buyer's": "cd ../buyer; cp ../suppliers/{suppliers.pem,*.token} .\n",
+        "# Both": "mkdir suppliers buyer; cd buyer\n",
+    }
+    script = "".join(
+        next(step for opening, step in arrive.items() if block.startswith(opening)) + block
+        for block in blocks("docs/tutorial.md", "sh")
+    )
+    for port in ("8000", "8001", "8002"):
+        script = re.sub(rf"\b{port}\b", str(free_port()), script)
+    env = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+    with (tmp_path / "log").open("w") as log:
+        shell = subprocess.Popen(
+            ["bash", "-ec", script], cwd=tmp_path, env=env, stdout=log, stderr=log, process_group=0
+        )
+        try:
+            status = shell.wait(300)
+        finally:
+            os.killpg(shell.pid, signal.SIGKILL)
+    printed, ledger = (
+        (tmp_path / "log").read_text(),
+        (tmp_path / "buyer/ledger.csv").read_text("utf-8"),
+    )
+    assert status == 0 and "is verified" in printed and "quantity 21.0" in printed, printed
+    assert '"farm","forfeit"' in ledger and '"mill","payment"' in ledger
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        assert (file := page.parent / target if target else page).exists(), target
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", file.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
