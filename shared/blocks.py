@@ -1,5 +1,6 @@
 """Offer and demand tables: rows of blocks, each with one marginal cost or value."""
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from itertools import accumulate, pairwise
@@ -37,7 +38,12 @@ def read_offers(file: TableFile, envelope: bool = False) -> dict[str, Blocks]:
     grouped: dict[str, list[_Row]] = defaultdict(list)
     for name, row in zip(sheet.text("supplier"), _rows(sheet, "marginal_cost"), strict=True):
         grouped[name].append(row)
+    spellings: dict[str, str] = {}
     for name, rows in grouped.items():
+        plain = " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
+        if (first := spellings.setdefault(plain, name)) != name:
+            doubt = "%s, row %d: %r and %r count as two suppliers; if they are one, fix the name"
+            remarks.warning(doubt, file.name, rows[0].number, first, name)
         try:
             _NAME.validate_python(name)
         except ValidationError:

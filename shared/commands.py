@@ -1,5 +1,6 @@
 """What both command lines share: flags for listening, and errors as exit statuses."""
 
+import io
 import logging
 import sys
 from pathlib import Path
@@ -38,6 +39,8 @@ def write_file(path: Path, text: str) -> None:
 
 def run(app: typer.Typer) -> None:
     logging.basicConfig(format="note: %(message)s")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack the letters of a name
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app()
     except (PvcgError, OSError) as error:

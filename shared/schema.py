@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationErr
 from shared.errors import InputError
 
 LARGEST = 1e30  # products of a few such numbers still fit in a float
+_VISIBLE = r"^[!-~]+$"
 
 
 def _check_name(name: str) -> str:
@@ -25,7 +26,7 @@ NonNegative = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=
 Positive = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=1 / LARGEST, le=LARGEST)]
 Noise = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=10)]
 Name = Annotated[str, Field(min_length=1, max_length=128), AfterValidator(_check_name)]
-Token = Annotated[str, Field(min_length=1, max_length=1024, pattern=r"^[!-~]+$")]
+Token = Annotated[str, Field(min_length=1, max_length=1024, pattern=_VISIBLE)]
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -75,6 +76,8 @@ def _problem(error: Mapping[str, Any]) -> str:
         kinds, kind = context["expected_tags"], context["tag"][:64]
         hint = suggestion(kind, kinds.replace("'", "").split(", "))
         return f"kind {kind!r} is not one of {kinds}{hint}"
+    if error["type"] == "string_pattern_mismatch" and context["pattern"] == _VISIBLE:
+        return "must be ASCII letters, digits and signs, with no space"
     if error["type"] == "union_tag_not_found":
         return "kind is required"
     if error["type"] == "greater_than_equal" and 0 < context["ge"] < 1e-20:

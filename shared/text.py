@@ -62,7 +62,11 @@ def _unmarked_utf16(content: bytes) -> str | None:
 
 
 def _western(content: bytes, source: str) -> str:
-    advice = "save it as UTF-8, or name its encoding (such as cp1250 or cp1251)"
+    advice = "save it as UTF-8; for a table, you can instead name its encoding (such as cp1251)"
+    mixed = content.decode("utf-8", errors="replace")
+    if len(re.findall("[^\x00-\x7f]", mixed)) > 2 * mixed.count("\ufffd"):
+        line = mixed.count("\n", 0, mixed.index("\ufffd")) + 1
+        raise InputError(f"{source}, line {line}: a stray byte in what is otherwise UTF-8")
     text = content.decode("cp1252", errors="replace")
     # Western words have an accent here and there; other alphabets come out as runs of them.
     if odd := re.search("[\ufffd]|[^\x00-\x7f\xa0€£]{4}", text):
@@ -76,7 +80,10 @@ def _western(content: bytes, source: str) -> str:
 def read_document(path: Path) -> dict[str, Any]:
     """A TOML or JSON file that holds one table. The path - is standard input."""
     content = sys.stdin.buffer.read() if str(path) == "-" else read_bytes(path)
-    text = decode(content, str(path))
+    try:
+        text = decode(content, str(path))
+    except InputError:  # comments may be in any code page
+        text = decode(re.sub(rb"(?m)^[ \t]*#.*", b"", content), str(path))
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
         data = json.loads(text, object_pairs_hook=_once) if is_json else tomllib.loads(text)

@@ -24,7 +24,7 @@ from coordinator.revenue.specs import Formula
 from shared.errors import AuctionError
 
 
-class Epoch(BaseModel):
+class Epoch(BaseModel, allow_inf_nan=False):
     """An epoch's questions and, once it is over, its answers."""
 
     number: int

@@ -8,8 +8,10 @@ from pydantic import Field, model_validator
 
 from coordinator.mechanism.cremer_mclean import TypeSpace
 from shared.errors import InputError
+from shared.numerals import readings
 from shared.schema import Name, NonNegative, Positive, Spec, parse
 from shared.sheets import TableFile, read_sheet
+from shared.text import remarks
 
 MAX_TYPES = 12
 MAX_CHARGES = 25_000  # consumers × profiles
@@ -81,6 +83,9 @@ class Consumers(Prior):
 def read_prior(file: TableFile) -> Prior:
     sheet = read_sheet(file, [("probability",)], others=True)
     names = [heading for heading in sheet.columns if heading != "probability"]
+    for name in [name for name in names if not any(map(readings, sheet.text(name)))]:
+        remarks.warning("%s: the column %r holds no number, and was left out", file.name, name)
+        names.remove(name)
     if not names:
         raise InputError(f"{file.name}: a prior needs a column for each consumer")
     percent = [text.endswith("%") for text in sheet.text("probability")]

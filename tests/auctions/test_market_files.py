@@ -81,3 +81,14 @@ def test_a_bad_market_names_its_field(changes, message):
 def test_a_bad_prior_is_refused(text, message):
     with pytest.raises(InputError, match=message):
         read_prior(TableFile("prior.csv", text.encode()))
+
+
+def test_a_column_of_remarks_is_no_consumer():
+    assert read_prior(TableFile("p.csv", b"a,note,probability\n1,low,50%\n2,,50%\n")).names == ["a"]
+
+
+def test_a_comment_may_be_in_any_code_page(tmp_path):
+    (file := tmp_path / "m.toml").write_bytes(
+        "# Рынок".encode("cp1251") + TEXT[TEXT.index("\n") :].encode()
+    )
+    assert clear(file) == clear(paper_market())

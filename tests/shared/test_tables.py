@@ -74,6 +74,7 @@ def test_a_variant_gives_the_clean_result(name):
         ("suplier,quantity,marginal_cost\na,1,2\n", "is 'suplier' meant to be 'supplier'"),
         ("supplier;quantity;marginal_cost\na;1,200;3\n", "could be 1200 or 1.2"),
         ((HEADER + "Электро,1,2\n").encode("cp1251"), "name its encoding"),
+        ((HEADER + "Zoë Müller,1,2\nCafé").encode() + b"\xff,1,2\n", "line 3: a stray byte"),
         (b"PK\x03\x04broken", "not a readable xlsx"),
         (b"", "no column"),
     ],
@@ -98,3 +99,8 @@ def test_a_rising_demand_and_too_many_rows_are_refused():
         read_demand(TableFile("d.csv", b"quantity,marginal_value\n1,2\n2,3\n"))
     with pytest.raises(InputError, match="at most 2 rows"):
         offers(CLEAN, max_rows=2)
+
+
+def test_two_spellings_of_a_name_are_remarked_on(caplog):
+    assert len(offers(HEADER + "gas,1,2\nGas,2,3\n")) == 2
+    assert "row 3: 'gas' and 'Gas' count as two suppliers" in caplog.text
