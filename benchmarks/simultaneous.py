@@ -40,9 +40,7 @@ def main() -> None:
     began = time.perf_counter()
     correct = sum(r == run(SameAgents(market, seed=seed)) for seed, r in enumerate(results))
     ratio = together / (time.perf_counter() - began)
-    print(
-        f"{correct} of {COUNT} are correct, in {together:.0f} s: {ratio:.1f}× simulating them in turn"
-    )
+    print(f"{correct} of {COUNT} are correct, in {together:.0f} s: {ratio:.1f}× the simulator")
 
 
 if __name__ == "__main__":

@@ -39,7 +39,7 @@ class Api:
 
 @contextmanager
 def auctioned(market: Path) -> Iterator[tuple[Api, str]]:
-    """The API and the completed auction's id. PVCG names the command, if it is not beside Python."""
+    """The API and the completed auction's id. PVCG names the command, if it is elsewhere."""
     command = [os.environ.get("PVCG") or Path(sys.executable).with_name("pvcg"), "demo", market]
     with subprocess.Popen([*command, "--serve"], stderr=subprocess.PIPE, text=True) as demo:
         try:

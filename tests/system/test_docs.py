@@ -56,7 +56,7 @@ def test_the_tutorial(tmp_path):
     need(shutil.which("openssl"), "openssl")
     # Between blocks, each host gets the files that the text says to send it, and no others.
     arrive = {
-        "# Suppliers'": "cd ../suppliers; cp ../buyer/{buyer.pem,*.credential} . 2>/dev/null || true\n",
+        "# Suppliers'": "cd ../suppliers; cp ../buyer/{buyer.pem,*.credential} . || true\n",
         "# Buyer's": "cd ../buyer; cp ../suppliers/{suppliers.pem,*.token} .\n",
         "# Both": "mkdir suppliers buyer; cd buyer\n",
     }
@@ -86,7 +86,8 @@ def test_the_tutorial(tmp_path):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_every_link_leads_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-        assert (file := page.parent / target if target else page).exists(), target
+        file = page.parent / target if target else page
+        assert file.exists(), target
         if anchor:
             titles = re.findall(r"^#+ (.*)", file.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
