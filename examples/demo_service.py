@@ -2,7 +2,6 @@
 
 import os
 import re
-import signal
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -52,4 +51,4 @@ def auctioned(market: Path) -> Iterator[tuple[Api, str]]:
                     print(line, end="", file=sys.stderr)
             sys.exit("the auction did not complete")
         finally:
-            demo.send_signal(signal.SIGINT)
+            demo.terminate()

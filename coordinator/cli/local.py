@@ -16,10 +16,12 @@ if TYPE_CHECKING:
     from coordinator.auctions.result import Result
 
 app = typer.Typer()
+_SETTINGS = ("seed", "method", "max_reports", "max_revenue_queries", "tolerance", "quantity_step")
 
 
 @app.command()
 def demo(
+    context: typer.Context,
     market: options.MarketOrPaper = None,
     seed: options.Seed = None,
     method: options.Method = None,
@@ -37,17 +39,10 @@ def demo(
     from coordinator.lab.simulation import World
     from coordinator.lab.stack import running
 
-    budgets = {"max_reports": max_reports, "max_revenue_queries": max_revenue_queries}
-    loaded = market_from(
-        market,
-        seed=seed,
-        method=method,
-        tolerance=tolerance,
-        quantity_step=quantity_step,
-        **budgets,
-    )
+    loaded = market_from(market, **{name: context.params[name] for name in _SETTINGS})
     terms = World(loaded).terms
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    for number in (signal.SIGINT, signal.SIGTERM):  # a background job starts with SIGINT ignored
+        signal.signal(number, signal.default_int_handler)
     print(f"Starting a coordinator and {len(loaded.suppliers)} suppliers", file=sys.stderr)
     with running(loaded, terms) as stack:
         auction_id = stack.client.post("auctions", body=stack.request)["id"]
@@ -71,6 +66,7 @@ def demo(
 
 @app.command()
 def simulate(
+    context: typer.Context,
     market: options.MarketOrPaper = None,
     seed: options.Seed = None,
     method: options.Method = None,
@@ -85,15 +81,7 @@ def simulate(
     from coordinator.cli import terminal
     from coordinator.lab.simulation import World, record
 
-    budgets = {"max_reports": max_reports, "max_revenue_queries": max_revenue_queries}
-    loaded = market_from(
-        market,
-        seed=seed,
-        method=method,
-        tolerance=tolerance,
-        quantity_step=quantity_step,
-        **budgets,
-    )
+    loaded = market_from(market, **{name: context.params[name] for name in _SETTINGS})
     with terminal.progress("Epochs") as advance:
         story = record(World(loaded), advance)
     assert story.result is not None

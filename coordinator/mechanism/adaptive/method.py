@@ -101,7 +101,8 @@ class AdaptiveMethod:
             self._leave_single_index(epoch, last.quantities)
             last = self._clear()
         self._path.append(last)
-        if problem.tolerance and epoch > 1 and self._revenue.single_index:
+        may_stop = self._revenue.single_index or epoch == self.planned_epochs
+        if problem.tolerance and epoch > 1 and may_stop:
             widths = np.diff(
                 intervals.interval(self._draw(last.quantities).payments, last.payments)
             )
