@@ -15,6 +15,7 @@ from coordinator.mechanism.curves import Demand, Supply
 from shared.arrays import Bools, Floats, Ints
 
 _FLAT = 1e-13  # a segment that rises by less than this share of its price is a block
+_SPAN = 1e16
 _DUST = 1e-13  # this share of the total quantity is rounding error
 
 
@@ -50,7 +51,7 @@ class MeritOrder:
             changes[ramps], changes[len(sizes) :] = slopes, -slopes
             changes = changes[order]
             del order, rank, slopes, sizes
-            slope = _exact_cumsum(changes)[last_event[:-1]]
+            slope = _open_slopes(changes)[last_event[:-1]]
             self.widths[1::2] = np.maximum(slope, 0) * np.diff(self._prices)
 
     def price(self, vertex: Ints) -> Floats:
@@ -152,6 +153,26 @@ def _rank(values: Floats) -> tuple[Ints, Ints, Floats, Ints]:
     rank = np.empty(len(values), np.int32)
     rank[order] = np.cumsum(closes, dtype=np.int32) - closes
     return order, rank, ordered[closes], np.flatnonzero(closes)
+
+
+def _open_slopes(changes: Floats) -> Floats:
+    """The running sum of slopes that are each added once and later taken away.
+
+    Even a compensated sum spans only 32 digits. So slopes of very unlike sizes are summed apart,
+    and a size of which none is open counts as exactly zero.
+    """
+    sizes = np.abs(changes)
+    largest = sizes.max()
+    if largest <= _SPAN * sizes.min(where=sizes > 0, initial=np.inf):
+        return _exact_cumsum(changes)
+    total = np.zeros(len(changes))
+    while largest > 0:
+        alike = np.where(sizes > largest / _SPAN, changes, 0)
+        any_open = np.cumsum(np.sign(alike)) > 0
+        total += any_open * _exact_cumsum(alike)
+        sizes[sizes > largest / _SPAN] = 0
+        largest = sizes.max()
+    return total
 
 
 def _exact_cumsum(terms: Floats) -> Floats:

@@ -93,6 +93,7 @@ def supplier(visit: OperatorVisit, id: AuctionId, name: Annotated[str, Query()])
     if row.status == "active":
         without, awarded = desk.without(id, name), story.quantities
         moves = [(k, awarded[k], z) for k, z in without.items() if abs(z - awarded[k]) > 1e-9 * z]
+        moves.sort(key=lambda move: -abs(move[2] - move[1]))
         image = figures.data_uri(figures.draw(story, "reports", name))
     return visit.page(
         "payment.html", id=id, row=row, moves=moves, image=image, currency=story.currency

@@ -178,3 +178,14 @@ def test_a_tiny_supplier_keeps_its_digits_beside_a_huge_surplus():
     ]
     result = clear({"suppliers": suppliers, "revenue": demand([2e12], [1e6])})
     assert figures(result, "payment")["tiny"] == pytest.approx(3e-3, rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_costs_that_are_almost_zero_count_as_zero(seed):
+    def market(scale):
+        rng = np.random.default_rng(seed)
+        free = [{"kind": "quadratic", "quadratic": scale * q} for q in 10 ** rng.uniform(-9, 0, 30)]
+        others = [{"name": f"f{k}", "capacity": 0.3, "cost": cost} for k, cost in enumerate(free)]
+        return clear(paper_market(), suppliers=paper_market()["suppliers"] + others)
+
+    assert figures(market(1e-100), "payment") == pytest.approx(figures(market(0), "payment"))
