@@ -11,6 +11,7 @@ from coordinator.api import accounts
 from coordinator.api.auctions import export_transcript
 from coordinator.api.common import AuctionId, Offset, Operator, download
 from coordinator.auctions.desk import AuctionState, Desk
+from coordinator.auctions.exact import quantities_without
 from coordinator.auctions.resources import Resources
 from coordinator.auctions.settlement import Books, Deliveries
 from coordinator.auctions.story import Story
@@ -91,7 +92,9 @@ def supplier(visit: OperatorVisit, id: AuctionId, name: Annotated[str, Query()])
         raise NotFoundError(f"{name!r} is not a supplier in this auction")
     moves, image = [], None
     if row.status == "active":
-        without, awarded = desk.without(id, name), story.quantities
+        assert story.basis is not None
+        awarded = story.quantities
+        without = quantities_without(story.basis, story.columns, list(awarded), name)
         moves = [(k, awarded[k], z) for k, z in without.items() if abs(z - awarded[k]) > 1e-9 * z]
         moves.sort(key=lambda move: -abs(move[2] - move[1]))
         image = figures.data_uri(figures.draw(story, "reports", name))

@@ -12,7 +12,7 @@ SHOWN_FITS = 12
 
 
 def draw(story: Story, kind: Kind, name: str = "") -> str:
-    from coordinator.charts import auction  # matplotlib takes half a second to load
+    from coordinator.charts import auction  # matplotlib is slow to load
 
     if story.basis is None or (story.result is None and kind in ("split", "payments")):
         raise NotFoundError("this chart has nothing to show yet")

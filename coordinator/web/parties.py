@@ -6,6 +6,7 @@ from fastapi import APIRouter, Response
 
 from coordinator.auctions.config import NewSupplier
 from coordinator.auctions.registry import NewConsumer, Registry, is_exposed
+from coordinator.storage.parties import Role
 from coordinator.web.session import OperatorVisit, Visit, redirect
 from shared.errors import InputError, OverloadError
 from shared.schema import parse
@@ -13,8 +14,8 @@ from shared.schema import parse
 router = APIRouter()
 
 
-def _page(visit: Visit, role: str, status: int = 200, **context: Any) -> Response:
-    listed = Registry(visit.resources).page("supplier" if role == "supplier" else "consumer")
+def _page(visit: Visit, role: Role, status: int = 200, **context: Any) -> Response:
+    listed = Registry(visit.resources).page(role)
     context = {"role": role, "parties": listed, "added": None, "is_exposed": is_exposed} | context
     return visit.page("parties.html", status, **context)
 

@@ -74,11 +74,9 @@ def clearing_form(visit: OperatorVisit) -> Response:
 def clear(visit: OperatorVisit) -> Response:
     try:
         with forms.collected_remarks() as remarks:
-            tables = (forms.required_upload(visit, field) for field in ("offers", "demand"))
             settings = forms.numbers(visit, "quantity_step")
-            market = market_from_tables(
-                next(tables), next(tables), forms.file_options(visit), **settings
-            )
+            offers, demand = (forms.required_upload(visit, name) for name in ("offers", "demand"))
+            market = market_from_tables(offers, demand, forms.file_options(visit), **settings)
         result, basis = clear_market(market)
     except InputError as error:
         return visit.page("clear.html", error.http_status, error=str(error), story=None)
