@@ -32,7 +32,9 @@ class Epoch(BaseModel, allow_inf_nan=False):
     points: list[list[float]] = Field(default=[], description="In the auction's supplier order")
     capacities: dict[str, float] = {}
     marginal_costs: dict[str, list[float]] = {}
-    revenue: list[list[float]] | list[float] = Field(default=[], description="One for each point")
+    revenue: list[list[float] | float | None] = Field(
+        default=[], description="A gradient, a value or parts for each point; null if it failed"
+    )
     excluded: dict[str, str] = {}
 
     def answered(self, **answers: Any) -> "Epoch":

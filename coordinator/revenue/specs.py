@@ -18,12 +18,13 @@ from shared.schema import Name, Noise, NonNegative, Positive, Spec, Token, sugge
 from shared.targets import Target, load_target
 
 MAX_BLOCKS = 100_000
+MAX_BATCH = 2_000
 Column = Annotated[list[NonNegative], Field(max_length=MAX_BLOCKS)]
 
 
 class _Observed(Spec):
     noise: Noise | None = Field(None, description="Simulated relative noise on each answer")
-    observes: Literal["gradients", "values"] = "gradients"
+    observes: Literal["gradients", "values", "parts"] = "gradients"
 
 
 class Formula(_Observed):
@@ -141,7 +142,10 @@ class HttpRevenue(_Observed):
     url: Url
     token: Token | None = Field(None, exclude=True, repr=False)
     timeout_seconds: Annotated[Positive, Field(le=86_400)] | None = Field(
-        None, description="Per call. By default the auction's for gradients, an hour for values"
+        None, description="Per call. By default the auction's for gradients, and an hour a trial"
+    )
+    batch: Annotated[int, Field(strict=True, ge=1, le=MAX_BATCH)] = Field(
+        1, description="Trials in each call, for values and parts"
     )
 
 
