@@ -14,7 +14,7 @@ from shared import blocks
 from shared.arrays import Floats
 from shared.costs import FileOptions, beside
 from shared.errors import InputError
-from shared.schema import Name, Noise, NonNegative, Positive, Spec, Token, suggestion
+from shared.schema import LARGEST, Name, Noise, NonNegative, Positive, Spec, Token, suggestion
 from shared.targets import Target, load_target
 
 MAX_BLOCKS = 100_000
@@ -38,6 +38,14 @@ class Formula(_Observed):
 
     def weights_of(self, names: Sequence[str]) -> Floats:
         return np.array([self.weights.get(name, 1.0) for name in names])
+
+    def observe(self, names: Sequence[str], points: Floats) -> Floats:
+        """Gradients, values or parts, without noise. The columns of `points` follow `names`."""
+        weights = self.weights_of(names)
+        totals = np.sort(points * weights).sum(axis=1)  # rounded alike in any order of the columns
+        if self.observes == "gradients":
+            return np.minimum(np.outer(self.marginal(totals), weights), LARGEST / 100)
+        return self.total(totals if self.observes == "values" else totals[:, None])
 
     def check_names(self, names: Sequence[str]) -> None:
         for name in sorted(self.weights.keys() - set(names)):
