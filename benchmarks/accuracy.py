@@ -8,7 +8,7 @@ from coordinator.auctions.market import Market
 from coordinator.auctions.result import describe
 from coordinator.lab.markets import Errors, errors
 from coordinator.mechanism.basis import Basis, settle
-from coordinator.mechanism.curves import Curve, Scaled
+from coordinator.mechanism.curves import Curve
 from coordinator.mechanism.method import Outcome
 
 
@@ -21,7 +21,7 @@ def floor(market: Market, seeds: int) -> Errors:
         *own, common = np.random.default_rng(seed).standard_normal(count + 1) * sd
         pairs = zip(truth.costs, own, strict=True)
         costs = [Curve(curve.quantities, curve.marginals * (1 + error)) for curve, error in pairs]
-        basis = Basis(costs, Scaled(truth.demand, 1 + common / np.sqrt(count)), truth.weights)
+        basis = Basis(costs, truth.revenue.scaled(1 + common / np.sqrt(count)))
         result = describe(Outcome(basis, settle(basis)), sorted(market.names), market.names, "", {})
         found.append(errors(result, exact, truth))
     return Errors(*np.median(found, axis=0))
@@ -32,14 +32,13 @@ def main() -> None:
     flags.add_argument("--variant", type=int, default=0, help="draws other synthetic markets")
     flags.add_argument("names", nargs="*", help="by default, every market")
     given = flags.parse_args()
-    runs.heading("market", "paper", "adaptive", "floor", "coverage", "false single-index alarms")
+    runs.heading("market", "paper", "adaptive", "floor", "coverage")
     for name in given.names or [*markets.synthetic(), *(markets.REAL if given.data else ())]:
         market = markets.find(name, given.data, given.variant)
         paper = runs.summarise(market.model_copy(update={"method": "paper"}), given.seeds)
         ours = runs.summarise(market, given.seeds, intervals=True)
         cells = map(runs.cell, (paper.median, ours.median, floor(market, given.seeds)))
-        alarms = runs.share_warned(ours.results, "revenue_not_single_index")
-        runs.row([name, *cells, f"{ours.coverage:.0%}", f"{alarms:.0%}"])
+        runs.row([name, *cells, f"{ours.coverage:.0%}"])
 
 
 if __name__ == "__main__":

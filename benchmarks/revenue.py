@@ -21,24 +21,17 @@ def values(seeds: int) -> None:
 
 
 def groups(seeds: int) -> None:
-    runs.heading("costs", "groups", "queries", "quantity", "payment", "coverage", "warned")
-    for name, count, queries in [
-        (*g, q) for q in (204, 2000) for g in (("paper", 3), ("affine", 5))
-    ]:
+    runs.heading("costs", "groups", "quantity", "payment", "coverage")
+    for name, count in (("paper", 3), ("affine", 5)):
         truth = Groups(name, count)
-        run = delayed(simulate)
-        results = Parallel(-1)(
-            run(truth.market(), seed=seed, max_revenue_queries=queries) for seed in range(seeds)
-        )
+        results = Parallel(-1)(delayed(simulate)(truth.market(), seed=s) for s in range(seeds))
         paid = np.array([truth.exact[key].payment for key in sorted(truth.exact)])
         errors = [np.median([truth.error(r, f) for r in results]) for f in ("quantity", "payment")]
         covered = np.mean([runs.coverage(result, paid) for result in results])
-        warned = runs.share_warned(results, "revenue_not_single_index")
-        shares = [f"{error:.2%}" for error in errors] + [f"{covered:.0%}", f"{warned:.0%}"]
-        runs.row([name, count, queries, *shares])
+        runs.row([name, count, *(f"{error:.2%}" for error in errors), f"{covered:.0%}"])
 
 
 if __name__ == "__main__":
     given = runs.parser(__doc__, seeds=40).parse_args()
     values(given.seeds)
-    groups(given.seeds)
+    groups(given.seeds // 2)

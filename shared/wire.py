@@ -1,12 +1,17 @@
 """The messages that a coordinator exchanges with suppliers and revenue oracles."""
 
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, StrictFloat, ValidationError, WrapValidator
 
 from shared.schema import NonNegative, Number
 
 MAX_REPORTS = 10_000
+MAX_PARTS = 1_000  # a score for each of ImageNet's classes
+
+# What one trial measured: a value, or parts that add up to it. None if it failed.
+Trial = float | list[float] | None
 
 AuctionId = Annotated[str, Field(min_length=1, max_length=128, examples=["7f3a9c1e5b2d4086"])]
 Epoch = Annotated[int, Field(strict=True, ge=0, le=1_000_000, examples=[1])]
@@ -50,8 +55,22 @@ class Gradients(Message):
     gradients: list[list[Number]]
 
 
+def _one_complaint(entry: object, validate: Callable[[object], object]) -> object:
+    """In place of pydantic's complaint for each member of a union."""
+    try:
+        return validate(entry)
+    except ValidationError:
+        raise ValueError("must be a number, a list of numbers, or null") from None
+
+
+# NaN and infinities pass here, since they mark a failed trial and not a faulty reply.
+_Measured = Annotated[StrictFloat | list[StrictFloat | None] | None, WrapValidator(_one_complaint)]
+
+
 class Values(Message):
-    values: list[Number]
+    values: Sequence[_Measured] = Field(
+        description="For each point a value or a list of parts; null if its trial failed"
+    )
 
 
 class Health(Message):

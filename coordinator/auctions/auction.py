@@ -16,10 +16,10 @@ from coordinator.auctions import consumers
 from coordinator.auctions.curves import Curves
 from coordinator.auctions.result import Result, describe, warning
 from coordinator.auctions.terms import Terms
+from coordinator.auctions.trial_log import TrialLog
 from coordinator.mechanism.adaptive.method import AdaptiveMethod
 from coordinator.mechanism.basis import Basis
-from coordinator.mechanism.curves import Scaled
-from coordinator.mechanism.method import Answers, KnownRevenue, Method, Problem, Questions
+from coordinator.mechanism.method import Answers, Method, Problem, Questions
 from coordinator.revenue.specs import Formula
 from shared.errors import AuctionError
 
@@ -58,6 +58,7 @@ class Auction:
         self.excluded: dict[str, str] = {}
         self._reports: Counter[str] = Counter()
         self._queries = 0
+        self._trials = TrialLog(terms)
 
     @property
     def planned_epochs(self) -> int:
@@ -103,6 +104,7 @@ class Auction:
         )
         for row in result.suppliers:
             row.reports = self._reports[row.name]
+        self._trials.add_to(result)
         return result, outcome.basis
 
     def conclude(self) -> tuple[Result, Curves]:
@@ -135,21 +137,21 @@ class Auction:
         costs = [np.array(epoch.marginal_costs.get(name, [])) for name in self.columns]
         quantities = [np.array(epoch.quantities.get(name, [])) for name in self.columns]
         points = np.reshape(epoch.points, (-1, len(self.terms.suppliers)))
-        revenue = self.scale * np.array(epoch.revenue, float)
-        if self.terms.revenue.observes == "gradients":
-            revenue = revenue.reshape(points.shape)[:, self._places]
-        self._method.tell(Questions(quantities, points[:, self._places]), Answers(costs, revenue))
-        self._reports.update({name: len(told) for name, told in epoch.marginal_costs.items()})
         self._queries += len(points)
+        if self.terms.revenue.observes == "gradients":
+            revenue = np.array(epoch.revenue, float).reshape(points.shape)[:, self._places]
+        else:
+            points, revenue = self._trials.record(points, epoch.revenue)
+        asked = Questions(quantities, points[:, self._places])
+        self._method.tell(asked, Answers(costs, self.scale * revenue))
+        self._reports.update({name: len(told) for name, told in epoch.marginal_costs.items()})
 
 
 def _start(
     terms: Terms, names: Sequence[str], capacities: dict[str, float], scale: float
 ) -> Method:
     revenue = terms.revenue
-    known = isinstance(revenue, Formula) and KnownRevenue(
-        Scaled(revenue, scale), revenue.weights_of(names)
-    )
+    known = isinstance(revenue, Formula) and revenue.ridges(names).scaled(scale)
     problem = Problem(
         names=names,
         capacities=np.array([capacities[name] for name in names], float),

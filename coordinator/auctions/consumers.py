@@ -16,7 +16,6 @@ from coordinator.auctions.result import (
 )
 from coordinator.mechanism.basis import Basis, settle
 from coordinator.mechanism.cremer_mclean import Programme, TypeSpace
-from coordinator.mechanism.curves import Scaled
 from shared.errors import AuctionError, MismatchError
 
 PRIOR_ERROR = 0.01
@@ -38,10 +37,8 @@ class _Economy:
         both = {j: suppliers.index(name) for j, name in enumerate(names) if name in suppliers}
         rows = []
         for total in sums:
-            found = settle(
-                Basis(basis.costs, Scaled(basis.demand, total / scale), basis.weights, basis.step)
-            )
-            good = basis.demand.total(np.array([basis.weights @ found.quantities]))[0] / scale
+            found = settle(Basis(basis.costs, basis.revenue.scaled(total / scale), basis.step))
+            good = basis.revenue.total(found.quantities[None])[0] / scale
             rows.append([good, found.payments.sum(), *found.payments[list(both.values())]])
         self.good, self.payments, *own = np.array(rows)[which].T
         self.two_sided = dict(zip(both, own, strict=True))

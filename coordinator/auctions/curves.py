@@ -8,8 +8,9 @@ from pydantic import BaseModel, Field
 
 from coordinator.auctions.terms import Terms
 from coordinator.mechanism.basis import Basis, Rule
-from coordinator.mechanism.curves import Curve, Demand, Scaled
-from coordinator.revenue.specs import Formula
+from coordinator.mechanism.curves import Curve, Scaled
+from coordinator.mechanism.ridges import Ridge, RidgeSum
+from coordinator.revenue.specs import IndexFormula, SumRevenue
 from shared.errors import InputError
 
 _ARRAYS = ("quantities", "reference", "without", "revenue_lost")
@@ -27,13 +28,22 @@ class Polyline(BaseModel):
         return Curve(np.array(self.quantities), np.array(self.marginals))
 
 
+class Part(BaseModel):
+    """One ridge of a fitted sum."""
+
+    weights: list[float]
+    marginal_revenue: Polyline
+
+
 class Curves(BaseModel):
     """Lists follow `suppliers`. docs/formats.md says how payments follow from these."""
 
     suppliers: list[str]
     marginal_costs: list[Polyline]
-    weights: list[float]
-    marginal_revenue: Polyline | None = Field(description="Null where the revenue was known")
+    weights: list[float] = Field(description="Empty where the revenue is a sum")
+    marginal_revenue: Polyline | None = Field(description="Null where it was known, or is a sum")
+    parts: list[Part] | None = Field(None, description="The revenue, where it is a fitted sum")
+    harm: list[float] | None = Field(None, description="What a fitted sum loses for each unit")
     revenue_scale: float = Field(1, description="The sum of the consumers' types, if any")
     quantity_step: float | None = None
     rule: Rule = "optimum"
@@ -46,33 +56,46 @@ class Curves(BaseModel):
     @classmethod
     def of(cls, names: Sequence[str], basis: Basis, scale: float = 1) -> Self:
         arrays = {name: getattr(basis, name) for name in _ARRAYS}
+        parts = [
+            Part(weights=weights.tolist(), marginal_revenue=Polyline.of(demand))
+            for demand, weights in basis.revenue.ridges
+            if isinstance(demand, Curve)
+        ]
+        single = basis.revenue.is_single
         return cls(
             suppliers=list(names),
             marginal_costs=[Polyline.of(curve) for curve in basis.costs],
-            weights=basis.weights.tolist(),
-            marginal_revenue=Polyline.of(basis.demand) if isinstance(basis.demand, Curve) else None,
+            weights=basis.revenue.index.weights.tolist() if single else [],
+            marginal_revenue=parts[0].marginal_revenue if single and parts else None,
+            parts=parts if parts and not single else None,
+            harm=None if basis.revenue.harm is None else basis.revenue.harm.tolist(),
             revenue_scale=scale,
             quantity_step=basis.step,
             rule=basis.rule,
-            revenue=basis.revenue,
+            revenue=basis.measured_revenue,
             **{name: array.tolist() for name, array in arrays.items() if array is not None},
         )
 
     def basis(self, terms: Terms) -> Basis:
-        demand: Demand
-        if self.marginal_revenue:
-            demand = self.marginal_revenue.curve()
-        elif isinstance(terms.revenue, Formula):
-            demand = Scaled(terms.revenue, self.revenue_scale)
-        else:
-            raise InputError("curves.marginal_revenue is required for this kind of revenue")
         lists = {name: getattr(self, name) for name in _ARRAYS}
         return Basis(
             [line.curve() for line in self.marginal_costs],
-            demand,
-            np.array(self.weights),
+            self._ridges(terms),
             self.quantity_step,
             self.rule,
-            revenue=self.revenue,
+            measured_revenue=self.revenue,
             **{name: np.array(values) for name, values in lists.items() if values is not None},
         )
+
+    def _ridges(self, terms: Terms) -> RidgeSum:
+        if self.parts:
+            ridges = [Ridge(p.marginal_revenue.curve(), np.array(p.weights)) for p in self.parts]
+            return RidgeSum(ridges, None if self.harm is None else np.array(self.harm))
+        if self.marginal_revenue:
+            return RidgeSum.single(self.marginal_revenue.curve(), np.array(self.weights))
+        if isinstance(terms.revenue, IndexFormula):
+            demand = Scaled(terms.revenue, self.revenue_scale)
+            return RidgeSum.single(demand, np.array(self.weights))
+        if isinstance(terms.revenue, SumRevenue):
+            return terms.revenue.ridges(self.suppliers).scaled(self.revenue_scale)
+        raise InputError("curves.marginal_revenue is required for this kind of revenue")

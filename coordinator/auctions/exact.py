@@ -8,8 +8,10 @@ from coordinator.auctions.market import Market, Supplier
 from coordinator.auctions.result import Result, describe
 from coordinator.mechanism.basis import Basis, optimum_without, settle
 from coordinator.mechanism.clearing import clear
-from coordinator.mechanism.curves import Curve, Demand, Scaled, Supply
+from coordinator.mechanism.curves import Curve, Supply
 from coordinator.mechanism.method import Outcome
+from coordinator.mechanism.ridges import RidgeSum
+from coordinator.mechanism.sums import clearing as sum_clearing
 from coordinator.revenue.specs import Formula
 from shared.arrays import Floats
 from shared.blocks import ROUNDING
@@ -33,13 +35,8 @@ def clear_market(market: Market, scale: float = 1) -> tuple[Result, Basis]:
         )
     suppliers = sorted(market.suppliers, key=lambda supplier: supplier.name)
     columns = [supplier.name for supplier in suppliers]
-    weights = revenue.weights_of(columns)
-    basis = Basis(
-        _true_curves(suppliers, Scaled(revenue, scale), weights),
-        revenue,
-        weights,
-        market.quantity_step,
-    )
+    ridges = revenue.ridges(columns)
+    basis = Basis(_true_curves(suppliers, ridges.scaled(scale)), ridges, market.quantity_step)
     return describe(Outcome(basis, settle(basis)), columns, market.names, "exact", {}), basis
 
 
@@ -52,25 +49,34 @@ def quantities_without(
     return {name: found.get(name, 0.0) for name in names}
 
 
-def _true_curves(suppliers: Sequence[Supplier], demand: Demand, weights: Floats) -> list[Curve]:
+def _true_curves(suppliers: Sequence[Supplier], revenue: RidgeSum) -> list[Curve]:
     """Polylines. A bent formula gets ever more points where allocation and payments use it."""
     curves = [_polyline(supplier, supplier.limit * _COARSE) for supplier in suppliers]
     bent = [k for k, s in enumerate(suppliers) if isinstance(s.cost, PowerCost | PythonCost)]
     shares = np.linspace(0, 1, int(np.clip(500_000 // max(len(bent), 1), 200, 4000)))
     for _ in range(_ROUNDS if bent else 0):
-        supply = Supply.from_curves(curves)
-        found = clear(supply, demand, weights)
-        furthest = supply.offered(np.minimum(found.prices_without.max(), 1e100) * weights)
+        awards, furthest = _stretches(Supply.from_curves(curves), revenue)
         for k in bent:
-            grid, award = curves[k].quantities, found.quantities[k]
+            grid, award = curves[k].quantities, awards[k]
             cell = np.searchsorted(grid, award)
             low, high = grid[max(cell - 2, 0)], grid[min(cell + 1, len(grid) - 1)]
-            top = min(furthest[k], award + weights @ found.quantities / max(weights[k], 1e-30))
-            spans = [award * shares**2, award + (top - award) * shares**2]
+            spans = [award * shares**2, award + (furthest[k] - award) * shares**2]
             points = [suppliers[k].limit * _COARSE, *spans, np.linspace(low, high, 200)]
             grid = np.unique(np.clip(np.concatenate(points), 0, suppliers[k].limit))
             curves[k] = _polyline(suppliers[k], grid)
     return curves
+
+
+def _stretches(supply: Supply, revenue: RidgeSum) -> tuple[Floats, Floats]:
+    """Each supplier's award, and the most that it sells if another is absent."""
+    if not revenue.is_single:
+        cleared = sum_clearing.clear(supply, revenue)
+        return cleared.quantities, np.maximum(cleared.without.max(axis=0), cleared.quantities)
+    demand, weights = revenue.index
+    found = clear(supply, demand, weights)
+    offered = supply.offered(np.minimum(found.prices_without.max(), 1e100) * weights)
+    whole_purchase = weights @ found.quantities / np.maximum(weights, 1e-30)
+    return found.quantities, np.minimum(offered, found.quantities + whole_purchase)
 
 
 def _polyline(supplier: Supplier, grid: Floats) -> Curve:

@@ -1,24 +1,14 @@
-"""Puts an epoch's questions to suppliers and oracles over HTTP."""
+"""Puts an epoch's questions to suppliers over HTTP."""
 
 import asyncio
-import json
 from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from typing import Any, NamedTuple, Self, TypeVar
-
-import numpy as np
 
 from coordinator.auctions.auction import Epoch
 from coordinator.auctions.calls import Call, Caller, CallError
 from coordinator.auctions.terms import Terms
-from coordinator.auctions.tls import tls_context
-from coordinator.revenue.addresses import AddressPolicy
-from coordinator.revenue.specs import HttpRevenue
 from shared import wire
-from shared.arrays import Floats
-from shared.errors import AuctionError
 
-_EVALUATION_SECONDS = 3600
-_POINTS_PER_CALL_TIMES_SUPPLIERS = 100_000
 Answer = TypeVar("Answer")
 
 
@@ -116,53 +106,3 @@ def ask_suppliers(
     answers, failures = line.each({name: ask(name) for name in names})
     excluded = {name: str(error) for name, error in failures.items()}
     return asked.answered(**{field: answers}, excluded=excluded)
-
-
-def ask_oracle(
-    line: Line,
-    auction_id: str,
-    terms: Terms,
-    oracle: HttpRevenue,
-    asked: Epoch,
-    known: Mapping[int, float] | None = None,
-    keep: Callable[[int, float], None] = lambda position, value: None,
-) -> Floats:
-    """Values are asked one at a time and handed to `keep`; those `known` are not asked again."""
-    values, width = oracle.observes == "values", len(terms.suppliers)
-    timeout = oracle.timeout_seconds or (_EVALUATION_SECONDS if values else terms.timeout_seconds)
-
-    def fetch(index: int, count: int) -> Floats:
-        points = asked.points[index : index + count]
-        question = {"auction_id": auction_id, "epoch": asked.number, "index": index}
-        body = json.dumps(question | {"suppliers": terms.suppliers, "points": points}).encode()
-        call = Call(oracle.url, oracle.token, body, len(points) * width)
-
-        def parse(content: bytes) -> Floats:
-            if values:
-                rows = [[value] for value in wire.Values.model_validate_json(content).values]
-            else:
-                rows = wire.Gradients.model_validate_json(content).gradients
-            if [len(row) for row in rows] != [1 if values else width] * len(points):
-                raise CallError("wrong length: the reply does not match the points")
-            return np.array(rows)
-
-        try:
-            return line.run(line.caller.insist(call, parse, timeout, terms.retries))
-        except CallError as error:
-            raise AuctionError(f"the revenue oracle failed: {error}") from None
-
-    if not values:
-        batch = max(1, _POINTS_PER_CALL_TIMES_SUPPLIERS // width)
-        return np.vstack([fetch(index, batch) for index in range(0, len(asked.points), batch)])
-    measured = dict(known or {})
-    for index in range(len(asked.points)):
-        if index not in measured:
-            measured[index] = float(fetch(index, 1)[0, 0])
-            keep(index, measured[index])
-    return np.array([measured[index] for index in range(len(asked.points))])
-
-
-def ask_oracle_once(auction_id: str, terms: Terms, oracle: HttpRevenue, asked: Epoch) -> Floats:
-    """For a simulation, which has no coordinator to lend it a line."""
-    with Line(Caller(AddressPolicy(), tls_context())) as line:
-        return ask_oracle(line, auction_id, terms, oracle, asked)

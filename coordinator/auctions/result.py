@@ -11,10 +11,13 @@ from shared.arrays import Floats
 
 # Raise this whenever a method would fit other curves to the same reports. `verify` then checks
 # older transcripts from their stored curves, and does not fit them again.
-METHOD_REVISION = 1
+METHOD_REVISION = 2
 
 WARNINGS = {
-    "not_converged": "The estimates had not settled by the last epoch. Allow more reports.",
+    "not_converged": (
+        "The estimates had not settled by the last epoch, or are mostly noise. Allow more reports "
+        "and revenue queries."
+    ),
     "payments_may_exceed_revenue": "The payments may add up to more than the revenue.",
     "payment_may_be_below_cost": "The payment may not cover the cost of {names}.",
     "pivotal_supplier": (
@@ -24,10 +27,24 @@ WARNINGS = {
     "reports_not_monotone": "The reports of {names} contradict a rising marginal cost.",
     "reports_drift": "The reports of {names} drift from one epoch to another.",
     "revenue_not_single_index": (
-        "Revenue is not a function of one weighted sum. The quantities follow the measurements, "
-        "but the payments rest on a fit that does not hold, and their intervals are only rough. "
-        "With more revenue queries they are measured instead."
+        "Revenue is not a function of one weighted sum, and the suppliers are too many to learn "
+        "anything richer. The payments cover the fitted costs, but the purchase may be far from "
+        'the best. State the revenue with kind = "sum", or hold smaller auctions.'
     ),
+    "revenue_not_concave": (
+        "No concave revenue explains the oracle's answers: some suppliers may be worth more "
+        "together than apart, or more data may do harm. The payments cover the fitted costs, but "
+        "the purchase may be far from the best and the intervals too narrow. Measure the awarded "
+        "purchase before you pay. Then enter suppliers that need each other as one, lower the "
+        "capacities to where more still helps, or score a loss in place of a threshold."
+    ),
+    "revenue_crowded": (
+        "In the trials, more data of one kind lowered the score on another, so the revenue is not "
+        "concave. The awards follow a concave revenue that agrees with the trials near the "
+        "purchase. They cover the fitted costs, but large sellers may be overpaid, and honesty is "
+        "only nearly their best strategy. A training that is less upset by skew avoids this."
+    ),
+    "trials_failed": "{details}",
     "supplier_excluded": "The auction went on without {names}.",
     "independent_types": (
         "Full extraction fails because the types are independent: the others' reports say nothing "
@@ -73,6 +90,7 @@ class SupplierResult(BaseModel):
     reports: int = 0
     quantity_interval: tuple[float, float] | None = None
     payment_interval: tuple[float, float] | None = None
+    trial_units: float = Field(default=0, description="Its units in all the trials together")
     revenue_lost: float = Field(default=0, description="The revenue lost without this supplier")
     cost_added: float = Field(default=0, description="The cost that the others would then add")
 
@@ -127,16 +145,21 @@ class Result(BaseModel):
     suppliers: list[SupplierResult]
     seed: int | None = None
     revenue_queries: int = 0
+    trials: int = Field(default=0, description="Revenue queries that gave a value or parts")
+    trials_failed: int = 0
+    optimality_gap: float = Field(
+        default=0, description="No award in whole steps has more surplus than this above ours"
+    )
     method_revision: int = METHOD_REVISION
     demand: DemandResult | None = None
     payments_measured: bool = Field(
-        default=False, description="Revenue differences came from the oracle, not from a fit"
+        default=False, description="True only in some results of method revision 1"
     )
 
 
-def warning(code: str, names: Sequence[str] = ()) -> ResultWarning:
+def warning(code: str, names: Sequence[str] = (), details: str = "") -> ResultWarning:
     listed = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
-    message = WARNINGS[code].format(names=listed)
+    message = WARNINGS[code].format(names=listed, details=details)
     return ResultWarning(code=code, message=message, suppliers=list(names))
 
 
@@ -175,7 +198,7 @@ def describe(
         total_payment=total,
         warnings=warnings,
         suppliers=[rows[name] for name in names],
-        payments_measured=method == "adaptive" and outcome.basis.without is not None,
+        optimality_gap=awards.gap,
     )
 
 

@@ -7,7 +7,7 @@ replays what is stored and asks only for what is missing, so any replica can pic
 import json
 import logging
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from typing import Self, TypeVar
@@ -18,11 +18,15 @@ from coordinator.auctions import courier, network
 from coordinator.auctions.auction import Auction, Epoch
 from coordinator.auctions.curves import Curves
 from coordinator.auctions.network import Abandoned
+from coordinator.auctions.oracle_client import OracleClient
 from coordinator.auctions.resources import Resources
 from coordinator.auctions.terms import AuctionRequest
 from coordinator.revenue import oracles
 from coordinator.revenue.specs import HttpRevenue
+from coordinator.revenue.trials import to_entries
+from shared.arrays import Floats
 from shared.errors import StorageError
+from shared.wire import Trial
 
 log = logging.getLogger("pvcg.coordinator")
 Done = TypeVar("Done")
@@ -114,24 +118,26 @@ class Run:
             log.warning("supplier excluded", extra={"auction": self._id, "supplier": name})
         return epoch.answered(revenue=self._ask_revenue(asked)) if asked.points else epoch
 
-    def _ask_revenue(self, asked: Epoch) -> object:
-        terms, revenue, store = self._terms, self._terms.revenue, self._resources.epochs
+    def _ask_revenue(self, asked: Epoch) -> list[Trial]:
+        terms, revenue = self._terms, self._terms.revenue
         if isinstance(revenue, HttpRevenue):
-
-            def keep(position: int, value: float) -> None:
-                self._patiently(
-                    lambda: store.add_evaluation(self._id, asked.number, position, value)
-                )
-                if self._resources.stopping.is_set() or not self._is_running():
-                    raise Abandoned
-
-            oracle = revenue.model_copy(update={"token": self._oracle_token})
-            known = self._patiently(lambda: store.evaluations(self._id, asked.number))
-            answers = network.ask_oracle(self._line, self._id, terms, oracle, asked, known, keep)
+            answers = self._ask_oracle(revenue, asked)
         else:
             answers = oracles.evaluate(revenue, terms.suppliers, np.array(asked.points))
-        noisy = oracles.blur(answers, revenue.noise, terms.suppliers, terms.seed or 0, asked.number)
-        return noisy.tolist()
+        noisy = oracles.blur(answers, revenue, terms.suppliers, terms.seed or 0, asked.number)
+        return to_entries(noisy)
+
+    def _ask_oracle(self, revenue: HttpRevenue, asked: Epoch) -> Floats:
+        store = self._resources.epochs
+
+        def keep(arrived: Mapping[int, Trial]) -> None:
+            self._patiently(lambda: store.add_trials(self._id, asked.number, arrived))
+            if self._resources.stopping.is_set() or not self._is_running():
+                raise Abandoned
+
+        oracle = revenue.model_copy(update={"token": self._oracle_token})
+        known = self._patiently(lambda: store.trials(self._id, asked.number))
+        return OracleClient(self._line, self._id, self._terms, oracle).ask(asked, known, keep)
 
     def _note_progress(self, auction: Auction, epoch: Epoch) -> None:
         estimate: dict[str, float] = {}

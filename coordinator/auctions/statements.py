@@ -32,6 +32,7 @@ class SupplierPart(BaseModel):
     reports: list[Report] = []
     fitted_curve: Polyline | None = None
     fitted_cost: float | None = None
+    trial_units: float = Field(default=0, description="Its units in all the trials together")
     award: AwardState | None = None
     delivery_tolerance: float
 
@@ -101,10 +102,12 @@ class Statements:
         # Nothing of the fit is shown while reports could still be bent to suit it.
         if result := desk.get(auction_id).result:
             part.award = next(award for award in desk.awards(auction_id) if award.name == name)
+            own = next(row for row in result.suppliers if row.name == name)
+            part.trial_units = own.trial_units
             if not part.excluded:
                 curves = desk.curves(auction_id)
                 part.fitted_curve = curves.marginal_costs[curves.suppliers.index(name)]
-                part.fitted_cost = next(row.cost for row in result.suppliers if row.name == name)
+                part.fitted_cost = own.cost
         return part
 
     def _consumer(self, auction_id: str, member: Row) -> ConsumerPart:

@@ -71,15 +71,16 @@ class Terms(Settings):
 
     def _check_oracle(self) -> None:
         least, count = MIN_BUDGET, len(self.suppliers)
-        if self.revenue.observes == "values":
+        if self.revenue.observes != "gradients":
             if self.method == "paper":
                 raise ValueError("method: paper needs a revenue that observes gradients")
             if count > MAX_MEASURED_SUPPLIERS or self.max_revenue_queries > MAX_EVALUATIONS:
                 raise ValueError(
-                    f"a revenue that observes values allows {MAX_MEASURED_SUPPLIERS} suppliers "
-                    f"and {MAX_EVALUATIONS:,} max_revenue_queries at most"
+                    f"a revenue that observes {self.revenue.observes} allows "
+                    f"{MAX_MEASURED_SUPPLIERS} suppliers and {MAX_EVALUATIONS:,} "
+                    "max_revenue_queries at most"
                 )
-            least = 2 * count + 10
+            least = count * (2 if self.revenue.observes == "values" else 1) + 10
         if self.method == "paper":
             least = 2 * len(self.paper.quantiles)
             if self.max_reports < least:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,12 +16,17 @@ from coordinator.auctions.result import METHOD_REVISION, Result, describe
 from coordinator.auctions.terms import AuctionRequest
 from coordinator.mechanism.basis import settle
 from coordinator.mechanism.method import Outcome
+from coordinator.revenue.trials import to_array, to_entries
+from shared.arrays import stream
 from shared.errors import InputError, MismatchError, PvcgError
 from shared.schema import parse
 
 FORMAT_VERSION = 1
 _PAYMENTS = 1e-9  # relative tolerance from curves to payments
 _FITS = 1e-6  # from reports to curves, which other processors round differently
+_SUM_PAYMENTS = 1e-6  # a sum is cleared by iteration, to about 1e-10 of a price
+_ROUNDING, _ROUNDINGS, _ROUNDING_MARGIN = 1e-14, 3, 10  # see `_check_sum`
+_REVENUE_FIELDS = {"weights", "marginal_revenue", "parts", "harm"}
 _AWARD = {"name", "status", "quantity", "payment", "cost", "utility", "unit_price"}
 _FIGURES: Any = {"suppliers": {"__all__": _AWARD}} | dict.fromkeys(
     ("total_payment", "revenue", "surplus"), True
@@ -78,21 +83,60 @@ def verify(document: Mapping[str, Any], source: str = "") -> Verdict:
     return Verdict(transcript.auction_id, transcript.digest, refit)
 
 
-def _check_curves(transcript: Transcript) -> None:
+def _refit(transcript: Transcript, epochs: Sequence[Epoch]) -> Curves:
     demand = transcript.result.demand
-    auction = Auction(
-        transcript.terms, {c.name: c.type for c in demand.consumers} if demand else {}
-    )
-    for epoch in transcript.epochs:
+    types = {consumer.name: consumer.type for consumer in demand.consumers} if demand else {}
+    auction = Auction(transcript.terms, types)
+    for epoch in epochs:
         auction.tell(epoch)
-    refitted = Curves.of(auction.columns, auction.finish(intervals=False)[1], auction.scale)
+    return Curves.of(auction.columns, auction.finish(intervals=False)[1], auction.scale)
+
+
+def _check_curves(transcript: Transcript) -> None:
+    stated, refitted = transcript.curves, _refit(transcript, transcript.epochs)
+    summed = bool(stated.parts or refitted.parts) and not transcript.terms.revenue_is_known
+    apart = {"marginal_costs"} | (_REVENUE_FIELDS if summed else set())
 
     def by_name(curves: Curves) -> dict[str, Any]:
         costs = dict(zip(curves.suppliers, curves.marginal_costs, strict=True))
         named = {name: line.model_dump() for name, line in costs.items()}
-        return curves.model_dump(exclude={"marginal_costs"}) | {"marginal_costs": named}
+        return curves.model_dump(exclude=apart) | {"marginal_costs": named}
 
-    _compare("curves", by_name(transcript.curves), by_name(refitted), _FITS, "the reports")
+    _compare("curves", by_name(stated), by_name(refitted), _FITS, "the reports")
+    if summed:
+        _check_sum(transcript, refitted)
+
+
+def _check_sum(transcript: Transcript, refitted: Curves) -> None:
+    """Two sums are compared by their revenue at the points that were tried.
+
+    The search for the best sum can magnify rounding, which differs between processors. So if they
+    differ, we measure how far rounding alone moves this very fit, and allow a few times that.
+    """
+    terms = transcript.terms
+    tried = np.array([point for epoch in transcript.epochs for point in epoch.points])
+    points = tried[:, [terms.suppliers.index(name) for name in refitted.suppliers]]
+    expected = refitted.basis(terms).revenue.total(points)
+
+    def distance(curves: Curves) -> float:
+        differences = curves.basis(terms).revenue.total(points) - expected
+        return float(np.abs(differences).max() / (np.abs(expected).max() or 1))
+
+    if (found := distance(transcript.curves)) <= _FITS:
+        return
+    for seed in range(_ROUNDINGS):
+        epochs = [_rounded_otherwise(epoch, seed) for epoch in transcript.epochs]
+        if found <= _ROUNDING_MARGIN * distance(_refit(transcript, epochs)):
+            return
+    raise MismatchError(
+        f"curves.parts differs: its revenue is {found:.2g} off what the trials give"
+    )
+
+
+def _rounded_otherwise(epoch: Epoch, seed: int) -> Epoch:
+    answers = to_array(epoch.revenue)
+    errors = _ROUNDING * stream(seed, "rounding", epoch.number).standard_normal(answers.shape)
+    return epoch.answered(revenue=to_entries(answers * (1 + errors)))
 
 
 def _check_payments(transcript: Transcript) -> None:
@@ -106,7 +150,8 @@ def _check_payments(transcript: Transcript) -> None:
         dump = result.model_dump(include=_FIGURES)
         return {"suppliers": {row["name"]: row for row in dump.pop("suppliers")}, **dump}
 
-    _compare("result", figures(stated), figures(computed), _PAYMENTS, "the curves")
+    tolerance = _PAYMENTS if basis.revenue.is_single else _SUM_PAYMENTS
+    _compare("result", figures(stated), figures(computed), tolerance, "the curves")
     if terms.consumers:
         consumers.check_charges(terms.consumers, stated, curves.suppliers, basis)
 

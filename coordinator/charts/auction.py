@@ -12,8 +12,8 @@ from coordinator.auctions.result import Result
 from coordinator.auctions.story import Story
 from coordinator.charts import digits, style
 from coordinator.charts.style import BLUE, FAINT, GREEN, INK, ORANGE, SKY, chart, label
+from coordinator.charts.supply_demand import supply_and_demand
 from coordinator.mechanism.curves import Curve, Demand
-from coordinator.mechanism.merit_order import MeritOrder
 from shared.arrays import Floats
 
 NAMED = 10  # suppliers that a chart names; the table has them all
@@ -40,16 +40,9 @@ def trajectories(figure: Figure, story: Story) -> None:
 def market(figure: Figure, story: Story) -> None:
     basis, axes = story.basis, figure.subplots()
     assert basis is not None
-    weights = basis.weights
-    total = float(weights @ [story.quantities.get(name, 0) for name in story.columns])
-    useful = basis.supply.select(weights[basis.supply.owner] > 0)
-    y = np.linspace(0, 1.6 * total or weights @ basis.supply.capacities or 1, 801)[1:]
-    demand, supply = basis.demand.marginal(y), np.zeros(0)
-    if len(useful.owner):
-        order = MeritOrder(useful, weights)
-        totals = np.concatenate([[0], np.cumsum(order.widths)])
-        supply = np.interp(y[y <= totals[-1]], totals, order.price(np.arange(len(totals))))
-    price = float(basis.demand.marginal(np.array([total * (1 - 1e-9)]))[0]) if total else demand[0]
+    awards = np.array([story.quantities.get(name, 0.0) for name in story.columns])
+    quantity, total, y, demand, supply = supply_and_demand(basis, awards)
+    price = demand[max(int(np.searchsorted(y, total)) - 2, 0)]  # of a unit that is still bought
     top = 2.5 * max(price, supply[0] if len(supply) else 0) or 1
     ceiling = [3 * top] if 0 < len(supply) < len(y) else []  # everything is sold out
     x = np.r_[y[: len(supply)], y[len(supply) - 1 : len(supply)][: len(ceiling)]]
@@ -57,7 +50,6 @@ def market(figure: Figure, story: Story) -> None:
     axes.plot(y, np.minimum(demand, 3 * top), "--", color=ORANGE, lw=1.8, label="Demand")
     if total:
         axes.axvline(total, color=INK, lw=1, ls=":", label=f"Bought: {digits.figure(total)}")
-    quantity = "Total quantity" if (weights == 1).all() else "Weighted total quantity"
     label(axes, quantity, f"{story.currency} per unit")
     axes.set(xlim=(0, y[-1]), ylim=(max(1.1 * supply.min(initial=0), -top), top))
     style.legend(figure, axes)

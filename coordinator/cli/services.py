@@ -65,7 +65,9 @@ def revenue(
     token: Annotated[
         str, typer.Option(envvar="PVCG_REVENUE_TOKEN", help="What the coordinator must send.")
     ],
-    observes: Annotated[str, typer.Option(help="What it returns: values or gradients.")] = "values",
+    observes: Annotated[
+        str, typer.Option(help="What it returns: values, parts or gradients.")
+    ] = "values",
     directory: Annotated[str, typer.Option(help="Where to look for the module first.")] = ".",
     host: Host = None,
     port: Port = 8002,
@@ -85,4 +87,4 @@ def revenue(
     listener = parse(Listener, given(host=host, port=port, **tls))
     function = load_target(spec.target, directory)
     prepare_process()
-    serve_app(create_oracle(function, spec.observes == "values", token), listener)
+    serve_app(create_oracle(function, spec.observes, token), listener)

@@ -47,11 +47,17 @@ def show_result(result: "Result", exact: "Result | None" = None) -> None:
         columns["95% interval"] = [interval(row.payment_interval, money) for row in rows]
     if exact:
         columns["exact "] = [money(row.payment) for row in exact.suppliers]
+    if result.trials:
+        columns["units in trials"] = [figure(row.trial_units) for row in rows]
     columns["utility"] = [money(row.utility) for row in rows]
     table(list(columns), zip(*columns.values(), strict=True))
     run = f"{result.method}, {result.epochs} epochs, seed {result.seed}: " if result.epochs else ""
     totals = f"revenue {figure(result.revenue)}, surplus {figure(result.surplus)}"
     print(f"{run}{totals}, total payment {figure(result.total_payment)}")
+    if result.trials:
+        print(f"The revenue was learnt from {result.trials:,} trials.")
+    if result.optimality_gap:
+        print(f"No whole steps give over {figure(result.optimality_gap)} more surplus than these.")
     for row in rows:
         if row.reason:
             print(f"{row.name} was excluded: {row.reason}")

@@ -20,6 +20,7 @@ from shared.errors import InputError
 
 Rule = Literal["pvcg", "pay-as-bid"]
 MATERIAL = 0.005  # of the truthful utility
+_LAST_UNIT = 0.999999  # just short of an award, which may stand at a corner of the revenue
 
 
 @dataclass(frozen=True)
@@ -121,7 +122,7 @@ def audit(
         raise InputError(f"unknown supplier {name!r}")
     trials = [(name, strategy) for name in liars or market.names for strategy in LIES]
     honest_quantity, utility = column(exact, "quantity"), column(exact, "utility")
-    price = float(truth.demand.marginal(np.array([0.999999 * truth.weights @ honest_quantity]))[0])
+    prices = truth.revenue.gradient(_LAST_UNIT * honest_quantity)
     numbers = range(market.seed or 0, (market.seed or 0) + seeds)
 
     def worlds() -> Iterator[World]:
@@ -130,7 +131,7 @@ def audit(
             k = names.index(name)
             honest = (
                 honest_quantity[k] or truth.supply.capacities[k] / 2 or 1,
-                price * truth.weights[k],
+                prices[k],
             )
             yield from (_Lying(market, seed, name, LIES[strategy], *honest) for seed in numbers)
 

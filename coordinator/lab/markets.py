@@ -38,7 +38,7 @@ def relative_error(estimate: Floats, truth: Floats) -> float:
 
 
 def true_revenue(result: Result, truth: Basis) -> float:
-    return float(truth.demand.total(np.array([truth.weights @ column(result, "quantity")]))[0])
+    return float(truth.revenue.total(column(result, "quantity")))
 
 
 def errors(result: Result, exact: Result, truth: Basis) -> Errors:

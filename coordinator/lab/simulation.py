@@ -13,6 +13,7 @@ from coordinator.auctions.story import EpochState, Story
 from coordinator.auctions.terms import Terms
 from coordinator.revenue import oracles
 from coordinator.revenue.specs import HttpRevenue
+from coordinator.revenue.trials import to_entries
 from shared.arrays import Floats, add_noise, stream
 
 
@@ -24,6 +25,7 @@ class World:
         self.terms: Terms = market.terms(**drawn | settings)
         self.seed, self._id = self.terms.seed or 0, f"simulation-{secrets.token_hex(8)}"
         self.suppliers = {supplier.name: supplier for supplier in market.suppliers}
+        self._failures = oracles.FailureLog()
 
     def capacity(self, supplier: Supplier) -> float:
         return supplier.limit
@@ -37,14 +39,16 @@ class World:
         return add_noise(self.meant_costs(supplier, epoch, quantities), supplier.noise or 0, rng)
 
     def revenue(self, asked: Epoch) -> Floats:
+        """Gradients, values or parts with their noise. A failed trial is NaN."""
         terms, revenue = self.terms, self.terms.revenue
         if isinstance(revenue, HttpRevenue):
-            from coordinator.auctions.network import ask_oracle_once
+            from coordinator.auctions.oracle_client import ask_once
 
-            answers = ask_oracle_once(self._id, terms, revenue, asked)
+            answers = ask_once(self._id, terms, revenue, asked)
         else:
-            answers = oracles.evaluate(revenue, terms.suppliers, np.array(asked.points))
-        return oracles.blur(answers, revenue.noise, terms.suppliers, self.seed, asked.number)
+            points = np.array(asked.points)
+            answers = oracles.evaluate(revenue, terms.suppliers, points, self._failures)
+        return oracles.blur(answers, revenue, terms.suppliers, self.seed, asked.number)
 
     def exchange(self, asked: Epoch) -> Epoch:
         if asked.number == 0:
@@ -54,7 +58,7 @@ class World:
             name: self.marginal_costs(self.suppliers[name], asked.number, np.array(x)).tolist()
             for name, x in asked.quantities.items()
         }
-        revenue = self.revenue(asked).tolist() if asked.points else []
+        revenue = to_entries(self.revenue(asked)) if asked.points else []
         return asked.answered(marginal_costs=costs, revenue=revenue)
 
 

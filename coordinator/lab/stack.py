@@ -1,13 +1,14 @@
 """A coordinator and a market's suppliers as real processes on loopback."""
 
 import json
+import logging
 import os
 import secrets
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -128,12 +129,30 @@ def running(market: Market, terms: Terms, database: str | None = None) -> Iterat
         yield Stack(url, token, client, coordinator, request, suppliers, credentials)
 
 
+def oracle_arguments(revenue: PythonRevenue, directory: str) -> list[str]:
+    """What makes `pvcg` serve this function, which it finds in `directory`."""
+    return ["revenue", revenue.target, "--observes", revenue.observes, "--directory", directory]
+
+
+def hosted_revenue(revenue: PythonRevenue, url: str, token: str) -> dict[str, Any]:
+    """The revenue to request, once the function is served at this address."""
+    observed = {"observes": revenue.observes, "noise": revenue.noise}
+    return {"kind": "http", "url": url, "token": token, **observed}
+
+
 def _host_revenue(stack: ExitStack, revenue: PythonRevenue, folder: Path) -> dict[str, Any]:
     """The API runs no code, so a revenue function gets an oracle of its own."""
     token = secrets.token_urlsafe()
-    flags = ["--port", "0", "--observes", revenue.observes, "--directory", revenue.directory]
-    command = ["coordinator", "revenue", revenue.target, *flags]
+    command = ["coordinator", *oracle_arguments(revenue, revenue.directory), "--port", "0"]
     oracle = Service(command, folder / "revenue.log", {"PVCG_REVENUE_TOKEN": token})
-    url = stack.enter_context(oracle).address()
-    observed = {"observes": revenue.observes, "noise": revenue.noise}
-    return {"kind": "http", "url": url, "token": token, **observed}
+    stack.callback(_repeat_warnings, oracle.log)
+    return hosted_revenue(revenue, stack.enter_context(oracle).address(), token)
+
+
+def _repeat_warnings(oracle_log: Path) -> None:
+    """The log says why trials failed, and is about to be deleted."""
+    for line in oracle_log.read_text(errors="replace").splitlines():
+        with suppress(ValueError, LookupError, TypeError):  # the function's own output
+            entry = json.loads(line)
+            if (entry["logger"], entry["level"]) == ("pvcg.revenue", "warning"):
+                logging.getLogger(entry["logger"]).warning("%s", entry["message"])

@@ -10,7 +10,7 @@ the revenue that would be lost without i plus the cost that the others would add
 x* onwards, never from zero: a payment is a small difference of two large surpluses.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class Clearing:
     revenue: float
     price: float
     prices_without: Floats
+    gap: float = field(default=0.0, kw_only=True)  # the most by which a better award may exist
 
     @property
     def surplus(self) -> float:

@@ -5,15 +5,15 @@ quantity is a jump, so blocks and piecewise-linear curves are one type. `Supply`
 supplier's curve in flat arrays, a row for each segment, so that clearing never loops over them.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from shared.arrays import Floats, Ints
+from shared.arrays import Bools, Floats, Ints
 
 
 class Demand(Protocol):
@@ -24,6 +24,9 @@ class Demand(Protocol):
 
     def total(self, y: Floats, /) -> Floats:
         """φ(y)."""
+
+    def polyline(self) -> "Curve | None":
+        """φ′ itself if it has corners, or None if it is a smooth formula."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,10 @@ class Scaled:
 
     def total(self, y: Floats, /) -> Floats:
         return self.factor * self.demand.total(y)
+
+    def polyline(self) -> "Curve | None":
+        curve = self.demand.polyline()
+        return curve and Curve(curve.quantities, self.factor * curve.marginals)
 
 
 @dataclass(frozen=True)
@@ -70,6 +77,9 @@ class Curve:
         height = (self.marginals[left] + np.interp(y, self.quantities, self.marginals)) / 2
         areas: Floats = self._areas[left] + (y - self.quantities[left]) * height
         return areas
+
+    def polyline(self) -> "Curve":
+        return self
 
 
 @dataclass(frozen=True)
@@ -109,6 +119,24 @@ class Supply:
         columns = (self.owner, self.start, self.end, self.low, self.high)
         return Supply(self.count, *(column[keep] for column in columns))
 
+    def raised(self, amounts: Floats) -> "Supply":
+        """With each supplier's marginal cost higher by its own amount."""
+        added = amounts[self.owner]
+        return replace(self, low=self.low + added, high=self.high + added)
+
+    def within(self, limits: Floats) -> "Supply":
+        """The suppliers with a positive limit, numbered anew, and each cut off at its limit."""
+        kept = self.select(self.start < limits[self.owner])
+        end = np.minimum(kept.end, limits[kept.owner])
+        high = kept.low + (kept.high - kept.low) * ((end - kept.start) / (kept.end - kept.start))
+        owner = (np.cumsum(limits > 0) - 1)[kept.owner]
+        return Supply(int(np.count_nonzero(limits)), owner, kept.start, end, kept.low, high)
+
+    @cached_property
+    def offering(self) -> "Supply":
+        """The suppliers that have a segment, numbered anew."""
+        return self.within(self.capacities)
+
     def curve(self, supplier: int) -> Curve:
         rows = self.owner == supplier
         quantities = np.column_stack([self.start[rows], self.end[rows]]).ravel()
@@ -141,6 +169,48 @@ class Supply:
 
     def cost(self, quantities: Floats) -> Floats:
         return self.area(0.0, self.shares(quantities))
+
+    def last_segment(self, begun: Callable[[Ints], Bools]) -> Ints:
+        """Each supplier's last segment that passes a test, or else its first.
+
+        `begun` takes a segment for each supplier, and may give a row for each of many cases.
+        Every supplier must have a segment.
+        """
+        found, last = self._extents
+        for power in reversed(range(max(int((last - found).max()).bit_length(), 1))):
+            further = np.minimum(found + 2**power, last)
+            found = np.where(begun(further), further, found)
+        return found
+
+    def marginal(self, quantities: Floats) -> Floats:
+        """Marginal costs, for each row of quantities. Every supplier must have a segment."""
+        return self._locate(quantities)[1]
+
+    def costs(self, quantities: Floats) -> Floats:
+        """As `cost`, for each row of quantities. Every supplier must have a segment."""
+        segment, marginal = self._locate(quantities)
+        last_part = (quantities - self.start[segment]) * (self.low[segment] + marginal) / 2
+        return np.asarray(self._costs_before[segment] + last_part)
+
+    def _locate(self, quantities: Floats) -> tuple[Ints, Floats]:
+        segment = self.last_segment(lambda at: self.start[at] <= quantities)
+        start, low = self.start[segment], self.low[segment]
+        share = (quantities - start) / (self.end[segment] - start)
+        return segment, low + share * (self.high[segment] - low)
+
+    @cached_property
+    def _costs_before(self) -> Floats:
+        # Summed for each supplier apart, lest one vast cost swallow the digits of another.
+        areas = (self.end - self.start) * (self.low + self.high) / 2
+        before = np.zeros(len(areas))
+        for first, last in zip(*self._extents, strict=True):
+            np.cumsum(areas[first:last], out=before[first + 1 : last + 1])
+        return before
+
+    @cached_property
+    def _extents(self) -> tuple[Ints, Ints]:
+        bounds = np.searchsorted(self.owner, np.arange(self.count + 1))
+        return bounds[:-1], bounds[1:] - 1
 
     def offered(self, prices: Floats) -> Floats:
         """What each supplier would sell at its own price: every unit that costs less."""

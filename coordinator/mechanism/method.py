@@ -10,13 +10,8 @@ from typing import Literal, NamedTuple, Protocol
 
 from coordinator.mechanism.basis import Basis
 from coordinator.mechanism.clearing import Clearing
-from coordinator.mechanism.curves import Demand
+from coordinator.mechanism.ridges import RidgeSum
 from shared.arrays import Floats
-
-
-class KnownRevenue(NamedTuple):
-    demand: Demand
-    weights: Floats
 
 
 @dataclass(frozen=True)
@@ -25,7 +20,7 @@ class Problem:
 
     names: Sequence[str]
     capacities: Floats
-    revenue: KnownRevenue | Literal["gradients", "values"]
+    revenue: RidgeSum | Literal["gradients", "values", "parts"]
     seed: int
     max_reports: int
     max_revenue_queries: int
@@ -41,6 +36,8 @@ class Questions(NamedTuple):
 
 
 class Answers(NamedTuple):
+    """`revenue` has a gradient, a value or parts for each point. Failed trials are in neither."""
+
     marginal_costs: list[Floats]
     revenue: Floats
 
@@ -65,7 +62,8 @@ class Outcome:
 
 
 class Method(Protocol):
-    planned_epochs: int
+    @property
+    def planned_epochs(self) -> int: ...
 
     def ask(self) -> Questions | None:
         """The next epoch's questions, or None when there are no more. Changes nothing."""

@@ -1,5 +1,7 @@
 """Exact PVCG when every quantity is a whole number of steps.
 
+Supplier k has weight w_k, cost c_k and quantity x_k; φ is the revenue of the total y = wᵀx.
+
 Rounding the divisible optimum would lose truthfulness, which needs the true optimum over what can
 be awarded. So each cost is first made linear between whole steps and cleared as if divisible,
 which gives a price λ. With equal weights that optimum can be made whole at no loss. With unequal
@@ -7,8 +9,9 @@ weights the problem is a knapsack: any allocation falls short of the divisible s
 
     Σ_k [c_k(x_k) − λ·w_k·x_k − its least value]  +  [max_y (φ(y) − λy) − (φ(wᵀx) − λ·wᵀx)],
 
-where no term is negative. A rounded allocation bounds this sum, which leaves each supplier a few
-candidates; a dynamic programme over the undominated pairs (wᵀx, cost) then picks the best.
+where no term is negative. Call each term a *regret*, and their sum the *shortfall*. A rounded
+allocation bounds the shortfall, which leaves each supplier a few candidates; a dynamic programme
+over the undominated pairs (wᵀx, cost) then picks the best.
 """
 
 import numpy as np
@@ -20,34 +23,51 @@ from coordinator.mechanism.merit_order import first_true
 from shared.arrays import Bools, Floats, Ints
 from shared.errors import InputError
 
-MAX_STATES = 20_000_000
-_WHOLE = 1e-9  # 0.3 / 0.1 is three steps
+MAX_STATES = 20_000_000  # bounds the search's memory: an array of this many floats is 160 MB
+_STEP_TOLERANCE = 1e-9  # in steps; 0.3 / 0.1 is just under 3, and must count as three steps
+_MOST_STEPS = 2**52  # a float still counts this many steps exactly
+_TINY_WEIGHT = 1e-200  # stands in for a weight of zero in a division
+# Most optima are far better than the rounding, and a smaller bound is far cheaper. So the search
+# first tries these shares of the rounding's shortfall; the last one keeps it exact.
+_BOUND_SHARES = (1 / 64, 1 / 8, 1)
+# Relative differences that are taken for rounding error, so that noise does not decide a tie.
+_PRICE_TIE = 1e-12  # between a step's cost and its price
+_SURPLUS_TIE = 1e-13  # between two allocations
+_COST_TIE = 1e-14  # between two states of the search
 
 
 def clear(supply: Supply, demand: Demand, weights: Floats, step: float) -> Clearing:
-    stepped = _in_steps(supply, step)
+    stepped = in_steps(supply, step)
     quantities, price = _solve(stepped, demand, weights, step)
     total = np.array([weights @ quantities])
-    totals, prices = np.full(supply.count, total[0]), np.full(supply.count, price)
-    added, awarded = np.zeros(supply.count), stepped.shares(quantities)
+    awarded = stepped.shares(quantities)
+
+    # Leaving out a supplier that sells nothing changes nothing, so only sellers are solved for.
+    totals_without = np.full(supply.count, total[0])
+    prices_without = np.full(supply.count, price)
+    cost_added = np.zeros(supply.count)
     for seller in np.flatnonzero(weights * quantities > 0):
-        rest = stepped.select(stepped.owner != seller)
-        without, prices[seller] = _solve(rest, demand, weights, step)
-        totals[seller] = weights @ without
-        added[seller] = np.delete(stepped.area(awarded, stepped.shares(without)), seller).sum()
+        others = stepped.select(stepped.owner != seller)
+        without, prices_without[seller] = _solve(others, demand, weights, step)
+        totals_without[seller] = weights @ without
+        cost_changes = stepped.area(awarded, stepped.shares(without))
+        cost_added[seller] = np.delete(cost_changes, seller).sum()
+
     revenue = float(demand.total(total)[0])
-    lost = revenue - demand.total(totals)
-    payments = np.maximum(lost + added, 0)
+    revenue_lost = revenue - demand.total(totals_without)
+    payments = np.maximum(revenue_lost + cost_added, 0)
     quantities = np.minimum(quantities, supply.capacities)
-    return Clearing(quantities, payments, supply.cost(quantities), lost, revenue, price, prices)
+    costs = supply.cost(quantities)
+    return Clearing(quantities, payments, costs, revenue_lost, revenue, price, prices_without)
 
 
 def allocate(supply: Supply, demand: Demand, weights: Floats, step: float) -> Floats:
-    return np.minimum(_solve(_in_steps(supply, step), demand, weights, step)[0], supply.capacities)
+    quantities, _ = _solve(in_steps(supply, step), demand, weights, step)
+    return np.minimum(quantities, supply.capacities)
 
 
 def round_down(quantities: Floats, step: float) -> Floats:
-    whole: Floats = np.floor(quantities / step + _WHOLE) * step
+    whole: Floats = np.floor(quantities / step + _STEP_TOLERANCE) * step
     return whole
 
 
@@ -56,7 +76,7 @@ def round_to_steps(quantities: Floats, capacities: Floats, step: float) -> Float
     return np.asarray(np.minimum(nearest, capacities))
 
 
-def _in_steps(supply: Supply, step: float) -> Supply:
+def in_steps(supply: Supply, step: float) -> Supply:
     """Costs that agree with these at every whole step; a step with a corner in it is one block."""
     limits = round_down(supply.capacities, step)
     owners, edges, lows, highs = [], [], [], []
@@ -64,16 +84,28 @@ def _in_steps(supply: Supply, step: float) -> Supply:
     for owner in np.flatnonzero(limits > 0):
         rows = slice(bounds[owner], bounds[owner + 1])
         end, low, high = supply.end[rows], supply.low[rows], supply.high[rows]
-        start, slope = supply.start[rows], (high - low) / (end - supply.start[rows])
-        corners = np.floor(end / step + _WHOLE)
-        knots = np.unique(np.minimum(np.r_[0, corners, corners + 1] * step, limits[owner]))
+        start = supply.start[rows]
+        slope = (high - low) / (end - start)
+
+        # The new segments run between knots: the whole steps on either side of each corner.
+        steps_to_corner = np.floor(end / step + _STEP_TOLERANCE)
+        around_corners = np.r_[0, steps_to_corner, steps_to_corner + 1] * step
+        knots = np.unique(np.minimum(around_corners, limits[owner]))
+        widths = np.diff(knots)
+
+        # The cost up to a knot is that of the segments before it, and of part of its own.
         row = np.minimum(np.searchsorted(end, knots), len(end) - 1)
         into = knots - start[row]
-        before = np.r_[0, np.cumsum((end - start) * (low + high) / 2)][row]
-        mean = np.diff(before + into * (low[row] + slope[row] * into / 2)) / np.diff(knots)
+        segment_costs = (end - start) * (low + high) / 2
+        cost_before = np.r_[0, np.cumsum(segment_costs)][row]
+        cost_within = into * (low[row] + slope[row] * into / 2)
+        mean = np.diff(cost_before + cost_within) / widths
+
         # Between corners the curve is straight, and stays a ramp that passes the same costs.
-        rise = np.where(np.diff(knots) > 1.5 * step, slope[row[1:]] * np.diff(knots) / 2, 0)
-        prices = np.maximum.accumulate(np.column_stack([mean - rise, mean + rise]).ravel())
+        several_steps = widths > 1.5 * step  # two or more, whatever the rounding
+        rise = np.where(several_steps, slope[row[1:]] * widths / 2, 0)
+        prices = np.column_stack([mean - rise, mean + rise]).ravel()
+        prices = np.maximum.accumulate(prices)  # rounding must not make them fall
         owners.append(np.full(len(mean), owner))
         edges.append(np.column_stack([knots[:-1], knots[1:]]))
         lows.append(prices[::2])
@@ -85,117 +117,141 @@ def _in_steps(supply: Supply, step: float) -> Supply:
 
 
 def _solve(supply: Supply, demand: Demand, weights: Floats, step: float) -> tuple[Floats, float]:
-    relaxed, price = clearing.optimum(supply, demand, weights)
+    """The best whole allocation, and the price λ of the divisible one."""
+    divisible, price = clearing.optimum(supply, demand, weights)
     if not np.isfinite(price):
-        return _round(supply, np.zeros(supply.count), relaxed, step), price
-    prices = price * weights
-    favourite = _round(supply, prices, relaxed, step)
-    start = _fill(supply, demand, weights, round_down(relaxed, step), relaxed, step)
-    search = _Search(supply, demand, weights, step, relaxed, price, favourite)
+        return _preferred_rounding(supply, np.zeros(supply.count), divisible, step), price
+    preferred = _preferred_rounding(supply, price * weights, divisible, step)
+    start = _greedy_rounding(supply, demand, weights, divisible, step)
+    search = _Search(supply, demand, weights, step, divisible, price, preferred)
     return search.improve(start), price
 
 
-def _round(supply: Supply, prices: Floats, relaxed: Floats, step: float) -> Floats:
-    """The whole quantity next to `relaxed` that each supplier would prefer at these prices."""
-    down = round_down(relaxed, step)
+def _preferred_rounding(supply: Supply, prices: Floats, divisible: Floats, step: float) -> Floats:
+    """The whole quantity next to `divisible` that each supplier would prefer at these prices."""
+    down = round_down(divisible, step)
     up = np.minimum(down + step, supply.capacities)
-    extra = supply.area(supply.shares(down), supply.shares(up))
-    return np.where(extra < prices * (up - down) * (1 - 1e-12), up, down)
+    extra_cost = supply.area(supply.shares(down), supply.shares(up))
+    extra_income = prices * (up - down)
+    return np.where(extra_cost < extra_income * (1 - _PRICE_TIE), up, down)
 
 
-def _fill(
-    supply: Supply, demand: Demand, weights: Floats, down: Floats, relaxed: Floats, step: float
+def _greedy_rounding(
+    supply: Supply, demand: Demand, weights: Floats, divisible: Floats, step: float
 ) -> Floats:
     """A good whole allocation: round up the cheapest fractions, for as long as that pays."""
-    up = np.where(relaxed > down + _WHOLE * step, down + step, down)
-    extra = supply.area(supply.shares(down), supply.shares(up))
-    rows = np.flatnonzero(up > down)
-    rows = rows[np.argsort(extra[rows] / np.maximum(weights[rows], 1e-200), kind="stable")]
-    totals = weights @ down + np.r_[0, np.cumsum(weights[rows] * step)]
-    taken = rows[: int(np.argmax(demand.total(totals) - np.r_[0, np.cumsum(extra[rows])]))]
+    down = round_down(divisible, step)
+    up = np.where(divisible > down + _STEP_TOLERANCE * step, down + step, down)
+    extra_cost = supply.area(supply.shares(down), supply.shares(up))
+    fractional = np.flatnonzero(up > down)
+    cost_per_weight = extra_cost[fractional] / np.maximum(weights[fractional], _TINY_WEIGHT)
+    cheapest_first = fractional[np.argsort(cost_per_weight, kind="stable")]
+
+    # Entry m is for rounding up the first m of them.
+    totals = weights @ down + np.r_[0, np.cumsum(weights[cheapest_first] * step)]
+    costs = np.r_[0, np.cumsum(extra_cost[cheapest_first])]
+    taken = cheapest_first[: int(np.argmax(demand.total(totals) - costs))]
     down[taken] = up[taken]
     return down
 
 
 class _Search:
+    """The dynamic programme. It moves suppliers, in steps, from their `preferred` quantities.
+
+    A supplier's regret is zero there, and the demand's is zero at the divisible optimum's total.
+    """
+
     def __init__(
         self,
         supply: Supply,
         demand: Demand,
         weights: Floats,
         step: float,
-        relaxed: Floats,
+        divisible: Floats,
         price: float,
-        favourite: Floats,
+        preferred: Floats,
     ) -> None:
         self._supply, self._demand, self._weights, self._step = supply, demand, weights, step
-        self._price, self._favourite = price, favourite
-        self._centre = np.array([weights @ relaxed])
-        self._anchor = supply.shares(favourite)
+        self._price, self._preferred = price, preferred
+        self._ideal_total = np.array([weights @ divisible])
+        self._preferred_shares = supply.shares(preferred)
 
     def improve(self, start: Floats) -> Floats:
-        gap = self._regret(start).sum() + self._demand_regret(np.array([self._weights @ start]))[0]
-        scale = float(self._demand.total(self._centre)[0]) + np.abs(self._supply.cost(start)).sum()
-        gap -= 1e-13 * scale
-        if gap <= 0:
+        """The best whole allocation; `start` itself, unless another is clearly better."""
+        total = np.array([self._weights @ start])
+        shortfall = self._supplier_regrets(start).sum() + self._demand_regret(total)[0]
+        revenue = float(self._demand.total(self._ideal_total)[0])
+        scale = revenue + np.abs(self._supply.cost(start)).sum()
+        to_beat = shortfall - _SURPLUS_TIE * scale
+        if to_beat <= 0:
             return start
-        # Most optima are far better than the rounding, and a smaller bound is far cheaper.
-        for bound in (gap / 64, gap / 8, gap):
-            if (best := self._within(bound)) is not None:
+        for share in _BOUND_SHARES:
+            if (best := self._best_within(share * to_beat)) is not None:
                 return best
         return start
 
-    def _regret(self, quantities: Floats) -> Floats:
-        cost = self._supply.area(self._anchor, self._supply.shares(quantities))
-        return cost - self._price * self._weights * (quantities - self._favourite)
+    def _supplier_regrets(self, quantities: Floats) -> Floats:
+        cost = self._supply.area(self._preferred_shares, self._supply.shares(quantities))
+        return cost - self._price * self._weights * (quantities - self._preferred)
 
     def _demand_regret(self, totals: Floats) -> Floats:
-        gain = self._demand.total(np.maximum(totals, 0)) - self._demand.total(self._centre)
-        return np.asarray(self._price * (totals - self._centre) - gain)
+        gain = self._demand.total(np.maximum(totals, 0)) - self._demand.total(self._ideal_total)
+        return np.asarray(self._price * (totals - self._ideal_total) - gain)
 
-    def _reach(self, bound: float, direction: int) -> Ints:
+    def _steps_within(self, bound: float, direction: int) -> Ints:
         """How many steps each supplier can move this way before its regret passes the bound."""
-        room = self._supply.capacities - self._favourite if direction > 0 else self._favourite
-        most = np.minimum(np.rint(room / self._step), 2**52).astype(np.int64) * (self._weights > 0)
+        room = self._supply.capacities - self._preferred if direction > 0 else self._preferred
+        most = np.minimum(np.rint(room / self._step), _MOST_STEPS).astype(np.int64)
+        most *= self._weights > 0  # one that adds nothing to the total has no reason to move
 
-        def too_far(moves: Ints) -> Bools:
-            moved = self._favourite + direction * self._step * (moves.T + 1)
-            return np.array([self._regret(row) > bound for row in moved]).T
+        def next_is_too_far(moves: Ints) -> Bools:
+            moved = self._preferred + direction * self._step * (moves.T + 1)
+            return np.array([self._supplier_regrets(row) > bound for row in moved]).T
 
-        return first_true(too_far, np.zeros_like(most), most, probes=1)
+        return first_true(next_is_too_far, np.zeros_like(most), most, probes=1)
 
-    def _within(self, bound: float) -> Floats | None:
+    def _best_within(self, bound: float) -> Floats | None:
         """The best allocation, if its shortfall is within the bound."""
-        down, up = self._reach(bound, -1), self._reach(bound, 1)
-        unit = self._weights * self._step
-        free = np.flatnonzero(down + up)
-        free = free[np.argsort((down + up)[free], kind="stable")]
-        totals, regrets = np.array([self._weights @ self._favourite]), np.zeros(1)
+        down, up = self._steps_within(bound, -1), self._steps_within(bound, 1)
+        weighted_step = self._weights * self._step
+        movable = np.flatnonzero(down + up)
+        movable = movable[np.argsort((down + up)[movable], kind="stable")]  # fewest choices first
+
+        # A state is a choice of moves for the suppliers so far: its total, and their regret.
+        totals, regrets = np.array([self._weights @ self._preferred]), np.zeros(1)
         history = []
-        for place, supplier in enumerate(free):
+        for place, supplier in enumerate(movable):
             if len(totals) * float(down[supplier] + up[supplier] + 1) > MAX_STATES:
                 raise InputError("quantity_step is too small for an exact search; leave it out")
             moves = np.arange(-down[supplier], up[supplier] + 1)
-            totals = np.add.outer(totals, moves * unit[supplier]).ravel()
-            regrets = np.add.outer(regrets, self._regrets_of(int(supplier), moves)).ravel()
-            later = free[place + 1 :]
-            least, most = totals - unit[later] @ down[later], totals + unit[later] @ up[later]
-            floor = self._demand_regret(np.clip(self._centre, least, most))
-            kept = np.flatnonzero(regrets + floor <= bound)
-            kept = kept[_undominated(totals[kept], regrets[kept] + self._price * totals[kept])]
+            totals = np.add.outer(totals, moves * weighted_step[supplier]).ravel()
+            regrets = np.add.outer(regrets, self._move_regrets(int(supplier), moves)).ravel()
+
+            # Drop a state that passes the bound even if the later suppliers move at no regret.
+            later = movable[place + 1 :]
+            lowest_total = totals - weighted_step[later] @ down[later]
+            highest_total = totals + weighted_step[later] @ up[later]
+            best_total = np.clip(self._ideal_total, lowest_total, highest_total)
+            kept = np.flatnonzero(regrets + self._demand_regret(best_total) <= bound)
+
+            costs = regrets[kept] + self._price * totals[kept]  # up to a constant
+            kept = kept[_undominated(totals[kept], costs)]
             totals, regrets = totals[kept], regrets[kept]
             history.append((supplier, moves, kept))
+
         shortfall = regrets + self._demand_regret(totals)
         if not (shortfall <= bound).any():
             return None
-        state, best = int(np.argmin(shortfall)), self._favourite.copy()
+        # Trace the best state back. `kept` indexes a flattened table of earlier states × moves.
+        state, best = int(np.argmin(shortfall)), self._preferred.copy()
         for supplier, moves, kept in reversed(history):
             state, move = divmod(int(kept[state]), len(moves))
             best[supplier] += moves[move] * self._step
         return np.asarray(np.rint(best / self._step) * self._step)
 
-    def _regrets_of(self, supplier: int, moves: Ints) -> Floats:
-        curve, base = self._supply.curve(supplier), self._favourite[supplier : supplier + 1]
+    def _move_regrets(self, supplier: int, moves: Ints) -> Floats:
+        """One supplier's regret after each of these moves."""
+        curve, base = self._supply.curve(supplier), self._preferred[supplier : supplier + 1]
         change = moves * self._step
         cost = curve.total(base + change) - curve.total(base)
         regrets: Floats = cost - self._price * self._weights[supplier] * change
@@ -204,7 +260,7 @@ class _Search:
 
 def _undominated(totals: Floats, costs: Floats) -> Ints:
     """The states that no other beats with as large a total at no more cost."""
-    order = np.lexsort((costs, -totals))
-    cheapest = np.minimum.accumulate(np.r_[np.inf, costs[order]])[:-1]
-    slack = 1e-14 * np.abs(costs).max(initial=0)
-    return np.asarray(order[costs[order] < cheapest - slack])
+    order = np.lexsort((costs, -totals))  # the largest total first; among equals, the cheapest
+    cheapest_before = np.minimum.accumulate(np.r_[np.inf, costs[order]])[:-1]
+    slack = _COST_TIE * np.abs(costs).max(initial=0)
+    return np.asarray(order[costs[order] < cheapest_before - slack])

@@ -1,4 +1,4 @@
-"""The kinds of revenue. A formula or table is also a `Demand`: φ and φ′ of the weighted total."""
+"""The kinds of revenue: formulas and tables, sums of those, and oracles."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from coordinator.mechanism.curves import Curve
+from coordinator.mechanism.ridges import Ridge, RidgeSum
 from coordinator.revenue.addresses import Url
 from shared import blocks
 from shared.arrays import Floats
@@ -19,6 +20,9 @@ from shared.targets import Target, load_target
 
 MAX_BLOCKS = 100_000
 MAX_BATCH = 2_000
+# Clearing a sum takes about (suppliers × parts)² operations.
+MAX_SUMMED_PARTS, MAX_SUMMED_SUPPLIERS = 200, 2_000
+_STEEPEST = LARGEST / 100  # leaves room for noise on a gradient that is infinite at zero
 Column = Annotated[list[NonNegative], Field(max_length=MAX_BLOCKS)]
 
 
@@ -28,6 +32,33 @@ class _Observed(Spec):
 
 
 class Formula(_Observed):
+    """A revenue that is written down, so that it can be cleared exactly."""
+
+    default_weight: NonNegative | None = Field(
+        None, description="For suppliers that weights does not name. By default a sum's own, or 1"
+    )
+
+    def ridges(self, names: Sequence[str]) -> RidgeSum:
+        raise NotImplementedError
+
+    def check_names(self, names: Sequence[str], place: str = "revenue") -> None:
+        raise NotImplementedError
+
+    def observe(self, names: Sequence[str], points: Floats) -> Floats:
+        """Gradients, values or parts, without noise. The columns of `points` follow `names`."""
+        revenue = self.ridges(names)
+        # Sorted, so that the totals are rounded alike in any order of the columns.
+        totals = np.column_stack([np.sort(points * w).sum(axis=1) for w in revenue.weights])
+        if self.observes == "gradients":
+            terms = map(np.outer, revenue.marginals(totals).T, revenue.weights)
+            return np.minimum(sum(terms), _STEEPEST)
+        parts = revenue.parts(totals)
+        return parts if self.observes == "parts" else parts.sum(axis=1)
+
+
+class IndexFormula(Formula):
+    """A `Demand` of one weighted total."""
+
     weights: dict[Name, NonNegative] = Field(default_factory=dict)
 
     def marginal(self, y: Floats, /) -> Floats:
@@ -36,24 +67,23 @@ class Formula(_Observed):
     def total(self, y: Floats, /) -> Floats:
         raise NotImplementedError
 
-    def weights_of(self, names: Sequence[str]) -> Floats:
-        return np.array([self.weights.get(name, 1.0) for name in names])
+    def polyline(self) -> Curve | None:
+        return None
 
-    def observe(self, names: Sequence[str], points: Floats) -> Floats:
-        """Gradients, values or parts, without noise. The columns of `points` follow `names`."""
-        weights = self.weights_of(names)
-        totals = np.sort(points * weights).sum(axis=1)  # rounded alike in any order of the columns
-        if self.observes == "gradients":
-            return np.minimum(np.outer(self.marginal(totals), weights), LARGEST / 100)
-        return self.total(totals if self.observes == "values" else totals[:, None])
+    def ridge(self, names: Sequence[str], inherited: float | None = None) -> Ridge:
+        default = next(w for w in (self.default_weight, inherited, 1.0) if w is not None)
+        return Ridge(self, np.array([self.weights.get(name, default) for name in names], float))
 
-    def check_names(self, names: Sequence[str]) -> None:
+    def ridges(self, names: Sequence[str]) -> RidgeSum:
+        return RidgeSum([self.ridge(names)])
+
+    def check_names(self, names: Sequence[str], place: str = "revenue") -> None:
         for name in sorted(self.weights.keys() - set(names)):
             hint = suggestion(name, names)
-            raise ValueError(f"revenue.weights: {name!r} is not one of the suppliers{hint}")
+            raise ValueError(f"{place}.weights: {name!r} is not one of the suppliers{hint}")
 
 
-class PowerRevenue(Formula):
+class PowerRevenue(IndexFormula):
     kind: Literal["power"]
     scale: NonNegative
     exponent: Positive
@@ -72,7 +102,7 @@ class PowerRevenue(Formula):
         return self.scale * y**self.exponent
 
 
-class LogRevenue(Formula):
+class LogRevenue(IndexFormula):
     kind: Literal["log"]
     scale: NonNegative
     offset: Positive
@@ -84,7 +114,7 @@ class LogRevenue(Formula):
         return np.asarray(self.scale * np.log1p(y / self.offset))
 
 
-class SaturatingRevenue(Formula):
+class SaturatingRevenue(IndexFormula):
     kind: Literal["saturating"]
     scale: NonNegative
     size: Positive
@@ -96,7 +126,7 @@ class SaturatingRevenue(Formula):
         return np.asarray(-self.scale * np.expm1(-y / self.size))
 
 
-class _Tabulated(Formula):
+class _Tabulated(IndexFormula):
     @cached_property
     def curve(self) -> Curve:
         raise NotImplementedError
@@ -106,6 +136,9 @@ class _Tabulated(Formula):
 
     def total(self, y: Floats, /) -> Floats:
         return self.curve.total(y)
+
+    def polyline(self) -> Curve:
+        return self.curve
 
 
 class TableRevenue(_Tabulated):
@@ -145,6 +178,32 @@ class PiecewiseLinearRevenue(_Tabulated):
         return Curve(np.array(self.quantities), np.array(self.marginal_values))
 
 
+_Index = PowerRevenue | LogRevenue | SaturatingRevenue | TableRevenue | PiecewiseLinearRevenue
+
+
+class SumRevenue(Formula):
+    kind: Literal["sum"]
+    parts: list[Annotated[_Index, Field(discriminator="kind")]] = Field(
+        min_length=1, max_length=MAX_SUMMED_PARTS
+    )
+
+    @model_validator(mode="after")
+    def _observed_as_a_whole(self) -> Self:
+        for place, part in enumerate(self.parts):
+            if part.noise is not None or part.observes != "gradients":
+                raise ValueError(f"parts[{place}]: noise and observes belong to the sum itself")
+        return self
+
+    def ridges(self, names: Sequence[str]) -> RidgeSum:
+        return RidgeSum([part.ridge(names, self.default_weight) for part in self.parts])
+
+    def check_names(self, names: Sequence[str], place: str = "revenue") -> None:
+        if len(names) > MAX_SUMMED_SUPPLIERS:
+            raise ValueError(f"{place}: a sum allows {MAX_SUMMED_SUPPLIERS:,} suppliers at most")
+        for index, part in enumerate(self.parts):
+            part.check_names(names, f"{place}.parts[{index}]")
+
+
 class HttpRevenue(_Observed):
     kind: Literal["http"]
     url: Url
@@ -163,7 +222,7 @@ class PythonRevenue(_Observed):
     directory: str = "."
 
 
-_Remote = PowerRevenue | LogRevenue | SaturatingRevenue | TableRevenue | PiecewiseLinearRevenue
+_Remote = _Index | SumRevenue
 # What a request may hold: nothing that names a path or code.
 RemoteRevenue = Annotated[_Remote | HttpRevenue, Field(discriminator="kind")]
 Revenue = Annotated[_Remote | HttpRevenue | PythonRevenue, Field(discriminator="kind")]
@@ -184,4 +243,6 @@ def locate(revenue: object, base: Path, options: FileOptions) -> object:
         envelope = options.convex_envelope or rest.get("convex_envelope") is True
         table = blocks.read_demand(options.open(beside(base, rest.pop("file"))), envelope)
         rest["quantities"], rest["marginal_values"] = table
+    elif rest.get("kind") == "sum" and isinstance(rest.get("parts"), list):
+        rest["parts"] = [locate(part, base, options) for part in rest["parts"]]
     return rest

@@ -1,12 +1,13 @@
 """An auction's questions and answers. The first writer wins, so a replay sees one history."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import sqlalchemy as sa
 
 from coordinator.storage.auctions import undecided
 from coordinator.storage.database import Database, Row
 from coordinator.storage.tables import auctions, epochs, evaluations
+from shared.wire import Trial
 
 
 class EpochStore:
@@ -49,16 +50,24 @@ class EpochStore:
         with self._database.read() as connection:
             return connection.scalar(query.filter_by(auction_id=auction_id, answered=True)) or 0
 
-    def evaluations(self, auction_id: str, epoch: int) -> dict[int, float]:
+    def trials(self, auction_id: str, epoch: int) -> dict[int, Trial]:
+        """Those that have arrived, by their position in the epoch."""
         query = evaluations.select().filter_by(auction_id=auction_id, epoch=epoch)
         with self._database.read() as connection:
-            return {row.position: row.value for row in connection.execute(query)}
+            return {row.position: row.parts or row.value for row in connection.execute(query)}
 
-    def add_evaluation(self, auction_id: str, epoch: int, position: int, value: float) -> None:
-        row = {"auction_id": auction_id, "epoch": epoch, "position": position, "value": value}
-        insert = self._database.insert(evaluations).values(row)
+    def add_trials(self, auction_id: str, epoch: int, trials: Mapping[int, Trial]) -> None:
+        """Stores all of them or none."""
+        rows = [{"position": position, **_columns(trial)} for position, trial in trials.items()]
+        insert = self._database.insert(evaluations).values(auction_id=auction_id, epoch=epoch)
         with self._database.write() as connection:
-            connection.execute(insert.on_conflict_do_nothing())
+            connection.execute(insert.on_conflict_do_nothing(), rows)
+
+
+def _columns(trial: Trial) -> dict[str, Trial]:
+    if isinstance(trial, list):
+        return {"value": None, "parts": trial}
+    return {"value": trial, "parts": None}
 
 
 def _one(auction_id: str, number: int) -> sa.Select[*tuple[object, ...]]:

@@ -75,13 +75,15 @@ epochs = sa.Table(
     sa.Column("record", sa.Text, nullable=False),
 )
 
+# A trial has a value or parts, or neither if it failed.
 evaluations = sa.Table(
     "evaluations",
     metadata,
     _auction_key(),
     sa.Column("epoch", sa.Integer, primary_key=True, autoincrement=False),
     sa.Column("position", sa.Integer, primary_key=True, autoincrement=False),
-    sa.Column("value", sa.Double, nullable=False),
+    sa.Column("value", sa.Double),
+    sa.Column("parts", sa.JSON(none_as_null=True)),
 )
 
 awards = sa.Table(

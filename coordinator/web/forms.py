@@ -69,6 +69,7 @@ def revenue(visit: Visit) -> dict[str, Any]:
             "url": visit.text("url"),
             "token": token,
             "observes": visit.text("observes"),
+            **numbers(visit, "batch"),
         }
     spec: dict[str, Any] = {"kind": kind, "weights": _weights(visit.text("weights"))}
     if kind == "table":

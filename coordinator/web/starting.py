@@ -11,7 +11,7 @@ from coordinator.auctions.exact import clear_market
 from coordinator.auctions.market import market_from_tables
 from coordinator.auctions.registry import Registry
 from coordinator.auctions.story import Story
-from coordinator.revenue.specs import Formula, RemoteRevenue, TableRevenue
+from coordinator.revenue.specs import IndexFormula, RemoteRevenue, TableRevenue
 from coordinator.web import figures, forms
 from coordinator.web.report import render_report
 from coordinator.web.session import OperatorVisit, Visit, redirect
@@ -59,7 +59,8 @@ def preview(visit: OperatorVisit) -> dict[str, str]:
         shown = parse(_Preview, {"revenue": forms.revenue(visit), **forms.numbers(visit, "reach")})
     except InputError as error:
         return {"message": str(error)}
-    assert isinstance(shown.revenue, Formula)
+    if not isinstance(shown.revenue, IndexFormula):
+        return {"message": "This kind of revenue has no preview."}
     tabled = 1.1 * shown.revenue.quantities[-1] if isinstance(shown.revenue, TableRevenue) else 0
     svg = auction.revenue(shown.revenue, tabled or shown.reach, visit.text("currency")[:8])
     return {"image": figures.data_uri(svg)}

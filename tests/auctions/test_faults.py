@@ -141,6 +141,29 @@ def test_no_evaluation_is_repeated_after_a_restart(local, agents):
     assert len(evaluations()) == len(set(evaluations())) == 60
 
 
+def test_parts_and_failures_are_stored_by_the_batch_and_never_repeated(local, agents):
+    def interfere(call, handler):
+        if call.who != "oracle":
+            return False
+        if call.body["index"]:
+            local.resources.stopping.set()
+        parts = [[sum(point), 0.5] for point in call.body["points"]]
+        return handler.reply(200, {"values": [float("nan"), *parts[1:]]})
+
+    agents.interfere = interfere
+    key = local.post("auctions", agents.request(revenue=agents.oracle("parts", batch=4)))["id"]
+    with pytest.raises(Abandoned):
+        local.finish(key)
+    stored = local.resources.epochs.trials(key, 1)
+    points = [point for call in agents.oracle_calls() for point in call["points"]]
+    assert stored == {k: [sum(points[k]), 0.5] if k % 4 else None for k in range(8)}
+
+    local.resources.stopping.clear()
+    with pytest.raises(Abandoned):
+        local.finish(key)
+    assert [call["index"] for call in agents.oracle_calls()] == [0, 4, 8]
+
+
 def test_cancelling_interrupts_a_call_and_awards_nothing(local, agents):
     key, released = (
         local.post("auctions", agents.request(timeout_seconds=600))["id"],

@@ -25,8 +25,7 @@ def test_an_honest_transcript_verifies(local, agents, changes):
     assert verify(exported(local, agents.request(max_reports=40, **changes))).refitted
 
 
-@pytest.mark.parametrize("queries", [100, 400])
-def test_one_without_a_single_index_verifies(local, agents, queries):
+def test_one_without_a_single_index_verifies_and_its_sum_cannot_be_changed(local, agents):
     def separable(call, handler):
         if call.who == "oracle":
             return handler.reply(
@@ -35,9 +34,23 @@ def test_one_without_a_single_index_verifies(local, agents, queries):
         return False
 
     agents.interfere = separable
-    document = exported(local, agents.request(revenue=agents.oracle(), max_revenue_queries=queries))
-    assert document["result"]["payments_measured"] == (queries == 400)
+    document = exported(local, agents.request(revenue=agents.oracle(), max_reports=40))
     assert verify(document).refitted
+    for part in document["curves"]["parts"]:
+        part["weights"][0] *= 1.05
+    with pytest.raises(MismatchError, match=r"curves\.parts differs"):
+        verify(document | {"digest": digest_of(document)})
+
+
+@pytest.mark.parametrize("changes", [{}, {"observes": "parts", "noise": 0.01}])
+def test_one_with_a_stated_sum_verifies(local, agents, changes):
+    parts = [
+        {"kind": "log", "scale": 90, "offset": 1, "weights": {name: 0}} for name in ("s4", "s5")
+    ]
+    revenue = {"kind": "sum", "parts": parts} | changes
+    budgets = {"max_reports": 40, "max_revenue_queries": 60, "quantity_step": 0.25}
+    document = exported(local, agents.request(revenue=revenue, **budgets))
+    assert verify(document).refitted and bool(document["curves"]["parts"]) == bool(changes)
 
 
 @pytest.mark.parametrize(

@@ -3,12 +3,16 @@
 import gzip
 import json
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import pytest
 import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
+from coordinator.auctions.auction import Epoch
+from coordinator.auctions.oracle_client import OracleClient
+from coordinator.auctions.terms import AuctionRequest
 from coordinator.auctions.transcript import verify
 from coordinator.storage import tables
 from shared.errors import InputError, StorageError
@@ -48,6 +52,21 @@ def test_the_first_answer_and_the_first_result_count(stored, agents):
     resources.auctions.move(key, "failed", "too late")
     stored.post(f"auctions/{key}/cancel", status=409)
     assert (stored.get(f"auctions/{key}"), stored.get(f"auctions/{key}/epochs")) == (state, epochs)
+
+
+def test_trials_come_back_as_they_were_first_stored(stored, agents):
+    key, store = stored.post("auctions", agents.request())["id"], stored.resources.epochs
+    trials = {0: None, 1: 0.0, 2: 0.1 + 0.2, 3: [0.0], 4: [1 / 3, -1e30, 5e-324]}
+    store.add_trials(key, 1, trials)
+    store.add_trials(key, 1, {0: 7.0, 4: None, 5: 7.0})
+    assert (store.trials(key, 1), store.trials(key, 2)) == (trials | {5: 7.0}, {})
+
+
+def test_a_batch_of_trials_is_stored_whole_or_not_at_all(stored, agents):
+    key, store = stored.post("auctions", agents.request())["id"], stored.resources.epochs
+    with pytest.raises(StorageError):
+        store.add_trials(key, 1, {0: 1.0, None: 2.0})  # the database refuses the second row
+    assert store.trials(key, 1) == {}
 
 
 def test_racing_requests_with_one_key_make_one_auction(stored, agents):
@@ -113,20 +132,58 @@ def test_a_full_disk_refuses_the_write_and_loses_nothing(local, agents):
     assert local.auction(agents.request(max_reports=20))["status"] == "completed"
 
 
-def test_a_frozen_database_of_the_first_schema_opens_whole(database_url):
+def frozen_file(database_url, suffix):
     """Never rewrite these files: they stand for what users have stored."""
-    frozen, sqlite = ROOT / "tests" / "frozen", database_url.startswith("sqlite")
-    script = gzip.decompress(
-        (frozen / f"schema-1-{'sqlite' if sqlite else 'postgresql'}.sql.gz").read_bytes()
-    )
-    engine = sa.create_engine(database_url.replace("postgresql:", "postgresql+psycopg:"))
+    backend = database_url.partition(":")[0]
+    return ROOT / "tests" / "frozen" / f"schema-1-{backend}{suffix}"
+
+
+@contextmanager
+def first_schema(database_url):
+    """Restores the frozen database, and gives a connection to it before any upgrade."""
+    script = gzip.decompress(frozen_file(database_url, ".sql.gz").read_bytes()).decode()
+    url = database_url.replace("postgresql:", "postgresql+psycopg:")
+    engine = sa.create_engine(url, poolclass=sa.NullPool)
     with engine.begin() as connection:
         driver = connection.connection.driver_connection
-        (driver.executescript if sqlite else driver.execute)(script.decode())
-    engine.dispose()
-    expected = json.loads(
-        (frozen / f"schema-1-{'sqlite' if sqlite else 'postgresql'}.json").read_text()
-    )
+        (driver.executescript if url.startswith("sqlite") else driver.execute)(script)
+    with engine.begin() as connection:
+        yield connection
+
+
+def test_values_stored_mid_epoch_by_the_first_schema_are_not_asked_again(database_url, agents):
+    values = [0.1 + 0.2, 0.0]
+    with first_schema(database_url) as connection:
+        key = connection.scalar(sa.text("SELECT id FROM auctions WHERE status = 'queued'"))
+        rows = [{"key": key, "position": k, "value": value} for k, value in enumerate(values)]
+        insert = sa.text("INSERT INTO evaluations VALUES (:key, 1, :position, :value)")
+        connection.execute(insert, rows)
+    terms = AuctionRequest.model_validate(agents.request(revenue=agents.oracle("values")))
+    asked = Epoch(number=1, points=[[1, 1, 1, 1]] * 3)
+    with LocalCoordinator(database_url) as upgraded, upgraded.resources.line() as line:
+        known = upgraded.resources.epochs.trials(key, 1)
+        answers = OracleClient(line, key, terms, terms.revenue).ask(asked, known)
+    assert answers.tolist() == [*values, 200]
+    assert [call["index"] for call in agents.oracle_calls()] == [2]
+
+
+@pytest.mark.parametrize(("status", "kind"), [("completed", "power"), ("queued", "http")])
+def test_a_request_repeated_across_the_upgrade_finds_its_auction(database_url, status, kind):
+    with first_schema(database_url) as connection:
+        query = sa.text("SELECT id, terms FROM auctions WHERE status = :status")
+        key, terms = connection.execute(query, {"status": status}).one()
+        update = sa.text("UPDATE auctions SET idempotency_key = 'once' WHERE id = :key")
+        connection.execute(update, {"key": key})
+    request = json.loads(terms)
+    assert request["revenue"]["kind"] == kind
+    with LocalCoordinator(database_url) as upgraded:
+        assert upgraded.post("auctions", request, headers={"Idempotency-Key": "once"})["id"] == key
+        assert upgraded.resources.auctions.get(key, "terms").terms == terms
+
+
+def test_a_frozen_database_of_the_first_schema_opens_whole(database_url):
+    with first_schema(database_url):
+        expected = json.loads(frozen_file(database_url, ".json").read_text())
 
     def holds(found, wanted):
         """A later release may add fields."""

@@ -95,19 +95,21 @@ class Agents:
         revenue = self.market.revenue.model_dump()
         return {"suppliers": self.market.names, "revenue": revenue, "seed": SEED} | changes
 
-    def oracle(self, observes="gradients"):
-        url = f"{self.url}/oracle"
-        return {"kind": "http", "url": url, "token": "secret-oracle", "observes": observes}
+    def oracle(self, observes="gradients", **settings):
+        address = {"url": f"{self.url}/oracle/{observes}", "token": "secret-oracle"}
+        return {"kind": "http", **address, "observes": observes, **settings}
+
+    def oracle_calls(self):
+        return [call.body for call in self.calls if call.who == "oracle"]
+
+    def _revenue(self, call):
+        revenue = self.market.revenue.model_copy(update={"observes": call.route})
+        answers = evaluate(revenue, call.body["suppliers"], np.array(call.body["points"]))
+        return {"gradients" if call.route == "gradients" else "values": answers.tolist()}
 
     def honest(self, call):
         if call.who == "oracle":
-            revenue, asked = self.market.revenue, (call.body["suppliers"], call.body["points"])
-            return {
-                kind: evaluate(
-                    revenue.model_copy(update={"observes": kind}), asked[0], np.array(asked[1])
-                ).tolist()
-                for kind in ("gradients", "values")
-            }
+            return self._revenue(call)
         supplier = self._world.suppliers[call.who]
         if call.route == "capacity":
             return {"capacity": supplier.limit, "a_field_of_its_own": 1}

@@ -83,6 +83,30 @@ def test_twenty_kills_at_random_moments_change_nothing(deployment, database_url,
     assert len(entries) == 4 * len(keys) and set(entries.values()) == {1}
 
 
+def test_a_kill_amid_batches_repeats_only_the_call_under_way(deployment, database_url, agents):
+    coordinator = deployment.coordinator(database_url)
+    coordinator.register(agents)
+
+    def interfere(call, handler):
+        if call.who == "oracle" and len(agents.oracle_calls()) == 3:
+            coordinator.kill()
+
+    agents.interfere = interfere
+    request = agents.request(revenue=agents.oracle("values", batch=4), max_revenue_queries=60)
+    key = coordinator.post("auctions", request)["id"]
+    coordinator.process.wait(60)
+    result = deployment.coordinator(database_url).wait(key)["result"]
+    calls = agents.oracle_calls()
+    under_way = calls.pop(2)
+    assert under_way == calls[2] and under_way["index"] > 0
+    trials = [(c["epoch"], c["index"] + k) for c in calls for k in range(len(c["points"]))]
+    assert len(trials) == len(set(trials)) == result["revenue_queries"]
+    unbroken = simulate(
+        agents.source, seed=SEED, revenue=request["revenue"] | {"noise": 0}, max_revenue_queries=60
+    )
+    assert figures(result, "payment") == figures(unbroken, "payment")
+
+
 @pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
 def test_a_replica_takes_over(deployment, postgres, agents, fault):
     database, (reached, release) = postgres.new_database(), hold_at(agents, 3)

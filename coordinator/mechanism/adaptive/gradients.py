@@ -4,14 +4,14 @@ import numpy as np
 
 from coordinator.mechanism.adaptive import design
 from coordinator.mechanism.adaptive.posterior import Posterior
-from coordinator.mechanism.adaptive.revenue import RevenueLearner, View, typical
+from coordinator.mechanism.adaptive.revenue import IndexLearner, View, typical
 from coordinator.mechanism.adaptive.weights import split
 from coordinator.mechanism.curves import Curve
-from coordinator.mechanism.method import KnownRevenue
+from coordinator.mechanism.ridges import Ridge
 from shared.arrays import Floats, stream
 
 
-class GradientLearner(RevenueLearner):
+class GradientLearner(IndexLearner):
     def __init__(self, count: int, seed: int) -> None:
         super().__init__(Curve.empty(), np.zeros(count))
         self._seed = seed
@@ -84,8 +84,6 @@ class GradientLearner(RevenueLearner):
         group = np.concatenate([[0], np.cumsum(np.diff(self.points, axis=0).any(axis=1))])
         self._split = found = split(self.answers, group)
         self.weights, self.single_index = found.weights, found.single_index
-        size = np.abs(self.answers).mean(keepdims=True)[0] + 1e-300
-        self.noise = float((found.noise.sd(size) / size)[0])
         # One product for each distinct point, so that repeats stay exactly equal.
         totals = (self.points[np.unique(group, return_index=True)[1]] @ self.weights)[group]
         self._fit, self.demand = None, Curve.empty()
@@ -94,7 +92,7 @@ class GradientLearner(RevenueLearner):
             self._fit = Posterior(totals[used], -found.levels[used], limit, 1.1, careful)
             self.demand = Curve(self._fit.grid, np.maximum(-self._fit.mean, 0))
 
-    def draw(self, count: int, at: Floats, rng: np.random.Generator) -> list[KnownRevenue]:
+    def draw(self, count: int, at: Floats, rng: np.random.Generator) -> list[Ridge]:
         if self._fit is None:
             return super().draw(count, at, rng)
         levels = np.maximum(-self._fit.draw(count, rng), 0)
@@ -105,7 +103,7 @@ class GradientLearner(RevenueLearner):
         drawn *= (self.weights @ at / (drawn @ at))[:, None]
         levels /= (drawn[:, self.weights > 0] / self.weights[self.weights > 0]).mean(1)[:, None]
         grid = self._fit.grid
-        return [KnownRevenue(Curve(grid, m), w) for m, w in zip(levels, drawn, strict=True)]
+        return [Ridge(Curve(grid, m), w) for m, w in zip(levels, drawn, strict=True)]
 
 
 def _opening(capacities: Floats, count: int, epoch: int, rng: np.random.Generator) -> Floats:

@@ -45,7 +45,8 @@ class IndexFit:
         y = self._index(self.weights)[0]
         y = y[y > 0] if y.any() else np.ones(1)
         self._scales = np.geomspace(np.quantile(y, 0.02) / 4, y.max() * 30, 18)
-        self._corners = np.quantile(y, np.linspace(0.08, 0.95, 12))
+        # The first corner is the jump from no data to a little, which is nothing rare.
+        self._corners = np.quantile(y, np.append(0, np.linspace(0.08, 0.95, 12)))
 
     def _columns(self, y: Floats) -> Floats:
         smooth = -np.expm1(-y[:, None] / self._scales)
@@ -56,7 +57,7 @@ class IndexFit:
         return np.hstack([smooth, (y[:, None] < self._corners) / self._corners])
 
     def _penalty(self) -> Floats:
-        counts = len(self._scales), len(self._corners)
+        counts = len(self._scales) + 1, len(self._corners) - 1
         return np.diag(1 / (np.repeat([_SMOOTH_SPREAD, _CORNER_SPREAD], counts) * self._size))
 
     def _solve(self, weights: Floats) -> float:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coordinator.mechanism.basis import Basis, cost_added
 from coordinator.mechanism.clearing import Clearing, clear
 from coordinator.mechanism.curves import Curve, Supply
-from coordinator.mechanism.method import Concern, KnownRevenue
+from coordinator.mechanism.method import Concern
+from coordinator.mechanism.ridges import Ridge
 from shared.arrays import Floats
 
 _TAIL = 0.025
@@ -39,27 +39,13 @@ def drawn_supplies(curves: Sequence[Curve], marginals: Sequence[Floats]) -> Iter
         yield Supply(*shape, row[left], row[left + 1])
 
 
-def clear_draws(
-    supplies: Iterable[Supply], revenues: Sequence[KnownRevenue], awarded: Floats
-) -> Draws:
+def clear_draws(supplies: Iterable[Supply], revenues: Sequence[Ridge], awarded: Floats) -> Draws:
     rows = []
     for supply, (demand, weights) in zip(supplies, revenues, strict=True):
         found = clear(supply, demand, weights)
         revenue = demand.total(np.array([weights @ awarded]))[0]
         rows.append((found.quantities, found.payments, supply.cost(awarded), revenue))
     return Draws(*(np.array(column) for column in zip(*rows, strict=True)))
-
-
-def as_measured(draws: Draws, supplies: Iterable[Supply], basis: Basis, errors: Floats) -> Draws:
-    """With payments from measured revenue differences, each off by a row of `errors`."""
-    x, without, lost = basis.quantities, basis.without, basis.revenue_lost
-    assert x is not None and without is not None and lost is not None
-    added = np.array([cost_added(supply, x, without) for supply in supplies])
-    # The true optimum may buy a little more or less from each, at about the marginal revenue.
-    prices = basis.demand.marginal(np.array([basis.weights @ x])) * basis.weights
-    moved = prices * (draws.quantities - draws.quantities.mean(axis=0))
-    payments = (lost + errors + added + moved) * (x > 0)
-    return Draws(draws.quantities, payments, draws.costs, np.full(len(added), basis.revenue))
 
 
 def interval(draws: Floats, estimate: Floats) -> Floats:
@@ -77,21 +63,6 @@ def allow_for_bias(intervals: Floats, drawn: Floats, estimate: Floats) -> Floats
         return intervals
     mirrored = intervals * np.clip(1 - 2 * np.median(shifts), 0.5, 1.5)
     return np.sort(np.hstack([intervals, mirrored]), axis=1)[:, [0, -1]]
-
-
-def without_single_index(payments: Floats, basis: Basis, awards: Clearing) -> Floats:
-    """Widens intervals where we do not know who can replace whom.
-
-    With perfect stand-ins, a supplier is paid the marginal revenue for each unit. With none, and a
-    curve of its own like the whole, it is paid the average revenue.
-    """
-    sold = basis.weights * awards.quantities
-    total = sold.sum(keepdims=True)
-    marginal = basis.demand.marginal(total * (1 + 1e-9)) * sold
-    average = 1.1 * basis.demand.total(total) * sold / max(total[0], 1e-300)
-    return np.column_stack(
-        [np.minimum(payments[:, 0], marginal), np.maximum(payments[:, 1], average)]
-    )
 
 
 def risks(draws: Draws, awards: Clearing) -> list[Concern]:

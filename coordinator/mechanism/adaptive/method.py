@@ -3,27 +3,42 @@
 Each epoch asks where the last clearing says that answers matter (R), fits every curve from its own
 reports alone (I), and clears the fitted market exactly (M). The awards are the last clearing's.
 A supplier's reports enter its own curve only, and no payment is adjusted by the payee's reports.
+
+Revenue is learnt as a single index until its answers show that it is none, and from then on as a
+sum of ridges. Either way one concave model gives both the quantities and the payments.
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from coordinator.mechanism.adaptive import design, intervals, surface
-from coordinator.mechanism.adaptive.costs import CostLearner, Standing
+from coordinator.mechanism.adaptive import intervals
+from coordinator.mechanism.adaptive.budgets import Budgets
+from coordinator.mechanism.adaptive.costs import CostLearner
 from coordinator.mechanism.adaptive.gradients import GradientLearner
-from coordinator.mechanism.adaptive.revenue import RevenueLearner, View
+from coordinator.mechanism.adaptive.revenue import IndexLearner, View
+from coordinator.mechanism.adaptive.standings import HIGHEST_PRICE, standings
+from coordinator.mechanism.adaptive.sums import draws as sum_draws
+from coordinator.mechanism.adaptive.sums.learner import KnownSum, SumLearner
+from coordinator.mechanism.adaptive.sums.selection import can_learn
 from coordinator.mechanism.adaptive.values import ValueLearner
 from coordinator.mechanism.basis import Basis, settle
-from coordinator.mechanism.clearing import Clearing, clear
-from coordinator.mechanism.method import Answers, Concern, KnownRevenue, Outcome, Problem, Questions
+from coordinator.mechanism.clearing import Clearing
+from coordinator.mechanism.method import Answers, Concern, Outcome, Problem, Questions
+from coordinator.mechanism.ridges import RidgeSum
+from coordinator.mechanism.sums.clearing import SumClearing
 from coordinator.mechanism.whole_units import round_to_steps
-from shared.arrays import Floats, Ints, stream
+from shared.arrays import Floats, stream
 
 _FALSE_ALARMS = 0.005  # chance per auction, for each test of the reports
-_SETTLED = 0.02
-_MOST_EPOCHS = 12
+_FIRST_SLACK = 0.1  # the share by which the price may move, before there are two to compare
+_FULL_REFITS = (
+    1,
+    3,
+)  # epochs after which every curve is fitted, lest an early fit hide it for good
+_SETTLED = 0.02  # a last move of this share of the payments counts as none
+_NO_MODEL_FITS = ("revenue_not_concave", "revenue_not_single_index")
+_MOSTLY_NOISE = 0.5  # intervals that reach this share of the payments to either side
 
 
 class AdaptiveMethod:
@@ -34,137 +49,115 @@ class AdaptiveMethod:
             for name, capacity in zip(problem.names, problem.capacities, strict=True)
         ]
         self._revenue = _first_learner(problem)
-        self._reports, self._queries = _budgets(problem)
-        self.planned_epochs = int(np.count_nonzero(self._reports))
+        self._budgets = Budgets(problem)
         self._path: list[Clearing] = []
         self._precise = False
+
+    @property
+    def planned_epochs(self) -> int:
+        return self._budgets.epochs
 
     def ask(self) -> Questions | None:
         epoch = len(self._path)
         if epoch == self.planned_epochs or self._precise:
             return None
         view = self._view() if epoch else None
-        standings = self._standings(view) if view else [None] * len(self._costs)
+        places = standings(view, self._basis.revenue) if view else [None] * len(self._costs)
         quantities = [
-            learner.ask(epoch, int(self._reports[epoch]), standing)
-            for learner, standing in zip(self._costs, standings, strict=True)
+            learner.ask(epoch, int(self._budgets.reports[epoch]), standing)
+            for learner, standing in zip(self._costs, places, strict=True)
         ]
-        points = self._revenue.ask(epoch, int(self._queries[epoch]), self._capacities, view)
-        if self._problem.revenue == "values" and (step := self._problem.quantity_step):
+        points = self._revenue.ask(epoch, int(self._budgets.queries[epoch]), self._capacities, view)
+        if self._problem.revenue != "gradients" and (step := self._problem.quantity_step):
             points = round_to_steps(points, self._capacities, step)
         return Questions(quantities, points)
 
     def _view(self) -> View:
         last = self._path[-1]
-        moved = last.price - self._path[-2].price if len(self._path) > 1 else 0.1 * last.price
+        moved = _FIRST_SLACK * last.price
+        if len(self._path) > 1 and type(self._path[-2]) is type(last):
+            moved = last.price - self._path[-2].price
         return View(last, float(np.nan_to_num(abs(moved), posinf=0)))
-
-    def _standings(self, view: View) -> list[Standing]:
-        last, weights = view.clearing, self._revenue.weights
-        sold = weights * last.quantities
-        # A sample of the leave-one-out prices, the large sellers' more often.
-        order = np.argsort(last.prices_without, kind="stable")
-        marks = np.searchsorted(np.cumsum(sold[order]), sold.sum() * np.linspace(0.04, 0.99, 8))
-        sample = order[np.minimum(marks, len(order) - 1)]
-        prices, price = np.minimum(last.prices_without, 1e60), min(last.price, 1e60)
-        rivals = self._revenue.without
-
-        def prices_without(k: int) -> Floats:
-            if rivals is None:
-                return np.asarray(weights[k] * np.where(sample == k, price, prices[sample]))
-            curve = self._basis.costs[k]
-            return np.interp(rivals[:, k], curve.quantities, curve.marginals)
-
-        return [
-            Standing(
-                quantity=float(last.quantities[k]),
-                price=weight * price,
-                prices_without=prices_without(k),
-                slack=weight * view.slack,
-                scale=float(sold.sum() / weight) if weight else 0.0,
-            )
-            for k, weight in enumerate(weights)
-        ]
 
     def exclude(self, supplier: int) -> None:
         self._capacities[supplier] = self._costs[supplier].capacity = 0
 
     def tell(self, asked: Questions, answers: Answers) -> None:
         problem, epoch = self._problem, len(self._path) + 1
-        careful = not self._reports[epoch:].any() or problem.tolerance is not None
+        careful = not self._budgets.reports[epoch:].any() or problem.tolerance is not None
         told = zip(asked.quantities, answers.marginal_costs, self._due(epoch), strict=True)
         for learner, (x, y, refit) in zip(self._costs, told, strict=True):
             learner.tell(x, y, careful, refit)
-        self._revenue.tell(asked.points, answers.revenue, self._capacities, careful)
-        last = self._clear()
-        if not (self._revenue.single_index or isinstance(self._revenue, surface.SurfaceLearner)):
-            self._leave_single_index(epoch, last.quantities)
-            last = self._clear()
+        self._learn_revenue(epoch, asked.points, answers.revenue, careful)
+        curves = [learner.curve for learner in self._costs]
+        if isinstance(self._revenue, KnownSum):
+            self._revenue.update(curves)
+        self._basis = Basis(curves, self._revenue.revenue, problem.quantity_step)
+        last = settle(replace(self._basis, step=None))
         self._path.append(last)
-        may_stop = self._revenue.single_index or epoch == self.planned_epochs
-        if problem.tolerance and epoch > 1 and may_stop:
-            widths = np.diff(
-                intervals.interval(self._draw(last.quantities).payments, last.payments)
-            )
+        if problem.tolerance and epoch > 1:
+            drawn = self._draw(last.quantities).payments
+            widths = np.diff(intervals.interval(drawn, last.payments))
             self._precise = bool(widths.sum() / 2 <= problem.tolerance * last.payments.sum())
+
+    def _learn_revenue(self, epoch: int, points: Floats, answers: Floats, careful: bool) -> None:
+        problem, learner = self._problem, self._revenue
+        last_answers = not self._budgets.queries[epoch:].any()
+        awards = self._path[-1].quantities if self._path else np.zeros(len(self._costs))
+        if isinstance(learner, KnownSum):
+            learner.tell(points, answers, awards, last_answers)
+            return
+        learner.tell(points, answers, self._capacities, careful)
+        if not learner.single_index and can_learn(len(problem.names)):
+            self._revenue = _sum_learner(problem)
+            self._revenue.tell(learner.points, learner.answers, awards, last_answers)
+            self._budgets.replan_for_sum(epoch)
 
     def _due(self, epoch: int) -> list[bool]:
         """A curve that is clear of every price decides nothing yet, and can wait for its refit."""
-        if epoch in (1, 3) or not self._revenue.single_index:
+        if epoch in _FULL_REFITS or isinstance(self._revenue, KnownSum):
             return [True] * len(self._costs)
         last, slack = self._view()
-        low, high = last.price - slack, min(last.prices_without.max(), 1e60) + slack
+        low, high = last.price - slack, min(last.prices_without.max(), HIGHEST_PRICE) + slack
         pairs = zip(self._costs, self._revenue.weights, strict=True)
         return [bool(c.capacity) and c.may_meet(w * low, w * high) for c, w in pairs]
-
-    def _clear(self) -> Clearing:
-        """The fitted market as if it were divisible."""
-        curves = [learner.curve for learner in self._costs]
-        self._basis = self._revenue.basis(curves, self._problem.quantity_step)
-        return settle(replace(self._basis, step=None))
-
-    def _leave_single_index(self, epoch: int, start: Floats) -> None:
-        if left := int(self._queries[epoch:].sum()):
-            wanted = min(epoch + surface.EPOCHS, _MOST_EPOCHS) if left >= 30 else 0
-            self.planned_epochs = max(self.planned_epochs, wanted)
-        epochs, seed = self.planned_epochs - epoch, self._problem.seed
-        self._revenue = surface.SurfaceLearner(self._revenue, start, left, epochs, seed)
 
     def estimate(self) -> tuple[Floats, Basis]:
         return self._path[-1].quantities, self._basis
 
     def outcome(self, intervals: bool = True) -> Outcome:
-        awards = settle(self._basis)
+        awards = settle(self._basis) if self._basis.step else self._path[-1]
         return self._assess(awards) if intervals else Outcome(self._basis, awards)
 
     def _assess(self, awards: Clearing) -> Outcome:
-        draws, basis = self._draw(awards.quantities), self._basis
-        # The draws are divisible single-index markets; any other rule moves them as it moves ours.
-        last = clear(basis.supply, basis.demand, basis.weights)
-        moved = np.clip(draws.quantities + awards.quantities - last.quantities, 0, self._capacities)
-        quantities = intervals.interval(moved, awards.quantities)
-        shift = awards.payments - last.payments if self._revenue.lost_sd is None else 0
-        payments = intervals.interval(np.maximum(draws.payments + shift, 0), awards.payments)
-        payments = intervals.allow_for_bias(payments, draws.payments + shift, awards.payments)
-        converged = self._precise if self._problem.tolerance else self._settled(payments)
-        if self._unmeasured:
-            payments = intervals.without_single_index(payments, basis, awards)
-        concerns = intervals.risks(draws, awards) + self._doubts()
+        draws, divisible = self._draw(awards.quantities), self._path[-1]
+        # The draws are divisible markets; whole steps move them as they move ours.
+        moved = draws.quantities + awards.quantities - divisible.quantities
+        quantities = intervals.interval(np.clip(moved, 0, self._capacities), awards.quantities)
+        paid = draws.payments + awards.payments - divisible.payments
+        payments = intervals.interval(np.maximum(paid, 0), awards.payments)
+        payments = intervals.allow_for_bias(payments, paid, awards.payments)
+        settled = self._precise if self._problem.tolerance else self._settled(payments)
+        misfits = self._revenue_misfits()
+        fits = not any(concern.code in _NO_MODEL_FITS for concern in misfits)
+        converged = settled and fits and not _mostly_noise(payments, awards)
+        concerns = intervals.risks(draws, awards) + self._doubts() + misfits
         return Outcome(self._basis, awards, converged, concerns, quantities, payments)
 
     def _draw(self, awarded: Floats) -> intervals.Draws:
-        seed, count = self._problem.seed, intervals.draw_count(len(self._costs))
+        seed, learner, last = self._problem.seed, self._revenue, self._path[-1]
+        count = intervals.draw_count(len(self._costs))
+        count = sum_draws.COUNT if isinstance(learner, KnownSum) else count
         marginals = [
-            learner.draw(count, stream(seed, "draws", name))
-            for name, learner in zip(self._problem.names, self._costs, strict=True)
+            cost.draw(count, stream(seed, "draws", name))
+            for name, cost in zip(self._problem.names, self._costs, strict=True)
         ]
-        supplies = partial(intervals.drawn_supplies, self._basis.costs, marginals)
-        revenues = self._revenue.draw(count, awarded, stream(seed, "revenue draws"))
-        draws = intervals.clear_draws(supplies(), revenues, awarded)
-        if self._revenue.lost_sd is None:
-            return draws
-        errors = self._revenue.lost_sd * stream(seed, "measured").standard_normal(draws.costs.shape)
-        return intervals.as_measured(draws, supplies(), self._basis, errors)
+        supplies = intervals.drawn_supplies(self._basis.costs, marginals)
+        rng = stream(seed, "revenue draws")
+        if isinstance(learner, KnownSum):
+            assert isinstance(last, SumClearing)
+            return sum_draws.clear_draws(supplies, learner, last, awarded, self._capacities, rng)
+        return intervals.clear_draws(supplies, learner.draw(count, awarded, rng), awarded)
 
     def _settled(self, payments: Floats) -> bool:
         """The last epoch moved the payments no further than their intervals allow."""
@@ -178,33 +171,27 @@ class AdaptiveMethod:
         falling = [k for k in active if self._costs[k].falling() < level]
         drifting = [k for k in active if self._costs[k].drifting() < level]
         concerns = [Concern("reports_not_monotone", falling), Concern("reports_drift", drifting)]
-        concerns = [concern for concern in concerns if concern.suppliers]
-        return concerns + [Concern("revenue_not_single_index")] * self._unmeasured
+        return [concern for concern in concerns if concern.suppliers]
 
-    @property
-    def _unmeasured(self) -> bool:
-        return not self._revenue.single_index and self._revenue.lost_sd is None
+    def _revenue_misfits(self) -> list[Concern]:
+        if isinstance(self._revenue, KnownSum):
+            return self._revenue.concerns()
+        return [] if self._revenue.single_index else [Concern("revenue_not_single_index")]
 
 
-def _first_learner(problem: Problem) -> RevenueLearner:
-    if isinstance(problem.revenue, KnownRevenue):
-        return RevenueLearner(*problem.revenue)
-    learner = ValueLearner if problem.revenue == "values" else GradientLearner
+def _mostly_noise(intervals: Floats, awards: Clearing) -> bool:
+    return bool(np.diff(intervals).sum() / 2 > _MOSTLY_NOISE * np.abs(awards.payments).sum())
+
+
+def _first_learner(problem: Problem) -> IndexLearner | KnownSum:
+    revenue = problem.revenue
+    if isinstance(revenue, RidgeSum):
+        return IndexLearner(*revenue.index) if revenue.is_single else KnownSum(revenue)
+    if revenue == "parts":
+        return _sum_learner(problem)
+    learner = ValueLearner if revenue == "values" else GradientLearner
     return learner(len(problem.names), problem.seed)
 
 
-def _budgets(problem: Problem) -> tuple[Ints, Ints]:
-    """Reports for each supplier, and revenue queries, by epoch."""
-    epochs = int(np.clip(problem.max_reports // 9, 2, design.MAX_EPOCHS))
-    growth = 1.6 if problem.tolerance else 1.0
-    reports = design.schedule(problem.max_reports, epochs, growth)
-    count, budget, values = (
-        len(problem.names),
-        problem.max_revenue_queries,
-        problem.revenue == "values",
-    )
-    if budget > surface.queries_to_measure(count, values):
-        growth = max(growth, 1.4)  # keeps most of them, should the payments need measuring
-    asking = int(np.clip(budget // (2 * count + 5 if values else 9), 1 if values else 2, epochs))
-    queries = design.schedule(budget, asking, growth)
-    return np.pad(reports, (0, _MOST_EPOCHS - epochs)), np.pad(queries, (0, _MOST_EPOCHS - asking))
+def _sum_learner(problem: Problem) -> SumLearner:
+    return SumLearner(len(problem.names), problem.revenue == "gradients", problem.seed)

@@ -1,14 +1,12 @@
-"""What the method needs from any way of learning the revenue, and the case where it is known."""
+"""What the method needs from any way of learning a single index, and the case where it is known."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from coordinator.mechanism.basis import Basis
 from coordinator.mechanism.clearing import Clearing
-from coordinator.mechanism.curves import Curve, Demand
-from coordinator.mechanism.method import KnownRevenue
+from coordinator.mechanism.curves import Demand
+from coordinator.mechanism.ridges import Ridge, RidgeSum
 from shared.arrays import Floats
 
 
@@ -19,13 +17,10 @@ class View(NamedTuple):
     slack: float  # how far the price may still move
 
 
-class RevenueLearner:
-    """A revenue that is known, so that there is nothing to ask. Subclasses learn theirs."""
+class IndexLearner:
+    """A single index that is known, so that there is nothing to ask. Subclasses learn theirs."""
 
-    single_index = True
-    noise = 0.0  # relative for gradients, absolute for values
-    without: Floats | None = None  # leave-one-out optima that were sought at the oracle
-    lost_sd: Floats | None = None  # the standard errors of measured revenue differences
+    single_index = True  # until the answers show otherwise
 
     def __init__(self, demand: Demand, weights: Floats) -> None:
         self.demand, self.weights = demand, weights
@@ -38,13 +33,13 @@ class RevenueLearner:
     def tell(self, points: Floats, answers: Floats, capacities: Floats, careful: bool) -> None:
         """Takes the answers at these points."""
 
-    def basis(self, costs: Sequence[Curve], step: float | None) -> Basis:
-        """The fitted market. Called once after each `tell`."""
-        return Basis(costs, self.demand, self.weights, step)
+    @property
+    def revenue(self) -> RidgeSum:
+        return RidgeSum.single(self.demand, self.weights)
 
-    def draw(self, count: int, at: Floats, rng: np.random.Generator) -> list[KnownRevenue]:
+    def draw(self, count: int, at: Floats, rng: np.random.Generator) -> list[Ridge]:
         """Revenues that the answers allow. `at` is the allocation, around which we asked."""
-        return [KnownRevenue(self.demand, self.weights)] * count
+        return [Ridge(self.demand, self.weights)] * count
 
 
 def typical(quantities: Floats, capacities: Floats) -> Floats:

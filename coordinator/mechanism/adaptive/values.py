@@ -3,15 +3,16 @@
 import numpy as np
 
 from coordinator.mechanism.adaptive.index_fit import IndexFit
-from coordinator.mechanism.adaptive.revenue import RevenueLearner, View, typical
+from coordinator.mechanism.adaptive.revenue import IndexLearner, View, typical
 from coordinator.mechanism.curves import Curve
-from coordinator.mechanism.method import KnownRevenue
+from coordinator.mechanism.ridges import Ridge
 from shared.arrays import Floats, stream
 
 _GRID = 1200
+_EMPTY_ONE_IN, _MOST_EMPTY = 12, 3  # three let a median outvote a wild one
 
 
-class ValueLearner(RevenueLearner):
+class ValueLearner(IndexLearner):
     def __init__(self, count: int, seed: int) -> None:
         super().__init__(Curve.empty(), np.zeros(count))
         self._seed = seed
@@ -23,7 +24,7 @@ class ValueLearner(RevenueLearner):
         if not count or not capacities.any():
             return self.points[:0]
         if view is None or not (self.weights * view.clearing.quantities).any():
-            return _opening(capacities, count, epoch, rng)
+            return opening(capacities, count, epoch, rng)
         return self._focused(view.clearing.quantities, capacities, count, rng)
 
     def _focused(
@@ -52,7 +53,6 @@ class ValueLearner(RevenueLearner):
         doubt = 2 * fit.weights_sd
         useless = (fit.weights < doubt) & (fit.weights + doubt < 0.7)
         self.weights = np.where(useless, 0, np.maximum(fit.weights, 0))
-        self.noise = float(np.median(fit.noise))
         self.single_index = len(self.answers) < 8 * len(capacities) or fit.fits()
         totals = self.points @ self.weights
         self.demand, self._grid = Curve.empty(), np.zeros(1)
@@ -63,21 +63,21 @@ class ValueLearner(RevenueLearner):
             self._grid = np.unique(np.concatenate([steps, near]))
             self.demand = fit.curve(self._grid)
 
-    def draw(self, count: int, at: Floats, rng: np.random.Generator) -> list[KnownRevenue]:
+    def draw(self, count: int, at: Floats, rng: np.random.Generator) -> list[Ridge]:
         if self._fit is None or len(self._grid) == 1:
             return super().draw(count, at, rng)
         return [
-            KnownRevenue(curve, np.maximum(self.weights + moved, 0) * (self.weights > 0))
+            Ridge(curve, np.maximum(self.weights + moved, 0) * (self.weights > 0))
             for curve, moved in self._fit.draw(count, self._grid, rng)
         ]
 
 
-def _opening(capacities: Floats, count: int, epoch: int, rng: np.random.Generator) -> Floats:
-    """Random coalitions at many sizes. The first point is empty, and gives revenue its zero."""
+def opening(capacities: Floats, count: int, epoch: int, rng: np.random.Generator) -> Floats:
+    """Random coalitions at many sizes. The first few are empty, and give revenue its zero."""
     middle = np.median(capacities[capacities > 0])
     levels = np.geomspace(middle / 10 ** (epoch + 1), 3 * middle, count)
     shape = count, len(capacities)
     present = rng.random(shape) < 0.7
     present[np.arange(count), rng.integers(len(capacities), size=count)] = True
-    present[0] = False
+    present[: min(count // _EMPTY_ONE_IN + 1, _MOST_EMPTY)] = False
     return np.minimum(levels[:, None], capacities) * rng.uniform(0.4, 1, shape) * present

@@ -22,7 +22,6 @@ class Split:
     weights_sd: Floats
     levels: Floats
     single_index: bool
-    noise: NoiseModel
 
 
 def split(gradients: Floats, group: Ints) -> Split:
@@ -60,8 +59,7 @@ def split(gradients: Floats, group: Ints) -> Split:
         weights, sd = _shrink(weights / unit, sd / unit)
     # A query whose every component is wild keeps them, and the curve's own fit judges it.
     used = precision[group] * (sound | ~sound.any(axis=1, keepdims=True))
-    noise = NoiseModel(noise.sigma * float(np.sqrt(pure)), noise.tau)
-    return Split(weights, sd, _project(gradients, used, weights), bool(single), noise)
+    return Split(weights, sd, _project(gradients, used, weights), bool(single))
 
 
 def _column_levels(median: Floats) -> Floats:

@@ -18,7 +18,7 @@ def ascend(basis: Basis, start: Floats, limits: Floats, settings: PaperSettings)
         cell = np.minimum((x / spacing).astype(int), GRID - 2)
         left, right = table[suppliers, cell], table[suppliers, cell + 1]
         costs = left + (x / spacing - cell) * (right - left)
-        gradient = np.outer(basis.demand.marginal(x @ basis.weights), basis.weights) - costs
+        gradient = basis.revenue.gradient(x) - costs
         velocity = settings.momentum * velocity + (1 - settings.momentum) * gradient
         x, before = np.clip(x + settings.local_learning_rate * velocity, 0, limits), x
         if np.abs(x - before).max() <= 1e-9 * x.max():

@@ -17,6 +17,7 @@ from coordinator.mechanism.method import Answers, Concern, Outcome, Problem, Que
 from coordinator.mechanism.paper.ascent import ascend
 from coordinator.mechanism.paper.fitting import GRID, factorise, fit_spline
 from coordinator.mechanism.paper.settings import PaperSettings
+from coordinator.mechanism.ridges import RidgeSum
 from shared.arrays import Floats
 
 _WINDOW = 10  # epochs averaged by the convergence test
@@ -73,7 +74,8 @@ class PaperMethod:
         weights, levels = factorise(np.vstack([answers.revenue for _, answers in self._history]))
         totals = np.vstack([asked.points for asked, _ in self._history]) @ weights
         grid = np.linspace(0, 1, 8 * GRID) ** 2 * (weights @ self._capacities) * (1 + 1e-9)
-        return Basis(costs, fit_spline(totals, levels, grid, False, self._settings), weights)
+        demand = fit_spline(totals, levels, grid, False, self._settings)
+        return Basis(costs, RidgeSum.single(demand, weights))
 
     def _fit_cost(self, supplier: int) -> Curve:
         if not self._capacities[supplier]:
@@ -90,7 +92,7 @@ class PaperMethod:
         self._velocity = settings.momentum * self._velocity + (1 - settings.momentum) * gradient
         x = np.clip(self._x + settings.learning_rate * self._velocity, 0, self._capacities)
         if settings.optimizer == "exact":
-            best = optimum(basis.supply, basis.demand, basis.weights)[0]
+            best = optimum(basis.supply, *basis.revenue.index)[0]
         else:
             best = ascend(basis, self._fitted_optimum, self._capacities[None], settings)[0]
         self._fitted_optimum = best
@@ -100,7 +102,7 @@ class PaperMethod:
         basis, best = self._basis, self._fitted_optimum
         limits = self._capacities * (1 - np.eye(len(best)))
         without = ascend(basis, best, limits, self._settings)
-        revenues = basis.demand.total(np.vstack([best, without]) @ basis.weights)
+        revenues = basis.revenue.total(np.vstack([best, without]))
         return replace(
             basis,
             rule="iterate",

@@ -1,0 +1,109 @@
+"""Puts an epoch's points to a revenue oracle over HTTP."""
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from coordinator.auctions.auction import Epoch
+from coordinator.auctions.calls import Call, Caller, CallError
+from coordinator.auctions.network import Line
+from coordinator.auctions.terms import Terms
+from coordinator.auctions.tls import tls_context
+from coordinator.revenue.addresses import AddressPolicy
+from coordinator.revenue.specs import HttpRevenue
+from coordinator.revenue.trials import check_part_counts, read_trial, to_array
+from shared import wire
+from shared.arrays import Floats
+from shared.errors import AuctionError
+from shared.wire import Trial
+
+_TRIAL_SECONDS = 3600  # a trial may be a whole training
+_GRADIENT_NUMBERS_PER_CALL = 100_000  # a few megabytes each way
+
+Parsed = TypeVar("Parsed")
+
+
+@dataclass(frozen=True)
+class OracleClient:
+    line: Line
+    auction_id: str
+    terms: Terms
+    oracle: HttpRevenue
+
+    def ask(
+        self,
+        asked: Epoch,
+        known: Mapping[int, Trial] | None = None,
+        keep: Callable[[Mapping[int, Trial]], None] = lambda arrived: None,
+    ) -> Floats:
+        """Hands each call's trials to `keep`, by position. Those `known` are not asked again."""
+        if self.oracle.observes == "gradients":
+            size = max(1, _GRADIENT_NUMBERS_PER_CALL // len(self.terms.suppliers))
+            return np.vstack([self._gradients(asked, span) for span in _spans(asked, size)])
+        trials = dict(known or {})
+        for span in _spans(asked, self.oracle.batch):
+            if span.start not in trials:  # a call's trials are kept all together or not at all
+                arrived = self._trials(asked, span, trials)
+                keep(arrived)
+                trials |= arrived
+        return to_array([trials[position] for position in range(len(asked.points))])
+
+    def _gradients(self, asked: Epoch, span: range) -> Floats:
+        width = len(self.terms.suppliers)
+
+        def parse(content: bytes) -> Floats:
+            rows = wire.Gradients.model_validate_json(content).gradients
+            if [len(row) for row in rows] != [width] * len(span):
+                raise CallError("wrong length: the reply does not match the points")
+            return np.array(rows)
+
+        return self._call(asked, span, parse, width, self.terms.timeout_seconds)
+
+    def _trials(self, asked: Epoch, span: range, earlier: Mapping[int, Trial]) -> dict[int, Trial]:
+        def parse(content: bytes) -> dict[int, Trial]:
+            values = wire.Values.model_validate_json(content).values
+            if len(values) != len(span):
+                raise CallError(f"wrong length: {len(values)} values for {len(span)} points")
+            trials = [read_trial(value, self.oracle.observes, "it") for value in values]
+            check_part_counts([*earlier.values(), *trials], "it")
+            return dict(zip(span, trials, strict=True))
+
+        return self._call(asked, span, parse, wire.MAX_PARTS, _TRIAL_SECONDS * len(span))
+
+    def _call(
+        self,
+        asked: Epoch,
+        span: range,
+        parse: Callable[[bytes], Parsed],
+        numbers_per_point: int,
+        default_seconds: float,
+    ) -> Parsed:
+        question = {
+            "auction_id": self.auction_id,
+            "epoch": asked.number,
+            "index": span.start,
+            "suppliers": self.terms.suppliers,
+            "points": asked.points[span.start : span.stop],
+        }
+        body = json.dumps(question).encode()
+        call = Call(self.oracle.url, self.oracle.token, body, len(span) * numbers_per_point)
+        timeout = self.oracle.timeout_seconds or default_seconds
+        try:
+            return self.line.run(self.line.caller.insist(call, parse, timeout, self.terms.retries))
+        except CallError as error:
+            raise AuctionError(f"the revenue oracle failed: {error}") from None
+
+
+def _spans(asked: Epoch, size: int) -> list[range]:
+    """The positions in each call. They depend on no answer, so a repeat is the very same call."""
+    positions = range(len(asked.points))
+    return [positions[start : start + size] for start in positions[::size]]
+
+
+def ask_once(auction_id: str, terms: Terms, oracle: HttpRevenue, asked: Epoch) -> Floats:
+    """For a simulation, which has no coordinator to lend it a line."""
+    with Line(Caller(AddressPolicy(), tls_context())) as line:
+        return OracleClient(line, auction_id, terms, oracle).ask(asked)

@@ -1,0 +1,51 @@
+"""How many reports and revenue queries each epoch takes."""
+
+import numpy as np
+
+from coordinator.mechanism.adaptive import design
+from coordinator.mechanism.method import Problem
+
+_MOST_EPOCHS = 12
+_LEAST_PER_EPOCH = 9  # reports or gradients: three questions, three times each
+_GROWTH = 1.6  # from epoch to epoch, in an auction that may stop early
+_SUM_EPOCHS = 5  # a sum's trials go where its last fit points, so it needs several more fits
+_LEAST_TRIALS = 8  # in an epoch that learns a sum
+_OPENING_PARTS = 0.2  # the share of the trials that are placed before any fit, with parts
+
+
+class Budgets:
+    """`reports` is for each supplier. Both arrays have an entry for each possible epoch."""
+
+    def __init__(self, problem: Problem) -> None:
+        epochs = int(np.clip(problem.max_reports // _LEAST_PER_EPOCH, 2, design.MAX_EPOCHS))
+        growth = _GROWTH if problem.tolerance else 1.0
+        self.reports, self.queries = np.zeros((2, _MOST_EPOCHS), int)
+        self.reports[:epochs] = design.schedule(problem.max_reports, epochs, growth)
+        if not isinstance(problem.revenue, str):
+            return
+        budget = problem.max_revenue_queries
+        if problem.revenue == "parts":
+            self.queries[0] = max(int(_OPENING_PARTS * budget), _LEAST_TRIALS)
+            self._spread(1, budget - int(self.queries[0]))
+            return
+        # An epoch of values must be enough to fit every weight, and the curve.
+        least, fewest_epochs = (2 * len(problem.names) + 5, 1)
+        if problem.revenue == "gradients":
+            least, fewest_epochs = _LEAST_PER_EPOCH, 2
+        asking = int(np.clip(budget // least, fewest_epochs, epochs))
+        self.queries[:asking] = design.schedule(budget, asking, growth)
+
+    @property
+    def epochs(self) -> int:
+        return int(np.count_nonzero(self.reports + self.queries))
+
+    def replan_for_sum(self, told: int) -> None:
+        """Spreads the queries that are left after `told` epochs, over more epochs if need be."""
+        self._spread(told, int(self.queries[told:].sum()))
+
+    def _spread(self, first: int, budget: int) -> None:
+        reporting = int(np.count_nonzero(self.reports))
+        last = min(max(reporting, first + _SUM_EPOCHS), _MOST_EPOCHS)
+        epochs = int(np.clip(budget // _LEAST_TRIALS, 1, last - first))
+        self.queries[first:] = 0
+        self.queries[first : first + epochs] = design.schedule(budget, epochs)

@@ -1,0 +1,61 @@
+"""What the last clearing says of each supplier, which decides where it is asked next."""
+
+import numpy as np
+
+from coordinator.mechanism.adaptive.costs import Standing
+from coordinator.mechanism.adaptive.revenue import View
+from coordinator.mechanism.clearing import Clearing
+from coordinator.mechanism.ridges import RidgeSum
+from coordinator.mechanism.sums.clearing import SumClearing
+from shared.arrays import Floats, Ints
+
+HIGHEST_PRICE = 1e60  # stands in for the infinite price of a first unit, so that squares are finite
+_SAMPLED_SHARES = np.linspace(0.04, 0.99, 8)  # of the purchase, in order of leave-one-out price
+
+
+def standings(view: View, revenue: RidgeSum) -> list[Standing]:
+    if isinstance(view.clearing, SumClearing):
+        return _under_sum(view.clearing, view.slack)
+    return _under_index(view.clearing, view.slack, revenue.index.weights)
+
+
+def _under_index(last: Clearing, slack: float, weights: Floats) -> list[Standing]:
+    sold = weights * last.quantities
+    sample = _sample_sellers(last, sold)
+    prices, price = np.minimum(last.prices_without, HIGHEST_PRICE), min(last.price, HIGHEST_PRICE)
+    return [
+        Standing(
+            quantity=float(last.quantities[k]),
+            price=weight * price,
+            prices_without=weight * np.where(sample == k, price, prices[sample]),
+            slack=weight * slack,
+            scale=float(sold.sum() / weight) if weight else 0.0,
+        )
+        for k, weight in enumerate(weights)
+    ]
+
+
+def _under_sum(last: SumClearing, slack: float) -> list[Standing]:
+    """A supplier has its own price, and replaces only the few that are like it."""
+    values = np.minimum(last.unit_values, HIGHEST_PRICE)
+    elsewhere = np.minimum(last.unit_values_without, HIGHEST_PRICE)
+    np.fill_diagonal(elsewhere, values)
+    highest = np.sort(elsewhere, axis=0)[-len(_SAMPLED_SHARES) :]
+    relative_slack = slack / last.price if last.price else 0.0
+    return [
+        Standing(
+            quantity=float(last.quantities[k]),
+            price=value,
+            prices_without=highest[:, k],
+            slack=value * relative_slack,
+            scale=float(last.quantities.sum()),
+        )
+        for k, value in enumerate(values)
+    ]
+
+
+def _sample_sellers(last: Clearing, sold: Floats) -> Ints:
+    """Spread over the leave-one-out prices, with the large sellers more often."""
+    order = np.argsort(last.prices_without, kind="stable")
+    marks = np.searchsorted(np.cumsum(sold[order]), sold.sum() * _SAMPLED_SHARES)
+    return np.asarray(order[np.minimum(marks, len(order) - 1)])

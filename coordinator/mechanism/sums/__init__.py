@@ -1,0 +1,1 @@
+"""Exact PVCG for a revenue that is a sum of several ridges."""
