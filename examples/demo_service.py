@@ -36,11 +36,16 @@ class Api:
         print(f"Wrote {report}")
 
 
+def pvcg_command() -> Path:
+    """PVCG names it, if it is not in this environment."""
+    return Path(os.environ.get("PVCG") or Path(sys.executable).with_name("pvcg"))
+
+
 @contextmanager
 def auctioned(market: Path) -> Iterator[tuple[Api, str]]:
-    """The API and the completed auction's id. PVCG names the command, if it is elsewhere."""
-    command = [os.environ.get("PVCG") or Path(sys.executable).with_name("pvcg"), "demo", market]
-    with subprocess.Popen([*command, "--serve"], stderr=subprocess.PIPE, text=True) as demo:
+    """The API and the completed auction's id."""
+    command = [str(pvcg_command()), "demo", str(market), "--serve"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as demo:
         try:
             for line in demo.stderr or ():
                 if found := re.search(r"PVCG_URL=(\S+) PVCG_OPERATOR_TOKEN=(\S+)", line):

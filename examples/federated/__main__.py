@@ -1,17 +1,41 @@
-"""Auction, training, deliveries, settlement and report: python -m examples.federated [REPORT]"""
+"""Buys digits in an auction over HTTP, trains on the awards, settles, and writes the report."""
 
-import sys
+import argparse
+import json
+import tempfile
 from pathlib import Path
 
-from examples.demo_service import auctioned
-from examples.federated import digits
+from examples.demo_service import Api, auctioned
+from examples.federated import options, training
+from examples.federated.market import load_split, market
+from examples.federated.splits import Split
 
-report = Path(sys.argv[1] if len(sys.argv) > 1 else "federated-report.html")
-with auctioned(Path(__file__).with_name("market.toml")) as (api, auction_id):
+_TRAINING_SEED = 0
+
+
+def train_on_awards(api: Api, auction_id: str, split: Split) -> None:
     awards = api.get(f"auctions/{auction_id}/awards")["items"]
     counts = {award["name"]: round(award["quantity"]) for award in awards}
-    model = digits.train(counts, seed=1)
-    accuracy = digits.accuracy(model, "test")
+    model = training.train(split.held, counts, _TRAINING_SEED)
+    accuracy = training.class_worths(model, split.test).sum() / training.PRICE
     print(f"Trained on {sum(counts.values())} samples; test accuracy {accuracy:.1%}")
     api.post(f"auctions/{auction_id}/deliveries", {"deliveries": counts})
-    api.settle(auction_id, report)
+
+
+def main() -> None:
+    flags = argparse.ArgumentParser("python -m examples.federated", description=__doc__)
+    flags.add_argument("report", nargs="?", type=Path, default=Path("federated-report.html"))
+    options.add_split(flags)
+    given = flags.parse_args()
+    if given.report.is_dir() or not given.report.parent.is_dir():
+        flags.error(f"cannot write the report to {given.report}")
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "market.json")
+        file.write_text(json.dumps(market(given.split)))
+        with auctioned(file) as (api, auction_id):
+            train_on_awards(api, auction_id, load_split(given.split))
+            api.settle(auction_id, given.report)
+
+
+if __name__ == "__main__":
+    main()

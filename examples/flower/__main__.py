@@ -1,62 +1,87 @@
-"""The digits auction, then training on a SuperLink and a SuperNode for each supplier."""
+"""The digits auction with every training, trial or awarded, on the suppliers' own SuperNodes."""
 
 import argparse
-import os
 import signal
-import socket
-import subprocess
 import sys
-import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
-from examples.demo_service import auctioned
+from examples.demo_service import Api
+from examples.federated import options
+from examples.federated.market import TRIALS, load_split, market
+from examples.flower import services
+from examples.flower.federation import Federation, deal
 
-HERE, BIN = Path(__file__).resolve().parent, Path(sys.executable).parent
+_INTERRUPTED = 130  # the shell's status for Ctrl-C
 
 
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as bound:
-        return int(bound.getsockname()[1])
+def read_flags() -> argparse.Namespace:
+    flags = argparse.ArgumentParser("examples/flower/run", description=__doc__)
+    options.add_split(flags)
+    flags.add_argument("--trials", type=int, default=TRIALS, help=f"at most (default {TRIALS})")
+    flags.add_argument("--only", nargs="+", metavar="NAME", help="leave out the other suppliers")
+    flags.add_argument("--out", type=Path, default=Path("flower-run"), help="for logs and report")
+    given = flags.parse_args()
+    names = list(load_split(given.split).held)
+    if unknown := sorted(set(given.only or ()) - set(names)):
+        flags.error(f"--only: {unknown[0]!r} is not one of {', '.join(names)}")
+    given.only = [name for name in names if name in (given.only or names)]
+    try:
+        given.out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        flags.error(f"--out: {error.strerror}: {given.out}")
+    return given
 
 
-def start(stack: ExitStack, log: Path, env: dict[str, str], program: str, *words: str) -> int:
-    """Starts a Flower daemon on a free loopback port, and ends it with its children."""
-    port = free_port()
-    command = [str(BIN / program), "--insecure", "--host", "127.0.0.1", "--port", str(port), *words]
-    output = stack.enter_context(log.open("w"))
-    daemon = subprocess.Popen(command, env=env, stdout=output, stderr=output, process_group=0)
-    stack.enter_context(daemon)
-    stack.callback(os.killpg, daemon.pid, signal.SIGKILL)
-    while daemon.poll() is None:
-        with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
-            return port
-        time.sleep(0.2)
-    sys.exit(f"{program} did not start; see {log}")
+def divide_market(given: argparse.Namespace) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """The buyer's terms, which have no costs, and the settings of each supplier's agent."""
+    whole = market(given.split)
+    terms = {
+        "suppliers": given.only,
+        "seed": whole["seed"],
+        "quantity_step": whole["quantity_step"],
+        "max_revenue_queries": given.trials,
+        "revenue": {"observes": whole["revenue"]["observes"]},
+    }
+    noise = {"noise": whole["noise"], "seed": whole["seed"]}
+    return terms, [offer | noise for offer in whole["suppliers"] if offer["name"] in given.only]
+
+
+def trained_auction(api: Api) -> str:
+    """The auction's id. `flwr run` ends alike whether or not the ServerApp got this far."""
+    for auction in api.get("auctions")["items"]:
+        if auction["status"] == "completed":
+            awards = api.get(f"auctions/{auction['id']}/awards")["items"]
+            if all(award["delivered"] is not None for award in awards if award["quantity"]):
+                return str(auction["id"])
+    sys.exit("error: the ServerApp did not finish; its log above says why")
 
 
 def main() -> None:
-    flags = argparse.ArgumentParser("examples/flower/run", description=__doc__)
-    flags.add_argument("--market", type=Path, default=HERE.parent / "federated" / "market.toml")
-    flags.add_argument("--out", type=Path, default=Path("flower-run"), help="for logs and report")
-    given = flags.parse_args()
-    (out := given.out.resolve()).mkdir(parents=True, exist_ok=True)
-    env = os.environ | {"FLWR_TELEMETRY_ENABLED": "0", "FLWR_DISABLE_UPDATE_CHECK": "1"}
-    env |= {"PATH": f"{BIN}{os.pathsep}{env['PATH']}", "OPENBLAS_NUM_THREADS": "1"}
-    env |= {"FLWR_HOME": str(out), "PYTHONPATH": str(HERE.parents[1])}
-    with auctioned(given.market) as (api, auction_id), ExitStack() as stack:
-        buyer = {"PVCG_URL": api.url, "PVCG_OPERATOR_TOKEN": api.token, "PVCG_AUCTION": auction_id}
-        installed = "--disable-runtime-dependency-installation"
-        port = start(stack, out / "superlink.log", env | buyer, "flower-superlink", installed)
-        address = f"127.0.0.1:{port}"
-        for name in (supplier["name"] for supplier in api.get("suppliers")["items"]):
-            words = "--superlink", address, "--node-config", f'supplier="{name}"'
-            own = env | {"FLWR_HOME": str(out / name)}
-            start(stack, out / f"{name}.log", own, "flower-supernode", *words)
-        link = f'[superlink]\ndefault = "here"\n[superlink.here]\naddress = "{address}"\n'
-        (out / "config.toml").write_text(link + "insecure = true\n")
-        subprocess.run([BIN / "flwr", "run", HERE / "app", "here", "--stream"], env=env, check=True)
+    given = read_flags()
+    out = given.out.resolve()
+    terms, offers = divide_market(given)
+    deal(out, load_split(given.split), terms)
+    print(f"Starting a coordinator, a SuperLink and {len(offers)} suppliers", file=sys.stderr)
+    with ExitStack() as stack:
+        api = services.start_coordinator(stack, out)
+        services.start_agents(stack, out, api, offers)
+        federation = Federation(stack, out, api.url, api.token)
+        for name in given.only:
+            federation.start_node(name).wait_until_listening()
+        federation.start_app().wait()
+        auction_id = trained_auction(api)
+        services.show_auction(api, auction_id)
+        transcript = api.send("GET", f"auctions/{auction_id}/transcript")
+        (out / "transcript.json").write_bytes(transcript.content)
         api.settle(auction_id, out / "report.html")
 
 
-main()
+if __name__ == "__main__":
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.default_int_handler)  # so that the daemons are ended too
+    try:
+        main()
+    except KeyboardInterrupt:
+        sys.exit(_INTERRUPTED)

@@ -1,26 +1,24 @@
-"""A supplier's node: trains on as many of its samples as it was awarded."""
+"""A supplier's node: trains on as many of its own samples as a trial, or its award, calls for."""
 
-from flwr.app import ArrayRecord, ConfigRecord, Context, Message, MetricRecord, RecordDict
-from flwr.clientapp import ClientApp
+from pathlib import Path
+from typing import cast
 
-app = ClientApp()
+from flwr.app import ArrayRecord, Context, Message, MetricRecord, RecordDict
+from pvcg_flower import SupplierApp
 
+from examples.federated import training
+from examples.flower import sample_files
 
-@app.query()
-def identify(message: Message, context: Context) -> Message:
-    identity = ConfigRecord({"supplier": context.node_config["supplier"]})
-    return Message(RecordDict({"identity": identity}), reply_to=message)
+app = SupplierApp()
 
 
 @app.train()
 def train(message: Message, context: Context) -> Message:
-    from examples.federated import digits  # each message starts a process; queries need no data
-
-    name, count = str(context.node_config["supplier"]), message.content["config"]["num-samples"]
-    samples = digits.draw(name, count, seed=1)
-    model = digits.train_locally(message.content["arrays"].to_numpy_ndarrays()[0], samples)
-    print(f"{name} trained on {len(samples.labels)} samples", flush=True)
+    node = cast(dict[str, str], context.node_config)
+    config = cast(dict[str, int], message.content["config"])
+    held = sample_files.load(Path(node["samples"]))
+    samples = training.draw(held, node["supplier"], config["num-samples"], config["seed"])
+    [model] = message.content.array_records["arrays"].to_numpy_ndarrays()
+    arrays = ArrayRecord([training.train_locally(model, samples)])
     metrics = MetricRecord({"num-examples": len(samples.labels)})
-    return Message(
-        RecordDict({"arrays": ArrayRecord([model]), "metrics": metrics}), reply_to=message
-    )
+    return Message(RecordDict({"arrays": arrays, "metrics": metrics}), reply_to=message)

@@ -1,0 +1,105 @@
+"""What the buyer and a node say to each other, beyond an ordinary training message.
+
+A query that holds the record IDENTIFY is answered with `identity` = {"supplier": its name}.
+A message of type TRIALS holds one round of many trials: their models, stacked, with a sample count
+and a seed for each. Its reply holds the trained models and the count that each was trained on.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+from flwr.app import Array, ArrayRecord, ConfigRecord, Message, MetricRecord, RecordDict
+from numpy.typing import NDArray
+
+IDENTIFY = "pvcg-identify"
+TRIALS = "train.pvcg_trials"
+NUM_SAMPLES, SEED, SERVER_ROUND = "num-samples", "seed", "server-round"
+NUM_EXAMPLES = "num-examples"
+
+Model = dict[str, NDArray[Any]]
+
+
+class Task(NamedTuple):
+    """One round of one trial, at one node."""
+
+    model: Model
+    samples: int
+    seed: int
+
+
+class Update(NamedTuple):
+    """A task's outcome. One that failed has no samples."""
+
+    model: Model
+    samples: int
+
+
+def to_model(record: ArrayRecord) -> Model:
+    return {key: array.numpy() for key, array in record.items()}
+
+
+def to_record(model: Model) -> ArrayRecord:
+    return ArrayRecord({key: Array(np.asarray(array)) for key, array in model.items()})
+
+
+def same_shape(model: Model, other: Model) -> bool:
+    return model.keys() == other.keys() and all(model[k].shape == other[k].shape for k in model)
+
+
+def write_identity_query() -> RecordDict:
+    return RecordDict({IDENTIFY: ConfigRecord()})
+
+
+def write_identity(name: str) -> RecordDict:
+    return RecordDict({"identity": ConfigRecord({"supplier": name})})
+
+
+def read_identity(reply: Message) -> str | None:
+    identity = reply.content.config_records.get("identity") if reply.has_content() else None
+    name = identity.get("supplier") if identity else None
+    return name if isinstance(name, str) else None
+
+
+def read_num_examples(reply: Message) -> int:
+    """What an ordinary training reply says that it trained on; 0 if it is no such reply."""
+    if not reply.has_content() or len(reply.content.array_records) != 1:
+        return 0
+    counts = [metrics.get(NUM_EXAMPLES) for metrics in reply.content.metric_records.values()]
+    if len(counts) != 1 or not isinstance(counts[0], int | float) or not 0 < counts[0] < np.inf:
+        return 0
+    return int(counts[0])
+
+
+def write_tasks(tasks: Sequence[Task], config: ConfigRecord) -> RecordDict:
+    samples, seeds = [task.samples for task in tasks], [task.seed for task in tasks]
+    listed = ConfigRecord({NUM_SAMPLES: samples, SEED: seeds})
+    models = _stack([task.model for task in tasks])
+    return RecordDict({"models": models, "tasks": listed, "config": config})
+
+
+def read_tasks(content: RecordDict) -> tuple[list[Task], ConfigRecord]:
+    listed = cast(dict[str, list[int]], content.config_records["tasks"])
+    models = _unstack(content.array_records["models"], len(listed[SEED]))
+    tasks = list(map(Task, models, listed[NUM_SAMPLES], listed[SEED]))
+    return tasks, content.config_records["config"]
+
+
+def write_updates(updates: Sequence[Update]) -> RecordDict:
+    metrics = MetricRecord({NUM_EXAMPLES: [update.samples for update in updates]})
+    return RecordDict({"models": _stack([update.model for update in updates]), "metrics": metrics})
+
+
+def read_updates(content: RecordDict) -> list[Update]:
+    samples = cast(list[int], content.metric_records["metrics"][NUM_EXAMPLES])
+    return list(map(Update, _unstack(content.array_records["models"], len(samples)), samples))
+
+
+def _stack(models: Sequence[Model]) -> ArrayRecord:
+    """Flower moves each array in requests of its own, so all the trials share one of each."""
+    return to_record({key: np.stack([model[key] for model in models]) for key in models[0]})
+
+
+def _unstack(record: ArrayRecord, count: int) -> list[Model]:
+    stacked = to_model(record)
+    return [{key: arrays[row] for key, arrays in stacked.items()} for row in range(count)]

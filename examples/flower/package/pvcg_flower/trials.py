@@ -1,0 +1,137 @@
+"""Trial trainings by federated averaging, on the suppliers' nodes, many at a time."""
+
+import logging
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from flwr.app import ArrayRecord, ConfigRecord, Message
+from numpy.typing import ArrayLike
+
+from . import messages
+from .grid import SupplierGrid
+from .messages import Model, Task, Update
+
+log = logging.getLogger("flwr.pvcg")
+
+Purchase = Mapping[str, int]  # samples, by supplier
+Score = float | list[float]
+
+
+def seed_of(purchase: Purchase) -> int:
+    """The same purchase always draws the same samples."""
+    return zlib.crc32(repr(sorted(purchase.items())).encode())
+
+
+@dataclass
+class _Trial:
+    samples: dict[str, int]  # of the suppliers that it needs
+    seed: int
+    model: Model
+    failed: bool = False
+    updates: dict[str, Model] = field(default_factory=dict)  # in this round
+
+    def task(self, name: str) -> Task:
+        return Task(self.model, self.samples[name], self.seed)
+
+    def accept(self, name: str, update: Update) -> None:
+        """Only a training on the very count that was asked measures this purchase."""
+        if update.samples == self.samples[name] and _is_usable(update.model, self.model):
+            self.updates[name] = update.model
+
+    def finish_round(self) -> None:
+        updates, self.updates = self.updates, {}
+        self.failed = updates.keys() != self.samples.keys()
+        if not self.failed:
+            self.model = _average(
+                [updates[name] for name in self.samples], [*self.samples.values()]
+            )
+
+
+@dataclass
+class FedAvgTrials:
+    """Called with purchases, it gives the score of each one's model, or None if that failed.
+
+    `score` gives a model's worth in money: one number, or parts that add up to it. The empty
+    purchase scores `initial_arrays`. `timeout` is for one round of a whole batch.
+    """
+
+    grid: SupplierGrid
+    initial_arrays: ArrayRecord
+    score: Callable[[ArrayRecord], ArrayLike]
+    num_rounds: int = 3
+    timeout: float = 3600
+    train_config: ConfigRecord = field(default_factory=ConfigRecord)
+    seed: Callable[[Purchase], int] = seed_of
+
+    def __call__(self, purchases: Sequence[Purchase]) -> list[Score | None]:
+        initial = messages.to_model(self.initial_arrays)
+        trials = [_Trial(_bought(each), self.seed(each), initial) for each in purchases]
+        for server_round in range(1, self.num_rounds + 1):
+            running = [trial for trial in trials if trial.samples and not trial.failed]
+            self._run_round(running, server_round)
+        scores = [None if trial.failed else self._score(trial.model) for trial in trials]
+        log.info("Ran %d trials, of which %d failed", len(scores), scores.count(None))
+        return scores
+
+    def _run_round(self, trials: Sequence[_Trial], server_round: int) -> None:
+        config = ConfigRecord({**self.train_config, messages.SERVER_ROUND: server_round})
+        needing = _by_supplier(trials)
+        contents = {
+            name: messages.write_tasks([trial.task(name) for trial in own], config)
+            for name, own in needing.items()
+        }
+        for name, reply in self.grid.exchange(contents, messages.TRIALS, self.timeout).items():
+            _hand_out(name, reply, needing[name])
+        for trial in trials:
+            trial.finish_round()
+
+    def _score(self, model: Model) -> Score | None:
+        try:
+            worth = np.asarray(self.score(messages.to_record(model)), float)
+        except Exception:  # the user's function may raise anything, and the other trials go on
+            log.exception("A trial's model could not be scored")
+            return None
+        score: Score = worth.tolist()
+        return score if np.isfinite(worth).all() else None
+
+
+def _bought(purchase: Purchase) -> dict[str, int]:
+    return {name: count for name, count in purchase.items() if count}
+
+
+def _by_supplier(trials: Sequence[_Trial]) -> dict[str, list[_Trial]]:
+    needing: dict[str, list[_Trial]] = {}
+    for trial in trials:
+        for name in trial.samples:
+            needing.setdefault(name, []).append(trial)
+    return needing
+
+
+def _hand_out(name: str, reply: Message, trials: Sequence[_Trial]) -> None:
+    """Gives each trial its update from the supplier's reply."""
+    if reply.has_error():
+        log.warning("%r failed its trials: %s", name, reply.error.reason)
+        return
+    try:
+        for trial, update in zip(trials, messages.read_updates(reply.content), strict=True):
+            trial.accept(name, update)
+    except (LookupError, TypeError, ValueError, EOFError):
+        log.warning("%r sent a reply that does not match its trials", name)
+    if unusable := sum(name not in trial.updates for trial in trials):
+        log.warning("%r gave no model, on the samples asked, for %d trials", name, unusable)
+
+
+def _is_usable(model: Model, sent: Model) -> bool:
+    finite = all(np.isfinite(array).all() for array in model.values())
+    return finite and messages.same_shape(model, sent)
+
+
+def _average(models: Sequence[Model], weights: Sequence[int]) -> Model:
+    """As in Flower's FedAvg, floats keep their precision and integers become floats."""
+    averaged = {}
+    for key, first in models[0].items():
+        mean = np.average([model[key] for model in models], axis=0, weights=weights)
+        averaged[key] = np.asarray(mean, np.result_type(first, 1.0))
+    return averaged
