@@ -42,10 +42,10 @@ def market(split: SplitName = 0) -> dict[str, Any]:
     }
 
 
-def trial(split: SplitName, point: Iterable[float]) -> Array | float:
+def trial(split: SplitName, point: Iterable[float], names: Iterable[str] = ()) -> Array | float:
     """One trial training's worth: by class on a skewed split, and in all on the other."""
     samples = load_split(split)
-    counts = dict(zip(samples.held, map(round, point), strict=True))
+    counts = dict(zip(names or samples.held, map(round, point), strict=True))
     worths = class_worths(train(samples.held, counts, trial_seed(counts)), samples.validation)
     return float(worths.sum()) if split == MISLABELLED else worths
 

@@ -38,7 +38,7 @@ def test_a_pages_commands(page, first, expected, tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     script = "".join(blocks(page, "sh")[first:]).replace(". .venv/bin/activate\n", "")
     done = run("sh", "-ec", script, cwd=tmp_path)
-    assert expected in done.stdout + done.stderr and "payment guesser" not in done.stdout
+    assert expected in done.stdout + done.stderr
 
 
 def test_the_python_and_market_examples(tmp_path):

@@ -1,35 +1,42 @@
-"""The example on Flower's real runtime, with small markets so that few nodes start."""
+"""The example on Flower's real runtime, with two suppliers and few trials, so that it is quick."""
 
-import json
-import re
+import argparse
+from contextlib import ExitStack
 
-import pytest
+import numpy as np
 from filelock import FileLock
 
-from coordinator import clear
-from tests.support.markets import blocks, demand
-from tests.support.tools import BIN, ROOT, figures, run
+from examples.federated.market import load_split, trial
+from examples.flower import services
+from examples.flower.__main__ import divide_market, trained_auction
+from examples.flower.federation import Federation, deal
+from tests.support.tools import BIN, ROOT, eventually, run
+
+NAMES = ["client2", "client9"]
 
 
-@pytest.fixture(scope="module", autouse=True)
-def _installed(tmp_path_factory):
+def test_trials_and_awards_are_trained_on_the_nodes_though_one_restarts(tmp_path, tmp_path_factory):
     with FileLock(tmp_path_factory.getbasetemp().parent / "flower.lock"):
         run(ROOT / "examples/flower/run", "--install-only", env={"PVCG": str(BIN / "pvcg")})
+    terms, offers = divide_market(argparse.Namespace(split=0, only=NAMES, trials=16))
+    deal(tmp_path, load_split(0), terms)
+    with ExitStack() as stack:
+        api = services.start_coordinator(stack, tmp_path)
+        services.start_agents(stack, tmp_path, api, offers)
+        federation = Federation(stack, tmp_path, api.url, api.token)
+        nodes = [federation.start_node(name) for name in NAMES]
+        log = stack.enter_context((tmp_path / "app.log").open("w"))
+        app = federation.start_app(stdout=log, stderr=log)
+        eventually(lambda: "Ran 8 trials" in (tmp_path / "app.log").read_text(), 300)
+        nodes[0].kill()
+        federation.start_node(NAMES[0], "restarted.log")
+        app.wait(400)
+        auction = f"auctions/{trained_auction(api)}"
+        awards, transcript = api.get(f"{auction}/awards")["items"], api.get(f"{auction}/transcript")
 
-
-@pytest.mark.parametrize(
-    "names", [["archive", "bank", "guesser"], ["guesser"]], ids=["two sell", "nothing is bought"]
-)
-def test_each_node_trains_on_exactly_its_award(tmp_path, names):
-    offers = {"archive": ([40], [1]), "bank": ([100], [2]), "guesser": ([50], [9])}
-    suppliers = [blocks(name, *offers[name]) for name in names]
-    market = {"suppliers": suppliers, "revenue": demand([65], [5]), "quantity_step": 1}
-    (tmp_path / "market.json").write_text(json.dumps(market))
-    flags = "--market", tmp_path / "market.json", "--out", tmp_path
-    printed = run(ROOT / "examples/flower/run", *flags, env={"PVCG": str(BIN / "pvcg")}).stdout
-    awards = figures(clear(market), "quantity")
-    for name, award in awards.items():
-        trained = re.findall(r"trained on (\d+) samples", (tmp_path / f"{name}.log").read_text())
-        assert trained == [f"{award:.0f}"] * (3 if award else 0)
-    assert re.findall(r"^payment (\w+)", printed, re.M) == [name for name in names if awards[name]]
-    assert ("Nothing was bought" in printed) == (len(names) == 1)
+    assert "carries on for 'client2'" in (tmp_path / "app.log").read_text()
+    assert all(award["delivered"] == award["quantity"] > 0 for award in awards)
+    assert (transcript["result"]["trials"], transcript["result"]["trials_failed"]) == (16, 0)
+    for epoch in transcript["epochs"]:
+        for point, parts in zip(epoch["points"], epoch["revenue"], strict=True):
+            assert np.allclose(parts, trial(0, point, NAMES))

@@ -24,9 +24,10 @@ _CORNERS_ARE_RARE = 10.0  # the χ² that they must gain
 # In χ². A ridge must earn its place by the first; pruning ends once it has cost the second.
 _PREFERENCE, _SETBACK = 6.0, 40.0
 _SUSPICIOUS, _ALARMING = 3.0, 4.0  # a pattern in the errors, in standard errors
-# The share of the errors' variance that crowding must bring it under. Without parts, a concave fit
-# is often still far from its best, so more is asked.
-_CLOSER_WITH_PARTS, _CLOSER_WITHOUT = 0.8, 0.4
+# The share of the errors' variance that crowding must bring it under. More is asked without a
+# pattern; and without parts, where a concave fit is often still far from its best.
+_CLOSER, _MUCH_CLOSER = 0.8, 0.4
+_ENOUGH_FOR_PATTERNS = 60  # trials
 # The shared error that matters, in shares of a usual answer. A payment is a small difference of
 # two values, but follows a gradient in proportion.
 _MATERIAL_FOR_VALUES, _MATERIAL_FOR_GRADIENTS = 0.02, 0.07
@@ -107,8 +108,10 @@ class ModelSelection:
         evidence, extra = fit.evidence, _FINAL_ROUNDS * final
         pattern = find_pattern(evidence.points, evidence.standard_errors(fit.model))
         patterned, ridges = pattern.significance > _SUSPICIOUS, len(fit.model.parameters)
-        needed = _CLOSER_WITH_PARTS if self._groups.any() else _CLOSER_WITHOUT
-        if patterned and not self._from_gradients and self._affords(CrowdedModel, fit):
+        in_parts = bool(self._groups.any())
+        unclear = final and in_parts and len(evidence.points) < _ENOUGH_FOR_PATTERNS
+        needed = _CLOSER if patterned and in_parts else _MUCH_CLOSER
+        if (patterned or unclear) and not self._from_gradients and self._affords(CrowdedModel, fit):
             crowded = self._fit_anew(CrowdedModel, fresh_evidence(), extra)
             if crowded.evidence.variance() < needed * evidence.variance():
                 return crowded
