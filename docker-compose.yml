@@ -24,14 +24,10 @@ services:
         {"name": "s9", "url": "http://supplier-9:8001", "token": "${SUPPLIER_9_TOKEN:?unset}"}, {"name":
         "s10", "url": "http://supplier-10:8001", "token": "${SUPPLIER_10_TOKEN:?unset}"}]'
   supplier-1:
-    image: ${PVCG_IMAGE:-pvcg:local}
+    image: ${PVCG_AGENT_IMAGE:-pvcg-supplier:local}
     restart: unless-stopped
     volumes:
     - supplier-1:/data
-    command:
-    - pvcg-supplier
-    depends_on:
-    - coordinator
     environment:
       PVCG_SUPPLIER_NAME: s1
       PVCG_SUPPLIER_TOKEN: ${SUPPLIER_1_TOKEN:?unset}
@@ -40,15 +36,18 @@ services:
       PVCG_SUPPLIER_NOISE: '0.1'
       PVCG_SUPPLIER_HOST: 0.0.0.0
       PVCG_SUPPLIER_PORT: '8001'
+    build:
+      context: .
+      args:
+        BASE_IMAGE: ${PVCG_BASE_IMAGE:-python:3.11-slim}
+      target: agent
   supplier-2:
-    image: ${PVCG_IMAGE:-pvcg:local}
+    image: ${PVCG_AGENT_IMAGE:-pvcg-supplier:local}
     restart: unless-stopped
     volumes:
     - supplier-2:/data
-    command:
-    - pvcg-supplier
     depends_on:
-    - coordinator
+    - supplier-1
     environment:
       PVCG_SUPPLIER_NAME: s2
       PVCG_SUPPLIER_TOKEN: ${SUPPLIER_2_TOKEN:?unset}
@@ -58,14 +57,12 @@ services:
       PVCG_SUPPLIER_HOST: 0.0.0.0
       PVCG_SUPPLIER_PORT: '8001'
   supplier-3:
-    image: ${PVCG_IMAGE:-pvcg:local}
+    image: ${PVCG_AGENT_IMAGE:-pvcg-supplier:local}
     restart: unless-stopped
     volumes:
     - supplier-3:/data
-    command:
-    - pvcg-supplier
     depends_on:
-    - coordinator
+    - supplier-1
     environment:
       PVCG_SUPPLIER_NAME: s3
       PVCG_SUPPLIER_TOKEN: ${SUPPLIER_3_TOKEN:?unset}
@@ -75,14 +72,12 @@ services:
       PVCG_SUPPLIER_HOST: 0.0.0.0
       PVCG_SUPPLIER_PORT: '8001'
   supplier-4:
-    image: ${PVCG_IMAGE:-pvcg:local}
+    image: ${PVCG_AGENT_IMAGE:-pvcg-supplier:local}
     restart: unless-stopped
     volumes:
     - supplier-4:/data
-    command:
-    - pvcg-supplier
     depends_on:
-    - coordinator
+    - supplier-1
     environment:
       PVCG_SUPPLIER_NAME: s4
       PVCG_SUPPLIER_TOKEN: ${SUPPLIER_4_TOKEN:?unset}
@@ -92,14 +87,12 @@ services:
       PVCG_SUPPLIER_HOST: 0.0.0.0
       PVCG_SUPPLIER_PORT: '8001'
   supplier-5:
-    image: ${PVCG_IMAGE:-pvcg:local}
+    image: ${PVCG_AGENT_IMAGE:-pvcg-supplier:local}
     restart: unless-stopped
     volumes:
     - supplier-5:/data
-    command:
-    - pvcg-supplier
     depends_on:
-    - coordinator
+    - supplier-1
     environment:
       PVCG_SUPPLIER_NAME: s5
       PVCG_SUPPLIER_TOKEN: ${SUPPLIER_5_TOKEN:?unset}
@@ -109,14 +102,12 @@ services:
       PVCG_SUPPLIER_HOST: 0.0.0.0
       PVCG_SUPPLIER_PORT: '8001'
   supplier-6:
-    image: ${PVCG_IMAGE:-pvcg:local}
+    image: ${PVCG_AGENT_IMAGE:-pvcg-supplier:local}
     restart: unless-stopped
     volumes:
     - supplier-6:/data
-    command:
-    - pvcg-supplier
     depends_on:
-    - coordinator
+    - supplier-1
     environment:
       PVCG_SUPPLIER_NAME: s6
       PVCG_SUPPLIER_TOKEN: ${SUPPLIER_6_TOKEN:?unset}
@@ -126,14 +117,12 @@ services:
       PVCG_SUPPLIER_HOST: 0.0.0.0
       PVCG_SUPPLIER_PORT: '8001'
   supplier-7:
-    image: ${PVCG_IMAGE:-pvcg:local}
+    image: ${PVCG_AGENT_IMAGE:-pvcg-supplier:local}
     restart: unless-stopped
     volumes:
     - supplier-7:/data
-    command:
-    - pvcg-supplier
     depends_on:
-    - coordinator
+    - supplier-1
     environment:
       PVCG_SUPPLIER_NAME: s7
       PVCG_SUPPLIER_TOKEN: ${SUPPLIER_7_TOKEN:?unset}
@@ -143,14 +132,12 @@ services:
       PVCG_SUPPLIER_HOST: 0.0.0.0
       PVCG_SUPPLIER_PORT: '8001'
   supplier-8:
-    image: ${PVCG_IMAGE:-pvcg:local}
+    image: ${PVCG_AGENT_IMAGE:-pvcg-supplier:local}
     restart: unless-stopped
     volumes:
     - supplier-8:/data
-    command:
-    - pvcg-supplier
     depends_on:
-    - coordinator
+    - supplier-1
     environment:
       PVCG_SUPPLIER_NAME: s8
       PVCG_SUPPLIER_TOKEN: ${SUPPLIER_8_TOKEN:?unset}
@@ -160,14 +147,12 @@ services:
       PVCG_SUPPLIER_HOST: 0.0.0.0
       PVCG_SUPPLIER_PORT: '8001'
   supplier-9:
-    image: ${PVCG_IMAGE:-pvcg:local}
+    image: ${PVCG_AGENT_IMAGE:-pvcg-supplier:local}
     restart: unless-stopped
     volumes:
     - supplier-9:/data
-    command:
-    - pvcg-supplier
     depends_on:
-    - coordinator
+    - supplier-1
     environment:
       PVCG_SUPPLIER_NAME: s9
       PVCG_SUPPLIER_TOKEN: ${SUPPLIER_9_TOKEN:?unset}
@@ -177,14 +162,12 @@ services:
       PVCG_SUPPLIER_HOST: 0.0.0.0
       PVCG_SUPPLIER_PORT: '8001'
   supplier-10:
-    image: ${PVCG_IMAGE:-pvcg:local}
+    image: ${PVCG_AGENT_IMAGE:-pvcg-supplier:local}
     restart: unless-stopped
     volumes:
     - supplier-10:/data
-    command:
-    - pvcg-supplier
     depends_on:
-    - coordinator
+    - supplier-1
     environment:
       PVCG_SUPPLIER_NAME: s10
       PVCG_SUPPLIER_TOKEN: ${SUPPLIER_10_TOKEN:?unset}

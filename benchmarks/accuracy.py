@@ -3,13 +3,13 @@
 import numpy as np
 
 from benchmarks import markets, runs
-from coordinator.auctions.exact import clear_market
-from coordinator.auctions.market import Market
-from coordinator.auctions.result import describe
-from coordinator.lab.markets import Errors, errors
-from coordinator.mechanism.basis import Basis, settle
-from coordinator.mechanism.curves import Curve
-from coordinator.mechanism.method import Outcome
+from pvcg.auction.exact import clear_market
+from pvcg.auction.market import Market
+from pvcg.auction.result import describe
+from pvcg.lab.markets import Errors, errors
+from pvcg.mechanism.curves import Curve
+from pvcg.mechanism.market_model import MarketModel, settle
+from pvcg.mechanism.method import Outcome
 
 
 def floor(market: Market, seeds: int) -> Errors:
@@ -21,8 +21,8 @@ def floor(market: Market, seeds: int) -> Errors:
         *own, common = np.random.default_rng(seed).standard_normal(count + 1) * sd
         pairs = zip(truth.costs, own, strict=True)
         costs = [Curve(curve.quantities, curve.marginals * (1 + error)) for curve, error in pairs]
-        basis = Basis(costs, truth.revenue.scaled(1 + common / np.sqrt(count)))
-        result = describe(Outcome(basis, settle(basis)), sorted(market.names), market.names, "", {})
+        model = MarketModel(costs, truth.revenue.scaled(1 + common / np.sqrt(count)))
+        result = describe(Outcome(model, settle(model)), sorted(market.names), market.names, "", {})
         found.append(errors(result, exact, truth))
     return Errors(*np.median(found, axis=0))
 

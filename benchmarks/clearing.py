@@ -9,10 +9,10 @@ from collections.abc import Callable
 import numpy as np
 
 from benchmarks import runs
-from coordinator.mechanism.clearing import clear
-from coordinator.mechanism.curves import Supply
-from coordinator.revenue.specs import PowerRevenue
-from shared.arrays import Floats
+from pvcg.mechanism.clearing import clear
+from pvcg.mechanism.curves import Supply
+from pvcg.revenue.specs import PowerRevenue
+from pvcg_shared.arrays import Floats
 
 
 def offers(count: int) -> tuple[Floats, Floats, PowerRevenue]:

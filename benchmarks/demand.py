@@ -7,9 +7,9 @@ from itertools import product
 import numpy as np
 
 from benchmarks import markets, runs
-from coordinator.auctions import consumers
-from coordinator.auctions.exact import clear_market
-from coordinator.auctions.prior import Prior
+from pvcg.auction import consumers
+from pvcg.auction.exact import clear_market
+from pvcg.auction.prior import Prior
 
 
 def prior(count: int, kinds: int) -> Prior:
@@ -25,11 +25,11 @@ def prior(count: int, kinds: int) -> Prior:
 
 def main() -> None:
     market = markets.find("paper", None)
-    basis = clear_market(market)[1]
+    model = clear_market(market)[1]
     runs.heading("consumers", "types", "profiles", "full extraction", "seconds", "peak MB")
     for count, kinds in ((6, 3), (10, 2)):
         beliefs, began = prior(count, kinds), time.perf_counter()
-        design = consumers.design(beliefs, beliefs.names, sorted(market.names), basis)
+        design = consumers.design(beliefs, beliefs.names, sorted(market.names), model)
         seconds = f"{time.perf_counter() - began:.1f}"
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 // 10**6
         runs.row([count, kinds, len(design.profiles), design.full_extraction, seconds, peak])

@@ -4,11 +4,11 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from benchmarks import runs
-from coordinator import simulate
-from coordinator.auctions.result import Result
 from examples.federated.market import MISLABELLED, TRIALS, SplitName, load_split, market, trial
 from examples.federated.training import class_worths, train
-from shared.arrays import Floats
+from pvcg import simulate
+from pvcg.auction.result import Result
+from pvcg_shared.arrays import Floats
 
 _FRESH_SEEDS = range(1000, 1030)
 _GENERATION, _ELITE = 100, 20

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from benchmarks.markets import synthetic
-from coordinator import clear
-from coordinator.auctions.result import Result
-from coordinator.lab.markets import relative_error
+from pvcg import clear
+from pvcg.auction.result import Result
+from pvcg.lab.markets import relative_error
 
 
 class Groups:

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from coordinator.auctions.auction import Epoch
-from coordinator.auctions.market import Market, Supplier, load_market
-from coordinator.lab.markets import paper_market
-from coordinator.lab.simulation import World
-from coordinator.revenue import oracles
-from coordinator.revenue.specs import Formula
-from shared.arrays import Floats, stream
+from pvcg.auction.machine import Epoch
+from pvcg.auction.market import Market, Supplier, load_market
+from pvcg.lab.markets import paper_market
+from pvcg.lab.simulation import World
+from pvcg.revenue import oracles
+from pvcg.revenue.specs import Formula
+from pvcg_shared.arrays import Floats, stream
 
 REAL = ("rts-gmlc", "caiso", "ferc")
 SMOOTH = ("paper", "affine", "powers", "curved")

@@ -11,9 +11,9 @@ import numpy as np
 import psutil
 
 from benchmarks import markets, runs
-from coordinator.auctions.market import Market
-from coordinator.lab.stack import Stack, running
-from shared.serving import prepare_process
+from pvcg.auction.market import Market
+from pvcg.lab.stack import Stack, running
+from pvcg_shared.serving import prepare_process
 
 
 async def bare_loop(stack: Stack, epochs: list[dict[str, Any]]) -> None:

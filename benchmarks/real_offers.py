@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import markets, runs
-from coordinator import clear
-from coordinator.auctions.result import Result
-from coordinator.lab.markets import column, relative_error
-from shared.arrays import Floats
+from pvcg import clear
+from pvcg.auction.result import Result
+from pvcg.lab.markets import column, relative_error
+from pvcg_shared.arrays import Floats
 
 
 def expected(folder: Path, field: str) -> Floats:
@@ -34,7 +34,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         (file := Path(scratch, "market.json")).write_text(json.dumps(markets.real(folder)))
         for method in ("paper", "adaptive"):
-            demo = [sys.executable, "-m", "coordinator", "demo", file, "--json", "--method", method]
+            demo = [sys.executable, "-m", "pvcg", "demo", file, "--json", "--method", method]
             errors = []
             for seed in range(given.seeds):
                 text = subprocess.check_output([*demo, f"--seed={seed}"], stderr=subprocess.DEVNULL)

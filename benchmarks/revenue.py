@@ -5,8 +5,8 @@ from joblib import Parallel, delayed
 
 from benchmarks import markets, runs
 from benchmarks.groups import Groups
-from coordinator import simulate
-from coordinator.auctions.market import load_market
+from pvcg import simulate
+from pvcg.auction.market import load_market
 
 
 def values(seeds: int) -> None:

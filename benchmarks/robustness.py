@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from benchmarks import markets, runs
-from coordinator.auctions.market import load_market
+from pvcg.auction.market import load_market
 
 Change = Callable[[dict[str, Any]], dict[str, Any]]
 

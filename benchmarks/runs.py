@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from joblib import Parallel, delayed
 
-from coordinator.auctions.exact import clear_market
-from coordinator.auctions.market import Market
-from coordinator.auctions.result import Result
-from coordinator.lab.markets import Errors, column, errors
-from coordinator.lab.simulation import World, run
+from pvcg.auction.exact import clear_market
+from pvcg.auction.market import Market
+from pvcg.auction.result import Result
+from pvcg.lab.markets import Errors, column, errors
+from pvcg.lab.simulation import World, run
 
 
 class Summary(NamedTuple):

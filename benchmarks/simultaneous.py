@@ -4,11 +4,11 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 from benchmarks import markets, runs
-from coordinator.auctions.market import Supplier
-from coordinator.auctions.result import Result
-from coordinator.lab.simulation import World, run
-from coordinator.lab.stack import running
-from shared.arrays import Floats
+from pvcg.auction.market import Supplier
+from pvcg.auction.result import Result
+from pvcg.lab.simulation import World, run
+from pvcg.lab.stack import running
+from pvcg_shared.arrays import Floats
 
 COUNT = 50
 

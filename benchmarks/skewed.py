@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from coordinator.auctions.auction import Epoch
-from coordinator.auctions.market import Market, load_market
-from coordinator.lab.simulation import World
-from shared.arrays import Floats, stream
+from pvcg.auction.machine import Epoch
+from pvcg.auction.market import Market, load_market
+from pvcg.lab.simulation import World
+from pvcg_shared.arrays import Floats, stream
 
 TRIAL_NOISE = 5  # the standard deviation of a trial's total
 _SAMPLES = np.append(0, np.geomspace(0.01, 1e6, 1200))

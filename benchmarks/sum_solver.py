@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from coordinator.auctions.market import Market, Supplier
-from coordinator.revenue.specs import SumRevenue
-from shared.arrays import Floats
+from pvcg.auction.market import Market, Supplier
+from pvcg.revenue.specs import SumRevenue
+from pvcg_shared.arrays import Floats
 
 _TOLERANCES = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-11)
 

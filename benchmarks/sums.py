@@ -9,10 +9,10 @@ from joblib import Parallel, delayed
 from benchmarks import runs, skewed
 from benchmarks.clearing import best_time
 from benchmarks.sum_solver import solver_payments
-from coordinator.auctions.exact import clear_market
-from coordinator.auctions.market import load_market
-from coordinator.lab.markets import Errors, column, errors
-from coordinator.lab.simulation import run
+from pvcg.auction.exact import clear_market
+from pvcg.auction.market import load_market
+from pvcg.lab.markets import Errors, column, errors
+from pvcg.lab.simulation import run
 
 _SETTINGS = [
     (10, "values", 400),

@@ -10,6 +10,22 @@ from tests.support.coordinators import Deployment, LocalCoordinator
 from tests.support.postgres import Postgres
 
 
+_SLOW_FOLDERS = ("system", "lab")
+_SLOW_FIXTURES = {"deployment", "postgres", "browser"}
+
+
+def pytest_collection_modifyitems(items):
+    """Whatever starts processes, a database server or a browser is left out of the quick tests."""
+    for item in items:
+        on_postgres = "postgresql" in item.name
+        if (
+            item.path.parent.name in _SLOW_FOLDERS
+            or _SLOW_FIXTURES & set(item.fixturenames)
+            or on_postgres
+        ):
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(autouse=True)
 def _no_settings_from_outside(monkeypatch):
     for name in list(os.environ):

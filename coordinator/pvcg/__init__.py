@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
-from shared.errors import InputError, PvcgError
+from pvcg_shared.errors import InputError, PvcgError
 
 if TYPE_CHECKING:
-    from coordinator.auctions.market import MarketSource
-    from coordinator.auctions.result import Result
+    from pvcg.auction.market import MarketSource
+    from pvcg.auction.result import Result
 
 __all__ = ["InputError", "PvcgError", "clear", "optimum_without", "simulate"]
 
@@ -19,16 +19,16 @@ def clear(market: "MarketSource", **settings: Any) -> "Result":
     `market` is the path of a market file, or a mapping with the same keys. `settings` replace its
     top-level keys.
     """
-    from coordinator.auctions.exact import clear_market
-    from coordinator.auctions.market import load_market
+    from pvcg.auction.exact import clear_market
+    from pvcg.auction.market import load_market
 
     return clear_market(load_market(market, **settings))[0]
 
 
 def optimum_without(market: "MarketSource", supplier: str, **settings: Any) -> dict[str, float]:
     """z_i*: each supplier's exact quantity if this one were absent."""
-    from coordinator.auctions.exact import clear_market, quantities_without
-    from coordinator.auctions.market import load_market
+    from pvcg.auction.exact import clear_market, quantities_without
+    from pvcg.auction.market import load_market
 
     loaded = load_market(market, **settings)
     return quantities_without(clear_market(loaded)[1], sorted(loaded.names), loaded.names, supplier)
@@ -36,7 +36,7 @@ def optimum_without(market: "MarketSource", supplier: str, **settings: Any) -> d
 
 def simulate(market: "MarketSource", **settings: Any) -> "Result":
     """An auction in this process, in which the method sees only noisy reports."""
-    from coordinator.auctions.market import load_market
-    from coordinator.lab.simulation import World, run
+    from pvcg.auction.market import load_market
+    from pvcg.lab.simulation import World, run
 
     return run(World(load_market(market, **settings)))

@@ -1,3 +1,3 @@
-from coordinator.cli import main
+from pvcg.cli import main
 
 main()

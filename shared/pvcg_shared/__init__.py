@@ -1,1 +1,3 @@
 """What the coordinator and the suppliers agree on."""
+
+__version__ = "0.2.0"

@@ -8,7 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from shared.errors import InputError, PvcgError
+from pvcg_shared import __version__
+from pvcg_shared.errors import InputError, PvcgError
 
 Host = Annotated[str | None, typer.Option(help="Address to listen on.", show_default="127.0.0.1")]
 Port = Annotated[int | None, typer.Option(help="Port to listen on; 0 picks a free one.")]
@@ -16,6 +17,17 @@ TlsCert = Annotated[Path | None, typer.Option(help="Serve HTTPS with this PEM ce
 TlsKey = Annotated[Path | None, typer.Option(help="The certificate's private key.")]
 TlsClientCa = Annotated[Path | None, typer.Option(help="Demand client certificates from this CA.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"pvcg {__version__}")
+        raise typer.Exit
+
+
+Version = Annotated[
+    bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+]
 
 
 def new_app(summary: str | None, **options: Any) -> typer.Typer:

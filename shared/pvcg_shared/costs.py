@@ -9,13 +9,13 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from shared import blocks
-from shared.arrays import Floats
-from shared.errors import InputError
-from shared.numerals import Mark
-from shared.schema import Noise, NonNegative, Number, Spec
-from shared.sheets import TableFile
-from shared.targets import Target, load_target, whereabouts
+from pvcg_shared.arrays import Floats
+from pvcg_shared.errors import InputError
+from pvcg_shared.schema import Noise, NonNegative, Number, Spec
+from pvcg_shared.tables import blocks
+from pvcg_shared.tables.numerals import Mark
+from pvcg_shared.tables.sheets import TableFile
+from pvcg_shared.targets import Target, load_target, whereabouts
 
 
 class QuadraticCost(Spec):

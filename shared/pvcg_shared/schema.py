@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from shared.errors import InputError
+from pvcg_shared.errors import InputError
 
 LARGEST = 1e30  # products of a few such numbers still fit in a float
 _VISIBLE = r"^[!-~]+$"

@@ -18,8 +18,9 @@ import uvicorn
 from pydantic import BaseModel, Field, model_validator
 from starlette.types import ASGIApp
 
-from shared.errors import InputError, PvcgError
-from shared.targets import whereabouts
+from pvcg_shared.errors import InputError, PvcgError
+from pvcg_shared.health import note_address
+from pvcg_shared.targets import whereabouts
 
 KEEP_ALIVE_SECONDS = 30
 log = logging.getLogger("pvcg")
@@ -88,6 +89,9 @@ def serve_app(app: ASGIApp, listener: Listener, *sockets: socket.socket) -> None
         # uvicorn raises a caught signal again once it has stopped; our caller must still clean up.
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: setattr(server, "should_exit", True))
+    # One that demands client certificates would refuse its own health check.
+    checked_host = None if listener.tls_client_ca else listener.host
+    note_address(checked_host, sockets[0].getsockname()[1], bool(listener.tls_cert))
     print("\n".join(f"listening on {listener.url(bound)}" for bound in sockets), flush=True)
     server.run(list(sockets))
 

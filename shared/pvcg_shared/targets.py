@@ -12,7 +12,7 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator
 
-from shared.errors import InputError
+from pvcg_shared.errors import InputError
 
 
 def _check(target: object) -> object:

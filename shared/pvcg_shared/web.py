@@ -4,7 +4,6 @@ import hmac
 import json
 import re
 from collections.abc import Callable, Mapping
-from importlib.metadata import version
 from typing import Annotated, Any
 
 import numpy as np
@@ -16,9 +15,10 @@ from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from shared.errors import AccessError, PvcgError
-from shared.schema import describe
-from shared.wire import Health, Problem
+from pvcg_shared import __version__
+from pvcg_shared.errors import AccessError, PvcgError
+from pvcg_shared.schema import describe
+from pvcg_shared.wire import Health, Problem
 
 MAX_NESTING = 16
 _STRINGS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.S)
@@ -68,7 +68,7 @@ def create_service(
     app: FastAPI = FastAPIOffline(
         title=title,
         description=description,
-        version=version("pvcg"),
+        version=__version__,
         redoc_url=None,
         static_url="/docs/static",
         swagger_ui_parameters={"validatorUrl": None},

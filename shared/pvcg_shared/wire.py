@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field, StrictFloat, ValidationError, WrapValidator
 
-from shared.schema import NonNegative, Number
+from pvcg_shared.schema import NonNegative, Number
 
 MAX_REPORTS = 10_000
 MAX_PARTS = 1_000  # a score for each of ImageNet's classes

@@ -16,8 +16,8 @@ def serve(
     `marginal_cost`, plain or async, takes a NumPy array of quantities and returns a marginal cost
     for each. `settings` are the other keys of a supplier file, such as `port` and `state`.
     """
-    from shared.schema import parse
-    from supplier_client.settings import SupplierSettings, run_supplier
+    from pvcg_shared.schema import parse
+    from pvcg_supplier.settings import SupplierSettings, run_supplier
 
     offer = {"capacity": capacity, "cost": {"kind": "python", "target": marginal_cost}}
     run_supplier(parse(SupplierSettings, {**settings, **offer, "token": token}))
@@ -25,6 +25,6 @@ def serve(
 
 def read_awards(state: str | os.PathLike[str] | None = None) -> list[dict[str, Any]]:
     """Every award received, oldest first: auction_id, quantity, payment and received_at."""
-    from supplier_client.records import DEFAULT_STATE, stored_awards
+    from pvcg_supplier.records import DEFAULT_STATE, stored_awards
 
     return stored_awards(Path(state or DEFAULT_STATE))

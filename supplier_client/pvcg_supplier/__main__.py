@@ -1,3 +1,3 @@
-from supplier_client.cli import main
+from pvcg_supplier.cli import main
 
 main()

@@ -7,12 +7,12 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from shared.arrays import Floats, add_noise, stream
-from shared.costs import Offer, PythonCost, as_costs
-from shared.errors import ConflictError, InputError, PvcgError
-from shared.targets import whereabouts
-from shared.wire import Award, CostQuestion
-from supplier_client.records import Records
+from pvcg_shared.arrays import Floats, add_noise, stream
+from pvcg_shared.costs import Offer, PythonCost, as_costs
+from pvcg_shared.errors import ConflictError, InputError, PvcgError
+from pvcg_shared.targets import whereabouts
+from pvcg_shared.wire import Award, CostQuestion
+from pvcg_supplier.records import Records
 
 log = logging.getLogger("pvcg.supplier")
 

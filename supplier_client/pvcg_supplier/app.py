@@ -5,9 +5,9 @@ from typing import Annotated
 
 from fastapi import Depends, FastAPI, Request
 
-from shared.web import BearerToken, check_token, create_service, problems
-from shared.wire import Award, Capacity, CostQuestion, CostReports
-from supplier_client.agent import Agent
+from pvcg_shared.web import BearerToken, check_token, create_service, problems
+from pvcg_shared.wire import Award, Capacity, CostQuestion, CostReports
+from pvcg_supplier.agent import Agent
 
 MAX_BODY = 1 << 20
 

@@ -6,11 +6,12 @@ from typing import Annotated
 
 import typer
 
-from shared import commands
-from shared.commands import AsJson, Host, Port, TlsCert, TlsClientCa, TlsKey
+from pvcg_shared import commands
+from pvcg_shared.commands import AsJson, Host, Port, TlsCert, TlsClientCa, TlsKey
 
 app = commands.new_app(None)
 
+_NOT_SETTINGS = ("config", "version")
 State = Annotated[
     Path | None,
     typer.Option(help="Folder for answers and awards.", show_default="pvcg-supplier-state"),
@@ -38,15 +39,16 @@ def serve(
     tls_cert: TlsCert = None,
     tls_key: TlsKey = None,
     tls_client_ca: TlsClientCa = None,
+    version: commands.Version = False,
 ) -> None:
     """Serve one supplier, by default on port 8001.
 
     Any setting may also come from the environment, as PVCG_SUPPLIER_TOKEN and so on.
     """
     if context.invoked_subcommand is None:
-        from supplier_client.settings import load_settings, run_supplier
+        from pvcg_supplier.settings import load_settings, run_supplier
 
-        flags = {key: value for key, value in context.params.items() if key != "config"}
+        flags = {key: value for key, value in context.params.items() if key not in _NOT_SETTINGS}
         run_supplier(load_settings(config, commands.given(**flags)))
 
 
@@ -58,7 +60,7 @@ def awards(
     as_json: AsJson = False,
 ) -> None:
     """List the awards that this supplier has received."""
-    from supplier_client import read_awards
+    from pvcg_supplier import read_awards
 
     received = read_awards(state)
     if as_json:

@@ -1,15 +1,15 @@
 """Many suppliers in one process, each on its own loopback port, for demos and benchmarks.
 
-Run as `python -m supplier_client.fleet FILE`, where FILE holds a JSON list of supplier settings.
+Run as `python -m pvcg_supplier.fleet FILE`, where FILE holds a JSON list of supplier settings.
 """
 
 import json
 import sys
 from pathlib import Path
 
-from shared.serving import Listener, prepare_process, serve_app
-from supplier_client.app import create_app
-from supplier_client.settings import SupplierSettings
+from pvcg_shared.serving import Listener, prepare_process, serve_app
+from pvcg_supplier.app import create_app
+from pvcg_supplier.settings import SupplierSettings
 
 
 def main(file: Path) -> None:

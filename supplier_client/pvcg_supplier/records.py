@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from shared.errors import ConflictError, InputError, StorageError
-from shared.wire import Award, CostQuestion
+from pvcg_shared.errors import ConflictError, InputError, StorageError
+from pvcg_shared.wire import Award, CostQuestion
 
 DEFAULT_STATE = Path("pvcg-supplier-state")
 _AWARDS = "awards.jsonl"

@@ -7,15 +7,15 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from shared.costs import FileOptions, Offer
-from shared.errors import InputError
-from shared.schema import Name, Token, parse
-from shared.serving import Listener, prepare_process, serve_app
-from shared.text import read_document
-from shared.wire import MAX_REPORTS
-from supplier_client.agent import Agent
-from supplier_client.app import create_app
-from supplier_client.records import DEFAULT_STATE, Records
+from pvcg_shared.costs import FileOptions, Offer
+from pvcg_shared.errors import InputError
+from pvcg_shared.schema import Name, Token, parse
+from pvcg_shared.serving import Listener, prepare_process, serve_app
+from pvcg_shared.tables.text import read_document
+from pvcg_shared.wire import MAX_REPORTS
+from pvcg_supplier.agent import Agent
+from pvcg_supplier.app import create_app
+from pvcg_supplier.records import DEFAULT_STATE, Records
 
 _JSON_VALUED = ("capacity", "cost", "noise", "seed")
 

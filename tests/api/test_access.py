@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from coordinator.web import auctions, parties, starting, statements
+from pvcg.web import auctions, parties, starting, statements
 from tests.support.coordinators import TOKEN, LocalCoordinator, bearer
 
 

@@ -3,10 +3,10 @@ import tomllib
 
 import pytest
 
-from coordinator import InputError, clear
-from coordinator.auctions.prior import read_prior
-from coordinator.lab.markets import paper_market
-from shared.sheets import TableFile
+from pvcg import InputError, clear
+from pvcg.auction.prior import read_prior
+from pvcg.lab.markets import paper_market
+from pvcg_shared.tables.sheets import TableFile
 from tests.support.markets import small_market
 from tests.support.tools import MARKETS
 

@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from coordinator.auctions import transcript
-from coordinator.auctions.transcript import digest_of, verify
-from shared.errors import InputError, MismatchError
+from pvcg.auction import transcript
+from pvcg.auction.transcript import digest_of, verify
+from pvcg_shared.errors import InputError, MismatchError
 from tests.support.tools import ROOT
 
 

@@ -6,8 +6,8 @@ import subprocess
 import psutil
 import pytest
 
-from coordinator import clear, simulate
-from coordinator.lab.markets import paper_market
+from pvcg import clear, simulate
+from pvcg.lab.markets import paper_market
 from tests.support.coordinators import TOKEN
 from tests.support.tools import BIN, MARKETS, eventually, figures, run
 

@@ -1,5 +1,5 @@
-from coordinator.auctions.market import load_market
-from coordinator.lab.audit import LIES, MATERIAL, audit
+from pvcg.auction.market import load_market
+from pvcg.lab.audit import LIES, MATERIAL, audit
 from tests.support.markets import small_market
 
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from benchmarks.markets import OddWorld, find, synthetic
-from coordinator import clear, simulate
-from coordinator.auctions.auction import Auction
-from coordinator.auctions.exact import clear_market
-from coordinator.auctions.market import load_market
-from coordinator.lab.markets import Errors, column, errors, paper_market
-from coordinator.lab.simulation import World, record, run
+from pvcg import clear, simulate
+from pvcg.auction.exact import clear_market
+from pvcg.auction.machine import Auction
+from pvcg.auction.market import load_market
+from pvcg.lab.markets import Errors, column, errors, paper_market
+from pvcg.lab.simulation import World, record, run
 from tests.support.markets import blocks, demand, small_market
 from tests.support.tools import codes, figures
 

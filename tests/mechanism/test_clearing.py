@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from coordinator import clear, optimum_without
-from coordinator.lab.markets import paper_market
+from pvcg import clear, optimum_without
+from pvcg.lab.markets import paper_market
 from tests.support.markets import PAYMENTS, QUANTITIES, blocks, demand
 from tests.support.tools import codes, figures
 

@@ -5,21 +5,21 @@ from itertools import product
 import numpy as np
 import pytest
 
-from coordinator import clear
-from coordinator.auctions import consumers
-from coordinator.auctions.exact import clear_market
-from coordinator.auctions.market import load_market
-from coordinator.auctions.prior import Prior
-from coordinator.lab.markets import paper_market
-from coordinator.mechanism.cremer_mclean import Programme
+from pvcg import clear
+from pvcg.auction import consumers
+from pvcg.auction.exact import clear_market
+from pvcg.auction.market import load_market
+from pvcg.auction.prior import Prior
+from pvcg.lab.markets import paper_market
+from pvcg.mechanism.cremer_mclean import Programme
 from tests.support.markets import blocks, correlated_prior, demand, small_market
 from tests.support.tools import codes, figures
 
 
 def designed(prior, source=None, max_charge=None):
     prior, market = Prior(**prior), load_market(source or paper_market())
-    basis = clear_market(market, 5)[1]
-    return consumers.design(prior, prior.names, sorted(market.names), basis, 1, max_charge)
+    model = clear_market(market, 5)[1]
+    return consumers.design(prior, prior.names, sorted(market.names), model, 1, max_charge)
 
 
 def expectation(design, j, true, told, payoff):

@@ -7,15 +7,15 @@ import pytest
 
 from benchmarks import skewed
 from benchmarks.groups import Groups
-from coordinator import PvcgError, simulate
-from coordinator.auctions.exact import clear_market
-from coordinator.auctions.market import load_market
-from coordinator.lab.markets import column, errors
-from coordinator.lab.simulation import World, record, run
-from coordinator.mechanism.adaptive.sums import selection
-from coordinator.mechanism.adaptive.sums.crowding import CrowdedModel
-from coordinator.mechanism.adaptive.sums.evidence import Gradients, Scores
-from coordinator.mechanism.adaptive.sums.model import Model, SharpModel
+from pvcg import PvcgError, simulate
+from pvcg.auction.exact import clear_market
+from pvcg.auction.market import load_market
+from pvcg.lab.markets import column, errors
+from pvcg.lab.simulation import World, record, run
+from pvcg.mechanism.adaptive.sums import selection
+from pvcg.mechanism.adaptive.sums.crowding import CrowdedModel
+from pvcg.mechanism.adaptive.sums.evidence import Gradients, Scores
+from pvcg.mechanism.adaptive.sums.model import Model, SharpModel
 from tests.support.markets import blocks, random_sum, small_market
 from tests.support.tools import codes, figures
 
@@ -180,6 +180,6 @@ def test_too_many_failed_trials_end_the_auction_and_are_named():
 def test_a_supplier_that_leaves_is_in_no_later_trial():
     market = random_sum(1, solvable=True) | {"max_reports": 40, "max_revenue_queries": 60}
     market["revenue"] |= {"observes": "parts", "noise": 0.01}
-    story = record(Leaving(load_market(market), seed=0))
-    assert figures(story.result, "payment")["s0"] == 0
-    assert {point[0] for epoch in story.epochs[3:] for point in epoch.points} == {0}
+    view = record(Leaving(load_market(market), seed=0))
+    assert figures(view.result, "payment")["s0"] == 0
+    assert {point[0] for epoch in view.epochs[3:] for point in epoch.points} == {0}

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from coordinator import simulate
-from coordinator.auctions.exact import clear_market
-from coordinator.auctions.market import load_market
-from coordinator.lab.markets import column, errors, paper_market
-from coordinator.lab.simulation import World, run
+from pvcg import simulate
+from pvcg.auction.exact import clear_market
+from pvcg.auction.market import load_market
+from pvcg.lab.markets import column, errors, paper_market
+from pvcg.lab.simulation import World, run
 from tests.support.markets import blocks, demand, small_market
 from tests.support.tools import codes
 

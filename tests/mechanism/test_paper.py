@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from coordinator import simulate
-from coordinator.lab.markets import paper_market, relative_error
-from coordinator.mechanism.paper.fitting import factorise
+from pvcg import simulate
+from pvcg.lab.markets import paper_market, relative_error
+from pvcg.mechanism.paper.fitting import factorise
 from tests.support.markets import PAYMENTS, QUANTITIES
 from tests.support.tools import figures
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from benchmarks.sum_solver import solver_payments
-from coordinator import InputError, clear, optimum_without
-from coordinator.auctions.exact import clear_market
-from coordinator.auctions.market import load_market
-from coordinator.lab.markets import column, paper_market
+from pvcg import InputError, clear, optimum_without
+from pvcg.auction.exact import clear_market
+from pvcg.auction.market import load_market
+from pvcg.lab.markets import column, paper_market
 from tests.support.markets import blocks, demand, random_sum
 from tests.support.tools import codes, figures
 
@@ -85,9 +85,9 @@ def test_awkward_markets_keep_the_bounds_in_any_order(seed):
 @pytest.mark.parametrize("seed", range(25))
 def test_whole_steps_are_within_their_stated_gap(seed):
     market = load_market(random_sum(seed, solvable=True, most_suppliers=4), quantity_step=1.5)
-    result, basis = clear_market(market)
-    choices = product(*(np.arange(0, limit + 1e-9, 1.5) for limit in basis.supply.capacities))
-    best = max(basis.revenue.total(x) - basis.supply.cost(x).sum() for x in map(np.array, choices))
+    result, model = clear_market(market)
+    choices = product(*(np.arange(0, limit + 1e-9, 1.5) for limit in model.supply.capacities))
+    best = max(model.revenue.total(x) - model.supply.cost(x).sum() for x in map(np.array, choices))
     assert not (column(result, "quantity") % 1.5).any()
     assert -1e-9 <= best - result.surplus <= result.optimality_gap + 1e-9
     assert (column(result, "utility") >= 0).all() and result.total_payment <= result.revenue + 1e-9

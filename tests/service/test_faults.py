@@ -6,11 +6,11 @@ import time
 
 import pytest
 
-from coordinator import clear, simulate
-from coordinator.auctions import courier
-from coordinator.auctions.network import Abandoned
-from coordinator.auctions.run import Run
-from shared.errors import AuctionError
+from pvcg import clear, simulate
+from pvcg.service import outbox
+from pvcg.service.run import Run
+from pvcg.transport.blocking import Abandoned
+from pvcg_shared.errors import AuctionError
 from tests.support.agents import SEED
 from tests.support.coordinators import LocalCoordinator
 from tests.support.tools import codes, eventually, figures
@@ -109,7 +109,7 @@ def test_an_award_is_sent_until_it_is_acknowledged(local, agents):
 
     assert (award()["state"], award()["problem"]) == ("pending", "HTTP 500")
     agents.interfere = lambda call, handler: None
-    eventually(lambda: courier.send_due(local.resources) or award()["state"] == "acknowledged")
+    eventually(lambda: outbox.send_due(local.resources) or award()["state"] == "acknowledged")
     assert [sent["payment"] for sent in agents.awards[key, "s5"]] == [award()["payment"]]
 
 

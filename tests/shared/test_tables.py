@@ -5,9 +5,9 @@ import io
 import openpyxl
 import pytest
 
-from shared.blocks import read_demand, read_offers
-from shared.errors import InputError
-from shared.sheets import TableFile
+from pvcg_shared.errors import InputError
+from pvcg_shared.tables.blocks import read_demand, read_offers
+from pvcg_shared.tables.sheets import TableFile
 
 HEADER = "supplier,quantity,marginal_cost\n"
 CLEAN = HEADER + "Café,1200,10.5\nCafé,2500.5,1020.25\nb,30,-4\n"

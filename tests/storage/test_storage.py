@@ -10,12 +10,12 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
-from coordinator.auctions.auction import Epoch
-from coordinator.auctions.oracle_client import OracleClient
-from coordinator.auctions.terms import AuctionRequest
-from coordinator.auctions.transcript import verify
-from coordinator.storage import tables
-from shared.errors import InputError, StorageError
+from pvcg.auction.machine import Epoch
+from pvcg.auction.terms import AuctionRequest
+from pvcg.auction.transcript import verify
+from pvcg.storage import tables
+from pvcg.transport.oracle_client import OracleClient
+from pvcg_shared.errors import InputError, StorageError
 from tests.support.coordinators import KEY, TOKEN, LocalCoordinator, bearer
 from tests.support.tools import ROOT
 
@@ -160,9 +160,9 @@ def test_values_stored_mid_epoch_by_the_first_schema_are_not_asked_again(databas
         connection.execute(insert, rows)
     terms = AuctionRequest.model_validate(agents.request(revenue=agents.oracle("values")))
     asked = Epoch(number=1, points=[[1, 1, 1, 1]] * 3)
-    with LocalCoordinator(database_url) as upgraded, upgraded.resources.line() as line:
+    with LocalCoordinator(database_url) as upgraded, upgraded.resources.blocking_caller() as calls:
         known = upgraded.resources.epochs.trials(key, 1)
-        answers = OracleClient(line, key, terms, terms.revenue).ask(asked, known)
+        answers = OracleClient(calls, key, terms, terms.revenue).ask(asked, known)
     assert answers.tolist() == [*values, 200]
     assert [call["index"] for call in agents.oracle_calls()] == [2]
 

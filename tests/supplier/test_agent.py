@@ -3,10 +3,10 @@ import sys
 import pytest
 from fastapi.testclient import TestClient
 
-from shared.errors import InputError
-from supplier_client import read_awards
-from supplier_client.app import create_app
-from supplier_client.settings import SupplierSettings, load_settings
+from pvcg_shared.errors import InputError
+from pvcg_supplier import read_awards
+from pvcg_supplier.app import create_app
+from pvcg_supplier.settings import SupplierSettings, load_settings
 from tests.support.coordinators import bearer
 from tests.support.tools import run
 
@@ -103,4 +103,4 @@ def test_flags_outrank_the_environment_which_outranks_the_file(tmp_path, monkeyp
 def test_a_supplier_loads_no_heavy_library():
     code = "import sys, supplier_client.cli, supplier_client.settings; print(*sys.modules)"
     loaded = set(run(sys.executable, "-c", code).stdout.split())
-    assert not loaded & {"scipy", "sklearn", "sqlalchemy", "sqlite3", "psycopg", "coordinator"}
+    assert not loaded & {"scipy", "sklearn", "sqlalchemy", "sqlite3", "psycopg", "pvcg"}

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coordinator.auctions.market import load_market
-from coordinator.lab.simulation import World
-from coordinator.revenue.oracles import evaluate
+from pvcg.auction.market import load_market
+from pvcg.lab.simulation import World
+from pvcg.revenue.oracles import evaluate
 from tests.support.markets import small_market
 
 SEED = 7

@@ -5,11 +5,11 @@ from contextlib import ExitStack, suppress
 import httpx
 from fastapi.testclient import TestClient
 
-from coordinator.auctions.config import Config
-from coordinator.auctions.resources import Resources
-from coordinator.auctions.run import Run
-from coordinator.lab.stack import Service
-from coordinator.web.app import create_app
+from pvcg.lab.stack import Service
+from pvcg.service.config import Config
+from pvcg.service.resources import Resources
+from pvcg.service.run import Run
+from pvcg.web.app import create_app
 from tests.support.tools import eventually
 
 TOKEN = "the-operator-token"
@@ -102,7 +102,7 @@ class Deployment(ExitStack):
     def coordinator(self, database=None, *flags, verify=True, **env):
         database = database or f"sqlite:///{self.folder}/pvcg.db"
         env = {"PVCG_OPERATOR_TOKEN": TOKEN, "PVCG_SECRET_KEY": KEY, "PVCG_REPLICA_ID": "a"} | env
-        serve = "coordinator", "serve", "--port", 0, "--database", database, *flags
+        serve = "pvcg", "serve", "--port", 0, "--database", database, *flags
         service = self.start(*serve, log="coordinator", **env)
         coordinator = RealCoordinator(service, service.address(), verify)
         self.callback(coordinator.http.close)
@@ -110,4 +110,4 @@ class Deployment(ExitStack):
 
     def supplier(self, name, *flags, port=0, cost='{"kind": "quadratic", "quadratic": 2}'):
         settings = "--port", port, "--capacity", 5, "--cost", cost, "--state", self.folder / name
-        return self.start("supplier_client", *settings, *flags, PVCG_SUPPLIER_TOKEN=f"{name}-token")
+        return self.start("pvcg_supplier", *settings, *flags, PVCG_SUPPLIER_TOKEN=f"{name}-token")

@@ -3,7 +3,7 @@ from itertools import product
 
 import numpy as np
 
-from coordinator.lab.markets import paper_market
+from pvcg.lab.markets import paper_market
 
 NAMES = [f"s{k}" for k in range(1, 11)]
 # The closed form of the paper's market, to the digits that are usually quoted.

@@ -47,7 +47,7 @@ def project(tmp_path):
             shutil.copy(file, tmp_path)
     name = f"pvcg-test-{secrets.token_hex(4)}"
     env = {"COMPOSE_PROJECT_NAME": name, "PVCG_IMAGE": name, "PVCG_PORT": str(free_port())}
-    env["COMPOSE_HTTP_TIMEOUT"] = "240"
+    env |= {"PVCG_AGENT_IMAGE": f"{name}-agent", "COMPOSE_HTTP_TIMEOUT": "240"}
     return env, lambda *words: run(*compose_command(), *words, env=env, cwd=tmp_path).stdout
 
 
@@ -56,7 +56,8 @@ def test_the_committed_project_is_what_pvcg_compose_writes(project, tmp_path):
     written, committed = (
         yaml.safe_load((f / "docker-compose.yml").read_text()) for f in (tmp_path, ROOT)
     )
-    written["services"]["coordinator"]["build"]["context"] = "."
+    for builder in ("coordinator", "supplier-1"):
+        written["services"][builder]["build"]["context"] = "."
     assert written == committed
     assert (tmp_path / "auction.json").read_text() == (ROOT / "auction.json").read_text()
     both = "-f", "docker-compose.yml", "-f", "docker-compose.postgres.yml"
@@ -74,9 +75,8 @@ def test_eleven_containers_run_an_auction_and_ride_out_faults(project, tmp_path,
         works("docker", "image", "inspect", BASE),
         f"the image {BASE} (pull it, or set PVCG_BASE_IMAGE)",
     )
-    request.addfinalizer(
-        lambda: subprocess.run(["docker", "rmi", env["PVCG_IMAGE"]], capture_output=True)
-    )
+    images = env["PVCG_IMAGE"], env["PVCG_AGENT_IMAGE"]
+    request.addfinalizer(lambda: subprocess.run(["docker", "rmi", *images], capture_output=True))
     request.addfinalizer(lambda: compose("down", "--volumes", "--timeout", "0"))
     started = run("scripts/compose", "--json", env=env, cwd=tmp_path, timeout=700)
     result = json.loads(started.stdout)["result"]

@@ -1,5 +1,6 @@
 """The manual's commands, run as they are written."""
 
+import doctest
 import os
 import re
 import shutil
@@ -45,6 +46,10 @@ def test_the_python_and_market_examples(tmp_path):
     assert '"converged":true' in run("python", "-c", blocks("docs/python.md", "python")[0]).stdout
     (tmp_path / "market.toml").write_text(blocks("docs/formats.md", "toml")[0], "utf-8")
     assert "s2" in run("pvcg", "clear", tmp_path / "market.toml").stdout
+
+
+def test_the_readmes_library_call_prints_what_it_shows():
+    assert doctest.testfile(str(ROOT / "README.md"), module_relative=False) == (0, 5)
 
 
 def test_the_consumers_example(tmp_path):

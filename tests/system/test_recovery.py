@@ -10,7 +10,7 @@ from contextlib import suppress
 import httpx
 import pytest
 
-from coordinator import simulate
+from pvcg import simulate
 from tests.support.agents import SEED
 from tests.support.tools import eventually, figures
 

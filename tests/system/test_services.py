@@ -9,9 +9,9 @@ import httpx
 import pytest
 import trustme
 
-from coordinator.auctions.transcript import verify
-from coordinator.lab.markets import paper_market
-from supplier_client import read_awards
+from pvcg.auction.transcript import verify
+from pvcg.lab.markets import paper_market
+from pvcg_supplier import read_awards
 from tests.support.agents import Agents
 from tests.support.coordinators import bearer
 from tests.support.markets import correlated_prior
@@ -47,7 +47,7 @@ def test_tls_with_a_private_ca_and_client_certificates(deployment, tmp_path):
 
 def test_a_supplier_restarts_mid_auction_and_a_function_is_the_oracle(deployment, tmp_path, agents):
     (tmp_path / "worth.py").write_text("def total(x):\n    return 100 * x.sum() ** 0.5\n")
-    serve = "coordinator", "revenue", "worth:total", "--directory", tmp_path, "--port", 0
+    serve = "pvcg", "revenue", "worth:total", "--directory", tmp_path, "--port", 0
     oracle, port = deployment.start(*serve, PVCG_REVENUE_TOKEN="o"), free_port()
     agent, coordinator = deployment.supplier("own", port=port), deployment.coordinator()
     coordinator.register(agents)
@@ -95,7 +95,7 @@ def test_four_consumers_fund_ten_suppliers(deployment):
 
 
 def test_the_first_start_shows_its_token_once_and_a_second_process_is_refused(deployment, tmp_path):
-    serve = "coordinator", "serve", "--port", 0, "--database", tmp_path / "db"
+    serve = "pvcg", "serve", "--port", 0, "--database", tmp_path / "db"
     first = deployment.start(*serve)
     token = first.process.stdout.readline().split()[-1]
     reply = httpx.get(f"{first.address()}/v1/auctions", headers=bearer(token), trust_env=False)

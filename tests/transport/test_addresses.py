@@ -2,10 +2,11 @@
 
 import pytest
 
-from coordinator.auctions.calls import retry_after
-from coordinator.auctions.registry import is_exposed
-from coordinator.revenue.addresses import AddressPolicy, check_url
-from shared.errors import InputError
+from pvcg.revenue.urls import check_url
+from pvcg.service.parties import is_exposed
+from pvcg.transport.addresses import AddressPolicy
+from pvcg.transport.calls import retry_after
+from pvcg_shared.errors import InputError
 
 
 @pytest.mark.parametrize(

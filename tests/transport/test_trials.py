@@ -8,23 +8,23 @@ import pytest
 import yaml
 from fastapi.testclient import TestClient
 
-from coordinator.auctions import oracle_client
-from coordinator.auctions.auction import Epoch
-from coordinator.auctions.calls import Caller
-from coordinator.auctions.market import load_market
-from coordinator.auctions.network import Line
-from coordinator.auctions.oracle_client import OracleClient, ask_once
-from coordinator.auctions.terms import AuctionRequest
-from coordinator.auctions.tls import tls_context
-from coordinator.lab.compose import write_project
-from coordinator.lab.simulation import World
-from coordinator.lab.stack import running
-from coordinator.revenue.addresses import AddressPolicy
-from coordinator.revenue.server import create_oracle
-from coordinator.revenue.trials import to_entries
-from shared.arrays import stream
-from shared.errors import AuctionError, InputError
-from shared.wire import MAX_PARTS
+from pvcg.auction.machine import Epoch
+from pvcg.auction.market import load_market
+from pvcg.auction.terms import AuctionRequest
+from pvcg.lab.compose import write_project
+from pvcg.lab.simulation import World
+from pvcg.lab.stack import running
+from pvcg.revenue.server import create_oracle
+from pvcg.revenue.trials import to_entries
+from pvcg.transport import oracle_client
+from pvcg.transport.addresses import AddressPolicy
+from pvcg.transport.blocking import BlockingCaller
+from pvcg.transport.calls import Caller
+from pvcg.transport.oracle_client import OracleClient, ask_once
+from pvcg.transport.tls import tls_context
+from pvcg_shared.arrays import stream
+from pvcg_shared.errors import AuctionError, InputError
+from pvcg_shared.wire import MAX_PARTS
 from tests.support.coordinators import bearer
 from tests.support.markets import small_market
 
@@ -133,8 +133,8 @@ def test_each_number_has_its_own_noise_whichever_trials_fail(observes, good):
 def client_of(agents, observes, **settings):
     request = agents.request(revenue=agents.oracle(observes, **settings), retries=0)
     terms = AuctionRequest.model_validate(request)
-    with Line(Caller(AddressPolicy(), tls_context())) as line:
-        yield OracleClient(line, "an-auction", terms, terms.revenue)
+    with BlockingCaller(Caller(AddressPolicy(), tls_context())) as calls:
+        yield OracleClient(calls, "an-auction", terms, terms.revenue)
 
 
 def answer_with(agents, trial):
@@ -279,7 +279,7 @@ def test_a_compose_project_hosts_parts(market, tmp_path, deployment):
     assert request["revenue"]["url"] == "http://revenue:8000"
 
     (mount,) = service["volumes"]
-    outside = {"pvcg": "coordinator", "0.0.0.0": "127.0.0.1", "8000": "0"}
+    outside = {"0.0.0.0": "127.0.0.1", "8000": "0"}
     outside[mount["target"]] = mount["source"]
     command = [outside.get(word, word) for word in service["command"]]
     request["revenue"]["url"] = deployment.start(*command, PVCG_REVENUE_TOKEN=token).address()

@@ -2,11 +2,11 @@ import re
 
 import pytest
 
-from coordinator import clear
-from coordinator.auctions.exact import clear_market
-from coordinator.auctions.market import load_market
-from coordinator.auctions.story import Story
-from coordinator.web.report import render_report
+from pvcg import clear
+from pvcg.auction.exact import clear_market
+from pvcg.auction.market import load_market
+from pvcg.auction.view import AuctionView
+from pvcg.web.report import render_report
 from tests.support.coordinators import TOKEN
 from tests.support.markets import blocks, demand, small_market
 from tests.support.tools import MARKETS
@@ -75,4 +75,4 @@ def test_uploaded_tables_clear_as_on_the_command_line(send):
 )
 def test_a_report_is_drawn_for_the_edge_cases(changes):
     market = load_market(small_market(**changes))
-    assert render_report(Story.of_clearing(market, *clear_market(market))).count("<img") >= 3
+    assert render_report(AuctionView.of_clearing(market, *clear_market(market))).count("<img") >= 3

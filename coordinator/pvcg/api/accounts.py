@@ -4,11 +4,11 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 
-from coordinator.api import common
-from coordinator.api.common import AuctionId, Limit, Offset, Operator, OwnStatements, Page
-from coordinator.auctions.settlement import Books, Entry, ledger_csv
-from coordinator.auctions.statements import SealedType, Statement, StatementSummary
-from shared.web import problems
+from pvcg.api import common
+from pvcg.api.common import AuctionId, Limit, Offset, Operator, OwnStatements, Page
+from pvcg.service.settlement import Entry, SettlementService, ledger_csv
+from pvcg.service.statements import SealedType, Statement, StatementSummary
+from pvcg_shared.web import problems
 
 router = APIRouter(prefix="/v1", responses=problems(404, 409))
 OneAuction = Annotated[str | None, Query(pattern=common.PRINTABLE, max_length=128)]
@@ -16,7 +16,7 @@ OneAuction = Annotated[str | None, Query(pattern=common.PRINTABLE, max_length=12
 
 @router.get("/ledger", tags=["ledger"])
 def read_ledger(resources: Operator, auction_id: OneAuction = None) -> Page[Entry]:
-    entries = Books(resources).ledger(auction_id)
+    entries = SettlementService(resources).ledger(auction_id)
     return Page(items=entries, total=len(entries))
 
 
@@ -28,7 +28,7 @@ def read_ledger(resources: Operator, auction_id: OneAuction = None) -> Page[Entr
 )
 def export_ledger(resources: Operator, auction_id: OneAuction = None) -> Response:
     return common.download(
-        ledger_csv(Books(resources).ledger(auction_id)), "text/csv", "ledger.csv"
+        ledger_csv(SettlementService(resources).ledger(auction_id)), "text/csv", "ledger.csv"
     )
 
 

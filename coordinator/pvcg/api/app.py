@@ -10,11 +10,11 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from coordinator.api import accounts, auctions, parties
-from coordinator.api.common import Operator
-from coordinator.auctions.resources import Resources
-from coordinator.storage.auctions import Status
-from shared.web import create_service, problems
+from pvcg.api import accounts, auctions, parties
+from pvcg.api.common import Operator
+from pvcg.service.resources import Resources
+from pvcg.storage.auctions import Status
+from pvcg_shared.web import create_service, problems
 
 MAX_BODY = 8 << 20
 _SUMMARY = (

@@ -5,15 +5,15 @@ from typing import Annotated
 from fastapi import APIRouter, Header, Response
 from pydantic import BaseModel
 
-from coordinator.api.common import AuctionId, Limit, Offset, Operator, Page, PartyName, download
-from coordinator.auctions.curves import Curves
-from coordinator.auctions.desk import AuctionState, AuctionSummary, AwardState, Desk
-from coordinator.auctions.settlement import Books, Deliveries, Settlement
-from coordinator.auctions.story import EpochState
-from coordinator.auctions.terms import AuctionRequest
-from coordinator.auctions.transcript import Transcript
-from coordinator.storage.auctions import Status
-from shared.web import problems
+from pvcg.api.common import AuctionId, Limit, Offset, Operator, Page, PartyName, download
+from pvcg.auction.curves import Curves
+from pvcg.auction.terms import AuctionRequest
+from pvcg.auction.transcript import Transcript
+from pvcg.auction.view import EpochState
+from pvcg.service.auctions import AuctionService, AuctionState, AuctionSummary, AwardState
+from pvcg.service.settlement import Deliveries, Settlement, SettlementService
+from pvcg.storage.auctions import Status
+from pvcg_shared.web import problems
 
 router = APIRouter(prefix="/v1/auctions", tags=["auctions"], responses=problems(404, 409, 429))
 
@@ -29,7 +29,7 @@ def create_auction(
     idempotency_key: Annotated[str | None, Header(pattern="^[ -~]{1,255}$")] = None,
 ) -> AuctionState:
     """A repeat with the same `Idempotency-Key` returns the first auction."""
-    return Desk(resources).create(request, idempotency_key)
+    return AuctionService(resources).create(request, idempotency_key)
 
 
 @router.get("")
@@ -37,18 +37,18 @@ def list_auctions(
     resources: Operator, limit: Limit = 50, offset: Offset = 0, status: Status | None = None
 ) -> Page[AuctionSummary]:
     """Newest first."""
-    items, total = Desk(resources).page(limit, offset, status)
+    items, total = AuctionService(resources).page(limit, offset, status)
     return Page(items=items, total=total)
 
 
 @router.get("/{id}")
 def read_auction(resources: Operator, id: AuctionId) -> AuctionState:
-    return Desk(resources).get(id)
+    return AuctionService(resources).get(id)
 
 
 @router.post("/{id}/cancel")
 def cancel_auction(resources: Operator, id: AuctionId) -> AuctionState:
-    return Desk(resources).cancel(id)
+    return AuctionService(resources).cancel(id)
 
 
 @router.get("/{id}/epochs")
@@ -56,47 +56,51 @@ def read_epochs(
     resources: Operator, id: AuctionId, limit: Limit = 100, offset: Offset = 0
 ) -> Page[EpochState]:
     """Every question and report. Epoch 0 holds the capacities."""
-    return Page(items=Desk(resources).epochs(id, limit, offset), total=resources.epochs.count(id))
+    return Page(
+        items=AuctionService(resources).epochs(id, limit, offset), total=resources.epochs.count(id)
+    )
 
 
 @router.get("/{id}/curves")
 def read_curves(resources: Operator, id: AuctionId) -> Curves:
     """The newest fitted curves; final once the auction is completed."""
-    return Desk(resources).curves(id)
+    return AuctionService(resources).curves(id)
 
 
 @router.get("/{id}/without/{name:path}")
 def read_optimum_without(resources: Operator, id: AuctionId, name: PartyName) -> Allocation:
     """z_i*: what would be bought if this supplier were absent."""
-    return Allocation(quantities=Desk(resources).without(id, name))
+    return Allocation(quantities=AuctionService(resources).without(id, name))
 
 
 @router.get("/{id}/awards")
 def read_awards(resources: Operator, id: AuctionId) -> Page[AwardState]:
     """Whether each supplier has acknowledged its award, and what it delivered."""
-    awards = Desk(resources).awards(id)
+    awards = AuctionService(resources).awards(id)
     return Page(items=awards, total=len(awards))
 
 
 @router.post("/{id}/deliveries")
 def record_deliveries(resources: Operator, id: AuctionId, body: Deliveries) -> Page[AwardState]:
     """Each figure is that supplier's total, and can be corrected until settlement."""
-    Books(resources).record(id, body)
+    SettlementService(resources).record(id, body)
     return read_awards(resources, id)
 
 
 @router.post("/{id}/settlement")
 def settle(resources: Operator, id: AuctionId) -> Settlement:
     """Writes the ledger entries, once. A repeat returns the same ones."""
-    return Books(resources).settle(id)
+    return SettlementService(resources).settle(id)
 
 
 @router.get("/{id}/settlement")
 def read_settlement(resources: Operator, id: AuctionId) -> Settlement:
-    return Books(resources).settlement(id)
+    return SettlementService(resources).settlement(id)
 
 
 @router.get("/{id}/transcript", response_model=Transcript)
 def export_transcript(resources: Operator, id: AuctionId) -> Response:
     """For `pvcg verify`. It holds every supplier's reports, so keep it from suppliers."""
-    return download(Desk(resources).transcript(id), "application/json", f"transcript-{id}.json")
+    return download(
+        AuctionService(resources).transcript(id), "application/json", f"transcript-{id}.json"
+    )

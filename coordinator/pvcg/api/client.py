@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 import httpx
 
-from shared.errors import InputError, PeerError, PvcgError
+from pvcg_shared.errors import InputError, PeerError, PvcgError
 
 _START_SECONDS = 30
 _OUTAGE_SECONDS = 60  # how long `wait` bears with a coordinator that is restarting

@@ -5,11 +5,11 @@ from typing import Annotated, Generic, TypeVar
 from fastapi import Depends, Path, Query, Request, Response
 from pydantic import BaseModel
 
-from coordinator.auctions.registry import Registry
-from coordinator.auctions.resources import Resources
-from coordinator.auctions.statements import Statements
-from coordinator.storage.vault import digest
-from shared.web import BearerToken
+from pvcg.service.parties import PartyService
+from pvcg.service.resources import Resources
+from pvcg.service.statements import Statements
+from pvcg.storage.vault import digest
+from pvcg_shared.web import BearerToken
 
 Item = TypeVar("Item")
 
@@ -25,13 +25,13 @@ def resources_of(request: Request) -> Resources:
 
 
 def _operator(request: Request, token: BearerToken) -> Resources:
-    Registry(resources := resources_of(request)).require_operator(digest(token))
+    PartyService(resources := resources_of(request)).require_operator(digest(token))
     return resources
 
 
 def _party(request: Request, token: BearerToken) -> Statements:
     resources = resources_of(request)
-    return Statements(resources, Registry(resources).require_party(digest(token)))
+    return Statements(resources, PartyService(resources).require_party(digest(token)))
 
 
 # A route can reach the stores only through one of these two, so none can forget its check.

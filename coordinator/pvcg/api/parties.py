@@ -3,17 +3,17 @@
 from fastapi import APIRouter
 from pydantic import BaseModel
 
-from coordinator.api.common import Limit, Offset, Operator, Page, PartyName
-from coordinator.auctions.config import NewSupplier
-from coordinator.auctions.registry import (
+from pvcg.api.common import Limit, Offset, Operator, Page, PartyName
+from pvcg.service.config import NewSupplier
+from pvcg.service.parties import (
     Credential,
     NewConsumer,
     Party,
-    Registry,
+    PartyService,
     SupplierChange,
 )
-from coordinator.storage.parties import Role
-from shared.web import problems
+from pvcg.storage.parties import Role
+from pvcg_shared.web import problems
 
 router = APIRouter(prefix="/v1", responses=problems(404, 409, 429))
 
@@ -25,12 +25,12 @@ class OperatorToken(BaseModel):
 @router.post("/suppliers", status_code=201, tags=["suppliers"])
 def register_supplier(resources: Operator, supplier: NewSupplier) -> Credential:
     """`token` is what the coordinator will send to the supplier. It is never shown again."""
-    return Registry(resources).add_supplier(supplier)
+    return PartyService(resources).add_supplier(supplier)
 
 
 @router.get("/suppliers", tags=["suppliers"])
 def list_suppliers(resources: Operator, limit: Limit = 1000, offset: Offset = 0) -> Page[Party]:
-    items = Registry(resources).page("supplier", limit, offset)
+    items = PartyService(resources).page("supplier", limit, offset)
     return Page(items=items, total=resources.parties.count("supplier"))
 
 
@@ -42,7 +42,7 @@ def read_supplier(resources: Operator, name: PartyName) -> Party:
 @router.patch("/suppliers/{name:path}", tags=["suppliers"])
 def update_supplier(resources: Operator, name: PartyName, change: SupplierChange) -> Party:
     """Running auctions use the new URL or token from their next epoch."""
-    return Registry(resources).change_supplier(name, change)
+    return PartyService(resources).change_supplier(name, change)
 
 
 @router.delete("/suppliers/{name:path}", status_code=204, tags=["suppliers"])
@@ -53,12 +53,12 @@ def remove_supplier(resources: Operator, name: PartyName) -> None:
 
 @router.post("/consumers", status_code=201, tags=["consumers"])
 def register_consumer(resources: Operator, consumer: NewConsumer) -> Credential:
-    return Registry(resources).add_consumer(consumer)
+    return PartyService(resources).add_consumer(consumer)
 
 
 @router.get("/consumers", tags=["consumers"])
 def list_consumers(resources: Operator, limit: Limit = 1000, offset: Offset = 0) -> Page[Party]:
-    items = Registry(resources).page("consumer", limit, offset)
+    items = PartyService(resources).page("consumer", limit, offset)
     return Page(items=items, total=resources.parties.count("consumer"))
 
 
@@ -75,4 +75,4 @@ def rotate_operator_token(resources: Operator) -> OperatorToken:
 
 @router.post("/credentials/{role}/{name:path}", tags=["credentials"])
 def rotate_credential(resources: Operator, role: Role, name: PartyName) -> Credential:
-    return Registry(resources).rotate(role, name)
+    return PartyService(resources).rotate(role, name)

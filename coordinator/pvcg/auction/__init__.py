@@ -1,1 +1,1 @@
-"""Runs a method against suppliers: epochs, deadlines, awards and settlement."""
+"""An auction by itself: terms, epochs, result and transcript. No network and no database."""

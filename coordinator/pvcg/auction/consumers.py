@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from coordinator.auctions.prior import Consumers, Prior
-from coordinator.auctions.result import (
+from pvcg.auction.prior import Consumers, Prior
+from pvcg.auction.result import (
     ConsumerResult,
     DemandDesign,
     DemandResult,
@@ -14,31 +14,33 @@ from coordinator.auctions.result import (
     ResultWarning,
     warning,
 )
-from coordinator.mechanism.basis import Basis, settle
-from coordinator.mechanism.cremer_mclean import Programme, TypeSpace
-from shared.errors import AuctionError, MismatchError
+from pvcg.mechanism.cremer_mclean import Programme, TypeSpace
+from pvcg.mechanism.market_model import MarketModel, settle
+from pvcg_shared.errors import AuctionError, MismatchError
 
 PRIOR_ERROR = 0.01
 _EXPLODED = 10  # times the largest valuation
 
 
 class _Economy:
-    """The PVCG outcome for revenue (Σθ)·g in each profile. `basis` holds revenue `scale`·g."""
+    """The PVCG outcome for revenue (Σθ)·g in each profile. `model` holds revenue `scale`·g."""
 
     def __init__(
         self,
         space: TypeSpace,
         names: list[str],
         suppliers: Sequence[str],
-        basis: Basis,
+        model: MarketModel,
         scale: float,
     ) -> None:
         sums, which = np.unique(space.profiles.sum(axis=1).round(12), return_inverse=True)
         both = {j: suppliers.index(name) for j, name in enumerate(names) if name in suppliers}
         rows = []
         for total in sums:
-            found = settle(Basis(basis.costs, basis.revenue.scaled(total / scale), basis.step))
-            good = basis.revenue.total(found.quantities[None])[0] / scale
+            found = settle(
+                MarketModel(model.costs, model.revenue.scaled(total / scale), model.step)
+            )
+            good = model.revenue.total(found.quantities[None])[0] / scale
             rows.append([good, found.payments.sum(), *found.payments[list(both.values())]])
         self.good, self.payments, *own = np.array(rows)[which].T
         self.two_sided = dict(zip(both, own, strict=True))
@@ -49,12 +51,12 @@ def design(
     prior: Prior,
     names: list[str],
     suppliers: Sequence[str],
-    basis: Basis,
+    model: MarketModel,
     scale: float = 1,
     max_charge: float | None = None,
 ) -> DemandDesign:
     space = prior.space(names)
-    economy = _Economy(space, names, suppliers, basis, scale)
+    economy = _Economy(space, names, suppliers, model, scale)
     programme, chances = economy.programme, space.chances.ravel()
     found = programme.design(max_charge)
     charges, full = found.charges, found.failure is None
@@ -94,11 +96,11 @@ def design(
 
 
 def charge(
-    side: Consumers, types: Mapping[str, float | None], suppliers: Sequence[str], basis: Basis
+    side: Consumers, types: Mapping[str, float | None], suppliers: Sequence[str], model: MarketModel
 ) -> DemandResult:
     """A consumer that gave no type is left out: it gets nothing and pays nothing."""
     given = {name: value for name in side.names if (value := types[name]) is not None}
-    designed = design(side, list(given), suppliers, basis, sum(given.values()), side.max_charge)
+    designed = design(side, list(given), suppliers, model, sum(given.values()), side.max_charge)
     return DemandResult(design=designed, consumers=_look_up(designed, side.names, given))
 
 
@@ -115,14 +117,16 @@ def _look_up(
     return [rows.get(name, ConsumerResult(name=name)) for name in names]
 
 
-def check_charges(side: Consumers, result: Result, suppliers: Sequence[str], basis: Basis) -> None:
+def check_charges(
+    side: Consumers, result: Result, suppliers: Sequence[str], model: MarketModel
+) -> None:
     """Many tables of charges are equally good, so the stored one is checked, not solved again."""
     if result.demand is None:
         raise MismatchError("result.demand is missing")
     designed = result.demand.design
     given = {row.name: row.type for row in result.demand.consumers if row.type is not None}
     space = side.space(list(given))
-    economy = _Economy(space, list(given), suppliers, basis, sum(given.values()))
+    economy = _Economy(space, list(given), suppliers, model, sum(given.values()))
     good = np.array([profile.good_value for profile in designed.profiles])
     if not np.allclose(good, economy.good, rtol=1e-7, atol=0):
         raise MismatchError("result.demand: good_value differs from what the curves give")

@@ -6,12 +6,12 @@ from typing import Self
 import numpy as np
 from pydantic import BaseModel, Field
 
-from coordinator.auctions.terms import Terms
-from coordinator.mechanism.basis import Basis, Rule
-from coordinator.mechanism.curves import Curve, Scaled
-from coordinator.mechanism.ridges import Ridge, RidgeSum
-from coordinator.revenue.specs import IndexFormula, SumRevenue
-from shared.errors import InputError
+from pvcg.auction.terms import Terms
+from pvcg.mechanism.curves import Curve, Scaled
+from pvcg.mechanism.market_model import MarketModel, Rule
+from pvcg.mechanism.ridges import Ridge, RidgeSum
+from pvcg.revenue.specs import IndexFormula, SumRevenue
+from pvcg_shared.errors import InputError
 
 _ARRAYS = ("quantities", "reference", "without", "revenue_lost")
 
@@ -54,31 +54,31 @@ class Curves(BaseModel):
     revenue: float | None = None
 
     @classmethod
-    def of(cls, names: Sequence[str], basis: Basis, scale: float = 1) -> Self:
-        arrays = {name: getattr(basis, name) for name in _ARRAYS}
+    def of(cls, names: Sequence[str], model: MarketModel, scale: float = 1) -> Self:
+        arrays = {name: getattr(model, name) for name in _ARRAYS}
         parts = [
             Part(weights=weights.tolist(), marginal_revenue=Polyline.of(demand))
-            for demand, weights in basis.revenue.ridges
+            for demand, weights in model.revenue.ridges
             if isinstance(demand, Curve)
         ]
-        single = basis.revenue.is_single
+        single = model.revenue.is_single
         return cls(
             suppliers=list(names),
-            marginal_costs=[Polyline.of(curve) for curve in basis.costs],
-            weights=basis.revenue.index.weights.tolist() if single else [],
+            marginal_costs=[Polyline.of(curve) for curve in model.costs],
+            weights=model.revenue.index.weights.tolist() if single else [],
             marginal_revenue=parts[0].marginal_revenue if single and parts else None,
             parts=parts if parts and not single else None,
-            harm=None if basis.revenue.harm is None else basis.revenue.harm.tolist(),
+            harm=None if model.revenue.harm is None else model.revenue.harm.tolist(),
             revenue_scale=scale,
-            quantity_step=basis.step,
-            rule=basis.rule,
-            revenue=basis.measured_revenue,
+            quantity_step=model.step,
+            rule=model.rule,
+            revenue=model.measured_revenue,
             **{name: array.tolist() for name, array in arrays.items() if array is not None},
         )
 
-    def basis(self, terms: Terms) -> Basis:
+    def model(self, terms: Terms) -> MarketModel:
         lists = {name: getattr(self, name) for name in _ARRAYS}
-        return Basis(
+        return MarketModel(
             [line.curve() for line in self.marginal_costs],
             self._ridges(terms),
             self.quantity_step,

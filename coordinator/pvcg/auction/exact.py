@@ -4,27 +4,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from coordinator.auctions.market import Market, Supplier
-from coordinator.auctions.result import Result, describe
-from coordinator.mechanism.basis import Basis, optimum_without, settle
-from coordinator.mechanism.clearing import clear
-from coordinator.mechanism.curves import Curve, Supply
-from coordinator.mechanism.method import Outcome
-from coordinator.mechanism.ridges import RidgeSum
-from coordinator.mechanism.sums import clearing as sum_clearing
-from coordinator.revenue.specs import Formula
-from shared.arrays import Floats
-from shared.blocks import ROUNDING
-from shared.costs import PiecewiseLinearCost, PowerCost, PythonCost, QuadraticCost, TableCost
-from shared.errors import InputError, NotFoundError
-from shared.schema import suggestion
+from pvcg.auction.market import Market, Supplier
+from pvcg.auction.result import Result, describe
+from pvcg.mechanism.clearing import clear
+from pvcg.mechanism.curves import Curve, Supply
+from pvcg.mechanism.market_model import MarketModel, optimum_without, settle
+from pvcg.mechanism.method import Outcome
+from pvcg.mechanism.ridges import RidgeSum
+from pvcg.mechanism.sums import clearing as sum_clearing
+from pvcg.revenue.specs import Formula
+from pvcg_shared.arrays import Floats
+from pvcg_shared.costs import PiecewiseLinearCost, PowerCost, PythonCost, QuadraticCost, TableCost
+from pvcg_shared.errors import InputError, NotFoundError
+from pvcg_shared.schema import suggestion
+from pvcg_shared.tables.blocks import ROUNDING
 
 _ROUNDS = 4
 _COARSE = np.unique(np.concatenate([np.linspace(0, 1, 65), np.geomspace(1e-15, 1, 91)]))
 
 
-def clear_market(market: Market, scale: float = 1) -> tuple[Result, Basis]:
-    """The basis has the suppliers in order of name, which also breaks ties in whole steps.
+def clear_market(market: Market, scale: float = 1) -> tuple[Result, MarketModel]:
+    """The model has the suppliers in order of name, which also breaks ties in whole steps.
 
     Its curves stay accurate for multiples of the revenue up to `scale`.
     """
@@ -36,16 +36,16 @@ def clear_market(market: Market, scale: float = 1) -> tuple[Result, Basis]:
     suppliers = sorted(market.suppliers, key=lambda supplier: supplier.name)
     columns = [supplier.name for supplier in suppliers]
     ridges = revenue.ridges(columns)
-    basis = Basis(_true_curves(suppliers, ridges.scaled(scale)), ridges, market.quantity_step)
-    return describe(Outcome(basis, settle(basis)), columns, market.names, "exact", {}), basis
+    model = MarketModel(_true_curves(suppliers, ridges.scaled(scale)), ridges, market.quantity_step)
+    return describe(Outcome(model, settle(model)), columns, market.names, "exact", {}), model
 
 
 def quantities_without(
-    basis: Basis, columns: Sequence[str], names: Sequence[str], absent: str
+    model: MarketModel, columns: Sequence[str], names: Sequence[str], absent: str
 ) -> dict[str, float]:
     if absent not in columns:
         raise NotFoundError(f"{absent!r} is not an active supplier{suggestion(absent, columns)}")
-    found = dict(zip(columns, optimum_without(basis, columns.index(absent)).tolist(), strict=True))
+    found = dict(zip(columns, optimum_without(model, columns.index(absent)).tolist(), strict=True))
     return {name: found.get(name, 0.0) for name in names}
 
 

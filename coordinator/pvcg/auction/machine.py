@@ -12,16 +12,16 @@ import numpy as np
 from pydantic import BaseModel, Field
 from threadpoolctl import threadpool_limits
 
-from coordinator.auctions import consumers
-from coordinator.auctions.curves import Curves
-from coordinator.auctions.result import Result, describe, warning
-from coordinator.auctions.terms import Terms
-from coordinator.auctions.trial_log import TrialLog
-from coordinator.mechanism.adaptive.method import AdaptiveMethod
-from coordinator.mechanism.basis import Basis
-from coordinator.mechanism.method import Answers, Method, Problem, Questions
-from coordinator.revenue.specs import Formula
-from shared.errors import AuctionError
+from pvcg.auction import consumers
+from pvcg.auction.curves import Curves
+from pvcg.auction.result import Result, describe, warning
+from pvcg.auction.terms import Terms
+from pvcg.auction.trial_log import TrialLog
+from pvcg.mechanism.adaptive.method import AdaptiveMethod
+from pvcg.mechanism.market_model import MarketModel
+from pvcg.mechanism.method import Answers, Method, Problem, Questions
+from pvcg.revenue.specs import Formula
+from pvcg_shared.errors import AuctionError
 
 
 class Epoch(BaseModel, allow_inf_nan=False):
@@ -90,11 +90,11 @@ class Auction:
             self.tell(answered := exchange(asked))
             yield answered
 
-    def estimate(self) -> tuple[dict[str, float], Basis]:
-        quantities, basis = self._method.estimate()
-        return dict(zip(self.columns, quantities.tolist(), strict=True)), basis
+    def estimate(self) -> tuple[dict[str, float], MarketModel]:
+        quantities, model = self._method.estimate()
+        return dict(zip(self.columns, quantities.tolist(), strict=True)), model
 
-    def finish(self, intervals: bool = True) -> tuple[Result, Basis]:
+    def finish(self, intervals: bool = True) -> tuple[Result, MarketModel]:
         terms, outcome = self.terms, self._method.outcome(intervals)
         result = describe(outcome, self.columns, terms.suppliers, terms.method, self.excluded)
         result.epochs, result.seed, result.revenue_queries = (
@@ -105,17 +105,17 @@ class Auction:
         for row in result.suppliers:
             row.reports = self._reports[row.name]
         self._trials.add_to(result)
-        return result, outcome.basis
+        return result, outcome.model
 
     def conclude(self) -> tuple[Result, Curves]:
         """The whole result, with the consumers' charges, and the curves that it follows from."""
-        result, basis = self.finish()
+        result, model = self.finish()
         if side := self.terms.consumers:
-            result.demand = consumers.charge(side, self._types, self.columns, basis)
+            result.demand = consumers.charge(side, self._types, self.columns, model)
             result.warnings += result.demand.design.warnings
             if absent := [name for name in side.names if self._types[name] is None]:
                 result.warnings.append(warning("consumer_absent", absent))
-        return result, Curves.of(self.columns, basis, self.scale)
+        return result, Curves.of(self.columns, model, self.scale)
 
     def _check_quorum(self) -> None:
         left, least = len(self.terms.suppliers) - len(self.excluded), self.terms.min_suppliers
@@ -164,7 +164,7 @@ def _start(
     )
     # Imported on use: the baseline alone needs scikit-learn, which takes a second to load.
     if terms.method == "paper":
-        from coordinator.mechanism.paper.method import PaperMethod
+        from pvcg.mechanism.paper.method import PaperMethod
 
         return PaperMethod(problem, terms.paper)
     return AdaptiveMethod(problem)

@@ -7,15 +7,15 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from coordinator.auctions.prior import read_prior
-from coordinator.auctions.terms import Settings, Terms, check_distinct
-from coordinator.revenue.specs import Formula, Revenue, locate
-from shared import blocks
-from shared.costs import FileOptions, Offer, beside
-from shared.errors import InputError
-from shared.schema import Name, Noise, Spec, parse
-from shared.sheets import TableFile
-from shared.text import read_document
+from pvcg.auction.prior import read_prior
+from pvcg.auction.terms import Settings, Terms, check_distinct
+from pvcg.revenue.specs import Formula, Revenue, locate
+from pvcg_shared.costs import FileOptions, Offer, beside
+from pvcg_shared.errors import InputError
+from pvcg_shared.schema import Name, Noise, Spec, parse
+from pvcg_shared.tables import blocks
+from pvcg_shared.tables.sheets import TableFile
+from pvcg_shared.tables.text import read_document
 
 FORMAT_VERSION = 1
 MarketSource = str | os.PathLike[str] | Mapping[str, Any]

@@ -6,12 +6,12 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from coordinator.mechanism.cremer_mclean import TypeSpace
-from shared.errors import InputError
-from shared.numerals import readings
-from shared.schema import Name, NonNegative, Positive, Spec, parse
-from shared.sheets import TableFile, read_sheet
-from shared.text import remarks
+from pvcg.mechanism.cremer_mclean import TypeSpace
+from pvcg_shared.errors import InputError
+from pvcg_shared.schema import Name, NonNegative, Positive, Spec, parse
+from pvcg_shared.tables.numerals import readings
+from pvcg_shared.tables.sheets import TableFile, read_sheet
+from pvcg_shared.tables.text import remarks
 
 MAX_TYPES = 12
 MAX_CHARGES = 25_000  # consumers × profiles

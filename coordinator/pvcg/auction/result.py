@@ -5,9 +5,9 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from coordinator.mechanism.basis import pivotal
-from coordinator.mechanism.method import Concern, Outcome
-from shared.arrays import Floats
+from pvcg.mechanism.market_model import pivotal
+from pvcg.mechanism.method import Concern, Outcome
+from pvcg_shared.arrays import Floats
 
 # Raise this whenever a method would fit other curves to the same reports. `verify` then checks
 # older transcripts from their stored curves, and does not fit them again.
@@ -184,7 +184,7 @@ def describe(
         and Concern("payments_may_exceed_revenue") not in concerns
     ):
         concerns.append(Concern("payments_may_exceed_revenue"))
-    if needed := pivotal(outcome.basis, awards):
+    if needed := pivotal(outcome.model, awards):
         concerns.append(Concern("pivotal_supplier", needed))
     warnings = [warning(code, [columns[k] for k in about]) for code, about in concerns]
     if excluded:

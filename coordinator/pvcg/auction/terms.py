@@ -4,11 +4,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
-from coordinator.auctions.prior import Consumers
-from coordinator.mechanism.paper.settings import PaperSettings
-from coordinator.revenue.specs import Formula, RemoteRevenue, Revenue
-from shared.schema import Name, Positive, Spec
-from shared.wire import MAX_REPORTS
+from pvcg.auction.prior import Consumers
+from pvcg.mechanism.paper.settings import PaperSettings
+from pvcg.revenue.specs import Formula, RemoteRevenue, Revenue
+from pvcg_shared.schema import Name, Positive, Spec
+from pvcg_shared.wire import MAX_REPORTS
 
 MAX_SUPPLIERS = 10_000
 MAX_ANSWERS = 5_000_000  # suppliers × reports, and suppliers × revenue queries

@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import BaseModel
 
-from coordinator.auctions import consumers
-from coordinator.auctions.auction import Auction, Epoch
-from coordinator.auctions.curves import Curves
-from coordinator.auctions.result import METHOD_REVISION, Result, describe
-from coordinator.auctions.terms import AuctionRequest
-from coordinator.mechanism.basis import settle
-from coordinator.mechanism.method import Outcome
-from coordinator.revenue.trials import to_array, to_entries
-from shared.arrays import stream
-from shared.errors import InputError, MismatchError, PvcgError
-from shared.schema import parse
+from pvcg.auction import consumers
+from pvcg.auction.curves import Curves
+from pvcg.auction.machine import Auction, Epoch
+from pvcg.auction.result import METHOD_REVISION, Result, describe
+from pvcg.auction.terms import AuctionRequest
+from pvcg.mechanism.market_model import settle
+from pvcg.mechanism.method import Outcome
+from pvcg.revenue.trials import to_array, to_entries
+from pvcg_shared.arrays import stream
+from pvcg_shared.errors import InputError, MismatchError, PvcgError
+from pvcg_shared.schema import parse
 
 FORMAT_VERSION = 1
 _PAYMENTS = 1e-9  # relative tolerance from curves to payments
@@ -116,10 +116,10 @@ def _check_sum(transcript: Transcript, refitted: Curves) -> None:
     terms = transcript.terms
     tried = np.array([point for epoch in transcript.epochs for point in epoch.points])
     points = tried[:, [terms.suppliers.index(name) for name in refitted.suppliers]]
-    expected = refitted.basis(terms).revenue.total(points)
+    expected = refitted.model(terms).revenue.total(points)
 
     def distance(curves: Curves) -> float:
-        differences = curves.basis(terms).revenue.total(points) - expected
+        differences = curves.model(terms).revenue.total(points) - expected
         return float(np.abs(differences).max() / (np.abs(expected).max() or 1))
 
     if (found := distance(transcript.curves)) <= _FITS:
@@ -141,19 +141,19 @@ def _rounded_otherwise(epoch: Epoch, seed: int) -> Epoch:
 
 def _check_payments(transcript: Transcript) -> None:
     terms, curves, stated = transcript.terms, transcript.curves, transcript.result
-    basis = curves.basis(terms)
+    model = curves.model(terms)
     excluded = {name: why for epoch in transcript.epochs for name, why in epoch.excluded.items()}
-    outcome = Outcome(basis, settle(basis))
+    outcome = Outcome(model, settle(model))
     computed = describe(outcome, curves.suppliers, terms.suppliers, terms.method, excluded)
 
     def figures(result: Result) -> dict[str, Any]:
         dump = result.model_dump(include=_FIGURES)
         return {"suppliers": {row["name"]: row for row in dump.pop("suppliers")}, **dump}
 
-    tolerance = _PAYMENTS if basis.revenue.is_single else _SUM_PAYMENTS
+    tolerance = _PAYMENTS if model.revenue.is_single else _SUM_PAYMENTS
     _compare("result", figures(stated), figures(computed), tolerance, "the curves")
     if terms.consumers:
-        consumers.check_charges(terms.consumers, stated, curves.suppliers, basis)
+        consumers.check_charges(terms.consumers, stated, curves.suppliers, model)
 
 
 def _compare(path: str, stated: Any, computed: Any, tolerance: float, origin: str) -> None:

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from coordinator.auctions.result import Result, warning
-from coordinator.auctions.terms import Terms
-from coordinator.revenue.trials import check_part_counts
-from shared.arrays import Floats
-from shared.errors import AuctionError
-from shared.wire import Trial
+from pvcg.auction.result import Result, warning
+from pvcg.auction.terms import Terms
+from pvcg.revenue.trials import check_part_counts
+from pvcg_shared.arrays import Floats
+from pvcg_shared.errors import AuctionError
+from pvcg_shared.wire import Trial
 
 # Of max_revenue_queries. Trials seldom fail at random, so beyond this the rest would mislead.
 MOST_FAILED = 0.25

@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 from pydantic import Field
 
-from coordinator.auctions.auction import Epoch
-from coordinator.auctions.market import Market
-from coordinator.auctions.result import Result
-from coordinator.mechanism.basis import Basis
-from shared.arrays import Floats
+from pvcg.auction.machine import Epoch
+from pvcg.auction.market import Market
+from pvcg.auction.result import Result
+from pvcg.mechanism.market_model import MarketModel
+from pvcg_shared.arrays import Floats
 
 
 class EpochState(Epoch):
@@ -19,19 +19,19 @@ class EpochState(Epoch):
 
 
 @dataclass(frozen=True)
-class Story:
-    """`columns` names the entries of `basis`. An auction under way has no result yet."""
+class AuctionView:
+    """`columns` names the entries of `model`. An auction under way has no result yet."""
 
     title: str
     currency: str
     columns: Sequence[str]
-    basis: Basis | None
+    model: MarketModel | None
     result: Result | None
     epochs: Sequence[EpochState] = ()
 
     @classmethod
-    def of_clearing(cls, market: Market, result: Result, basis: Basis) -> Self:
-        return cls("Exact clearing", market.currency, sorted(market.names), basis, result)
+    def of_clearing(cls, market: Market, result: Result, model: MarketModel) -> Self:
+        return cls("Exact clearing", market.currency, sorted(market.names), model, result)
 
     @property
     def quantities(self) -> dict[str, float]:

@@ -8,13 +8,13 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from coordinator.auctions.result import Result
-from coordinator.auctions.story import Story
-from coordinator.charts import digits, style
-from coordinator.charts.style import BLUE, FAINT, GREEN, INK, ORANGE, SKY, chart, label
-from coordinator.charts.supply_demand import supply_and_demand
-from coordinator.mechanism.curves import Curve, Demand
-from shared.arrays import Floats
+from pvcg.auction.result import Result
+from pvcg.auction.view import AuctionView
+from pvcg.charts import digits, style
+from pvcg.charts.style import BLUE, FAINT, GREEN, INK, ORANGE, SKY, chart, label
+from pvcg.charts.supply_demand import supply_and_demand
+from pvcg.mechanism.curves import Curve, Demand
+from pvcg_shared.arrays import Floats
 
 NAMED = 10  # suppliers that a chart names; the table has them all
 
@@ -32,16 +32,16 @@ def draw_trajectories(axes: Axes, paths: Mapping[str, Sequence[float]]) -> None:
 
 
 @chart()
-def trajectories(figure: Figure, story: Story) -> None:
-    draw_trajectories(figure.subplots(), story.trajectories())
+def trajectories(figure: Figure, view: AuctionView) -> None:
+    draw_trajectories(figure.subplots(), view.trajectories())
 
 
 @chart()
-def market(figure: Figure, story: Story) -> None:
-    basis, axes = story.basis, figure.subplots()
-    assert basis is not None
-    awards = np.array([story.quantities.get(name, 0.0) for name in story.columns])
-    quantity, total, y, demand, supply = supply_and_demand(basis, awards)
+def market(figure: Figure, view: AuctionView) -> None:
+    model, axes = view.model, figure.subplots()
+    assert model is not None
+    awards = np.array([view.quantities.get(name, 0.0) for name in view.columns])
+    quantity, total, y, demand, supply = supply_and_demand(model, awards)
     price = demand[max(int(np.searchsorted(y, total)) - 2, 0)]  # of a unit that is still bought
     top = 2.5 * max(price, supply[0] if len(supply) else 0) or 1
     ceiling = [3 * top] if 0 < len(supply) < len(y) else []  # everything is sold out
@@ -50,7 +50,7 @@ def market(figure: Figure, story: Story) -> None:
     axes.plot(y, np.minimum(demand, 3 * top), "--", color=ORANGE, lw=1.8, label="Demand")
     if total:
         axes.axvline(total, color=INK, lw=1, ls=":", label=f"Bought: {digits.figure(total)}")
-    label(axes, quantity, f"{story.currency} per unit")
+    label(axes, quantity, f"{view.currency} per unit")
     axes.set(xlim=(0, y[-1]), ylim=(max(1.1 * supply.min(initial=0), -top), top))
     style.legend(figure, axes)
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from coordinator.charts import style
-from coordinator.charts.auction import draw_trajectories
-from coordinator.charts.style import BLUE, INK, ORANGE, chart, label
-from shared.arrays import Floats
+from pvcg.charts import style
+from pvcg.charts.auction import draw_trajectories
+from pvcg.charts.style import BLUE, INK, ORANGE, chart, label
+from pvcg_shared.arrays import Floats
 
 _LOOKS = {"paper": (ORANGE, "s", -0.2), "adaptive": (BLUE, "o", 0.2)}
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coordinator.mechanism.basis import Basis
-from coordinator.mechanism.merit_order import MeritOrder
-from coordinator.mechanism.sums.clearing import costs_at
-from shared.arrays import Floats
+from pvcg.mechanism.market_model import MarketModel
+from pvcg.mechanism.merit_order import MeritOrder
+from pvcg.mechanism.sums.clearing import costs_at
+from pvcg_shared.arrays import Floats
 
 _POINTS = 800
 _SHOWN = 1.6  # times the purchase
@@ -21,15 +21,15 @@ class SupplyAndDemand(NamedTuple):
     supply: Floats  # shorter than `quantities` if everything is sold out before their end
 
 
-def supply_and_demand(basis: Basis, awards: Floats) -> SupplyAndDemand:
-    return (_of_index if basis.revenue.is_single else _of_mix)(basis, awards)
+def supply_and_demand(model: MarketModel, awards: Floats) -> SupplyAndDemand:
+    return (_of_index if model.revenue.is_single else _of_mix)(model, awards)
 
 
-def _of_index(basis: Basis, awards: Floats) -> SupplyAndDemand:
-    demand, weights = basis.revenue.index
-    bought, offered = float(weights @ awards), float(weights @ basis.supply.capacities)
+def _of_index(model: MarketModel, awards: Floats) -> SupplyAndDemand:
+    demand, weights = model.revenue.index
+    bought, offered = float(weights @ awards), float(weights @ model.supply.capacities)
     quantities = np.linspace(0, _SHOWN * bought or offered or 1, _POINTS + 1)[1:]
-    useful, supply = basis.supply.select(weights[basis.supply.owner] > 0), np.zeros(0)
+    useful, supply = model.supply.select(weights[model.supply.owner] > 0), np.zeros(0)
     if len(useful.owner):
         order = MeritOrder(useful, weights)
         totals = np.concatenate([[0], np.cumsum(order.widths)])
@@ -39,17 +39,17 @@ def _of_index(basis: Basis, awards: Floats) -> SupplyAndDemand:
     return SupplyAndDemand(label, bought, quantities, demand.marginal(quantities), supply)
 
 
-def _of_mix(basis: Basis, awards: Floats) -> SupplyAndDemand:
+def _of_mix(model: MarketModel, awards: Floats) -> SupplyAndDemand:
     """No one total decides a sum, so this follows the awards as all shrink or grow together."""
-    capacities = basis.supply.capacities
+    capacities = model.supply.capacities
     mix = awards if awards.any() else capacities / _SHOWN
     wanted = np.outer(np.linspace(0, _SHOWN, _POINTS + 1), mix if mix.any() else mix + 1)
     points = np.minimum(wanted, capacities)
     growing = np.count_nonzero(np.diff(points.sum(axis=1)) > 0)
     points[growing + 1 :] = points[growing] + wanted[growing + 1 :] - wanted[growing]
     totals = points.sum(axis=1)
-    demand = np.diff(basis.revenue.total(points)) / np.diff(totals)
-    costs = costs_at(basis.supply, points[: growing + 1]).sum(axis=1)
+    demand = np.diff(model.revenue.total(points)) / np.diff(totals)
+    costs = costs_at(model.supply, points[: growing + 1]).sum(axis=1)
     supply = np.diff(costs) / np.diff(totals)[:growing]
     label = "Total quantity, in the awarded proportions" if awards.any() else "Total quantity"
     return SupplyAndDemand(label, float(awards.sum()), totals[1:], demand, supply)

@@ -1,7 +1,7 @@
 """The `pvcg` command. Each command imports what it needs when it runs, so `--help` is instant."""
 
-from coordinator.cli import auctions, local, parties, research, services
-from shared import commands
+from pvcg.cli import auctions, local, parties, research, services
+from pvcg_shared import commands
 
 app = commands.new_app(
     "Truthful procurement auctions: how much to buy from each supplier, and what to pay.",
@@ -9,6 +9,11 @@ app = commands.new_app(
 )
 for module in (local, services, parties, auctions, research):
     app.add_typer(module.app)
+
+
+@app.callback()
+def options(version: commands.Version = False) -> None:
+    pass
 
 
 def main() -> None:

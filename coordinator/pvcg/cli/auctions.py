@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 
-from coordinator.cli import options
-from coordinator.cli.remote import PANEL, WHERE, call, connect, export, print_json, print_rows
-from shared.commands import AsJson, given
-from shared.errors import InputError
+from pvcg.cli import options
+from pvcg.cli.remote import PANEL, WHERE, call, connect, export, print_json, print_rows
+from pvcg_shared.commands import AsJson, given
+from pvcg_shared.errors import InputError
 
 app = typer.Typer()
 auctions = typer.Typer(no_args_is_help=True, epilog=WHERE)
@@ -30,7 +30,7 @@ def create(
     as_json: AsJson = False,
 ) -> None:
     """Start an auction and print its id. Without a list of suppliers, all take part."""
-    from coordinator.auctions.market import read_request
+    from pvcg.auction.market import read_request
 
     body = read_request(file) | given(seed=seed, method=method, max_reports=max_reports)
     with connect() as client:
@@ -53,8 +53,8 @@ def show(
     as_json: AsJson = False,
 ) -> None:
     """An auction's status and result."""
-    from coordinator.auctions.result import Result
-    from coordinator.cli import terminal
+    from pvcg.auction.result import Result
+    from pvcg.cli import terminal
 
     with connect() as client:
         auction = client.get("auctions", auction_id)

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from coordinator.cli import options
-from coordinator.cli.options import market_from
-from shared.commands import AsJson, given, write_file
+from pvcg.cli import options
+from pvcg.cli.options import market_from
+from pvcg_shared.commands import AsJson, given, write_file
 
 if TYPE_CHECKING:
-    from coordinator.auctions.market import Market
-    from coordinator.auctions.result import Result
+    from pvcg.auction.market import Market
+    from pvcg.auction.result import Result
 
 app = typer.Typer()
 _SETTINGS = ("seed", "method", "max_reports", "max_revenue_queries", "tolerance", "quantity_step")
@@ -34,10 +34,10 @@ def demo(
     as_json: AsJson = False,
 ) -> None:
     """Start a coordinator and suppliers, run an auction over HTTP, and stop them again."""
-    from coordinator.auctions.result import Result
-    from coordinator.cli import terminal
-    from coordinator.lab.simulation import World
-    from coordinator.lab.stack import running
+    from pvcg.auction.result import Result
+    from pvcg.cli import terminal
+    from pvcg.lab.simulation import World
+    from pvcg.lab.stack import running
 
     loaded = market_from(market, **{name: context.params[name] for name in _SETTINGS})
     terms = World(loaded).terms
@@ -78,25 +78,25 @@ def simulate(
     as_json: AsJson = False,
 ) -> None:
     """Run the same auction in one process."""
-    from coordinator.cli import terminal
-    from coordinator.lab.simulation import World, record
+    from pvcg.cli import terminal
+    from pvcg.lab.simulation import World, record
 
     loaded = market_from(market, **{name: context.params[name] for name in _SETTINGS})
     with terminal.progress("Epochs") as advance:
-        story = record(World(loaded), advance)
-    assert story.result is not None
-    _present(story.result, loaded, as_json)
+        view = record(World(loaded), advance)
+    assert view.result is not None
+    _present(view.result, loaded, as_json)
     if report:
-        from coordinator.web.report import render_report
+        from pvcg.web.report import render_report
 
-        write_file(report, render_report(story))
+        write_file(report, render_report(view))
 
 
 def _present(result: "Result", market: "Market", as_json: bool) -> None:
-    from coordinator.auctions.exact import clear_market
-    from coordinator.cli import terminal
-    from coordinator.lab.markets import errors
-    from shared.errors import InputError
+    from pvcg.auction.exact import clear_market
+    from pvcg.cli import terminal
+    from pvcg.lab.markets import errors
+    from pvcg_shared.errors import InputError
 
     if as_json:
         print(result.model_dump_json(indent=2))
@@ -134,12 +134,12 @@ def clear(
     """Exact PVCG on fully known curves."""
     import json
 
-    from coordinator.auctions.exact import clear_market, quantities_without
-    from coordinator.auctions.market import load_market, market_from_tables
-    from coordinator.cli import terminal
-    from shared.costs import FileOptions
-    from shared.errors import InputError
-    from shared.schema import parse
+    from pvcg.auction.exact import clear_market, quantities_without
+    from pvcg.auction.market import load_market, market_from_tables
+    from pvcg.cli import terminal
+    from pvcg_shared.costs import FileOptions
+    from pvcg_shared.errors import InputError
+    from pvcg_shared.schema import parse
 
     reading = given(encoding=encoding, decimal=decimal, convex_envelope=convex_envelope or None)
     step = given(quantity_step=quantity_step)
@@ -150,9 +150,9 @@ def clear(
         raise InputError(f"{file} is a table of offers, so --demand is required")
     else:
         market = load_market(file, **reading, **step)
-    result, basis = clear_market(market)
+    result, model = clear_market(market)
     if without is not None:
-        quantities = quantities_without(basis, sorted(market.names), market.names, without)
+        quantities = quantities_without(model, sorted(market.names), market.names, without)
         if as_json:
             print(json.dumps({"quantities": quantities}, indent=2))
         else:
@@ -164,17 +164,17 @@ def clear(
     else:
         terminal.show_result(result)
     if report:
-        from coordinator.auctions.story import Story
-        from coordinator.web.report import render_report
+        from pvcg.auction.view import AuctionView
+        from pvcg.web.report import render_report
 
-        write_file(report, render_report(Story.of_clearing(market, result, basis)))
+        write_file(report, render_report(AuctionView.of_clearing(market, result, model)))
 
 
 @app.command()
 def verify(file: Annotated[Path, typer.Argument(help="An exported transcript.")]) -> None:
     """Recompute an auction from its transcript, offline."""
-    from coordinator.auctions import transcript
-    from shared.text import read_document
+    from pvcg.auction import transcript
+    from pvcg_shared.tables.text import read_document
 
     verdict = transcript.verify(read_document(file), str(file))
     print(f"Auction {verdict.auction_id!r} is verified: the payments follow from the curves.")
@@ -193,7 +193,7 @@ def compose(
     out: Annotated[Path, typer.Option(help="The folder to write.")] = Path("pvcg-compose"),
 ) -> None:
     """Write a Compose project with one container for each supplier."""
-    from coordinator.lab.compose import write_project
+    from pvcg.lab.compose import write_project
 
     write_project(market_from(market), out)
     print(f"Wrote docker-compose.yml, auction.json and .env. In the folder {out}, run:")

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from shared.commands import given
+from pvcg_shared.commands import given
 
 if TYPE_CHECKING:
-    from coordinator.auctions.market import Market
+    from pvcg.auction.market import Market
 
 MarketFile = Annotated[Path, typer.Argument(metavar="MARKET", help="A market file, TOML or JSON.")]
 MarketOrPaper = Annotated[
@@ -26,9 +26,9 @@ Decimal = Annotated[str | None, typer.Option(help="The tables' decimal mark: . o
 
 
 def market_from(file: Path | None, **flags: Any) -> "Market":
-    from coordinator.auctions.auction import use_one_thread
-    from coordinator.auctions.market import load_market
-    from coordinator.lab.markets import paper_market
+    from pvcg.auction.machine import use_one_thread
+    from pvcg.auction.market import load_market
+    from pvcg.lab.markets import paper_market
 
     use_one_thread()
     return load_market(file or paper_market(), **given(**flags))

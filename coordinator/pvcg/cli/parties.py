@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from coordinator.cli.remote import PANEL, WHERE, call, connect, print_json, print_rows
-from shared.commands import AsJson, given
-from shared.errors import InputError
+from pvcg.cli.remote import PANEL, WHERE, call, connect, print_json, print_rows
+from pvcg_shared.commands import AsJson, given
+from pvcg_shared.errors import InputError
 
 app = typer.Typer()
 suppliers, consumers = (typer.Typer(no_args_is_help=True, epilog=WHERE) for _ in range(2))

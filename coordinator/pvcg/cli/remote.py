@@ -8,11 +8,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from shared.commands import write_file
-from shared.errors import InputError
+from pvcg_shared.commands import write_file
+from pvcg_shared.errors import InputError
 
 if TYPE_CHECKING:
-    from coordinator.api.client import Client
+    from pvcg.api.client import Client
 
 WHERE = (
     "The coordinator is PVCG_URL (default http://127.0.0.1:8000); the token PVCG_OPERATOR_TOKEN."
@@ -22,8 +22,8 @@ PANEL = "Against a running coordinator"
 
 @contextmanager
 def connect(variable: str = "PVCG_OPERATOR_TOKEN") -> Iterator["Client"]:
-    from coordinator.api.client import Client
-    from coordinator.auctions.tls import tls_context
+    from pvcg.api.client import Client
+    from pvcg.transport.tls import tls_context
 
     if not (token := os.environ.get(variable)):
         raise InputError(f"set {variable} to your token")
@@ -44,7 +44,7 @@ def print_json(data: Any) -> None:
 
 
 def print_rows(rows: list[dict[str, Any]], fields: list[str], as_json: bool) -> None:
-    from coordinator.cli.terminal import table
+    from pvcg.cli.terminal import table
 
     if as_json:
         print_json(rows)

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from coordinator.cli import options
-from coordinator.cli.options import market_from
-from shared.commands import AsJson
+from pvcg.cli import options
+from pvcg.cli.options import market_from
+from pvcg_shared.commands import AsJson
 
 _PANEL = "Studying the mechanism"
 app = typer.Typer()
@@ -31,8 +31,8 @@ def audit(
     as_json: AsJson = False,
 ) -> None:
     """Let each supplier lie in turn, and measure what it gains."""
-    from coordinator.cli import terminal
-    from coordinator.lab import audit as lab
+    from pvcg.cli import terminal
+    from pvcg.lab import audit as lab
 
     loaded = market_from(market, seed=seed, method=method, max_reports=max_reports)
     rule: lab.Rule = "pvcg" if payment_rule is PaymentRule.PVCG else "pay-as-bid"
@@ -56,18 +56,18 @@ def demand(
     as_json: AsJson = False,
 ) -> None:
     """Design Crémer-McLean charges for consumers who value the good at type × revenue."""
-    from coordinator.auctions import consumers
-    from coordinator.auctions.exact import clear_market
-    from coordinator.auctions.prior import read_prior
-    from coordinator.cli import terminal
-    from shared.errors import InputError
+    from pvcg.auction import consumers
+    from pvcg.auction.exact import clear_market
+    from pvcg.auction.prior import read_prior
+    from pvcg.cli import terminal
+    from pvcg_shared.errors import InputError
 
     if max_charge is not None and not 0 < max_charge < 1e30:
         raise InputError("--max-charge must be a number greater than 0")
     loaded = market_from(market, encoding=encoding, decimal=decimal)
     beliefs = read_prior(loaded.open(prior))
-    basis = clear_market(loaded, sum(max(beliefs.types_of(name)) for name in beliefs.names))[1]
-    design = consumers.design(beliefs, beliefs.names, sorted(loaded.names), basis, 1, max_charge)
+    model = clear_market(loaded, sum(max(beliefs.types_of(name)) for name in beliefs.names))[1]
+    design = consumers.design(beliefs, beliefs.names, sorted(loaded.names), model, 1, max_charge)
     if as_json:
         print(design.model_dump_json(indent=2))
     else:
@@ -81,8 +81,8 @@ def reproduce(
     grid: Annotated[int, typer.Option(min=2, help="Points on each axis of RQ3.")] = 10,
 ) -> None:
     """Answer the paper's four research questions from real runs."""
-    from coordinator.cli import terminal
-    from coordinator.lab.reproduce import reproduce as run_all
+    from pvcg.cli import terminal
+    from pvcg.lab.reproduce import reproduce as run_all
 
     with terminal.progress("Auctions") as advance:
         findings = run_all(out, seeds, grid, advance)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from shared.commands import Host, Port, TlsCert, TlsClientCa, TlsKey, given
+from pvcg_shared.commands import Host, Port, TlsCert, TlsClientCa, TlsKey, given
 
 app = typer.Typer()
 
@@ -34,13 +34,13 @@ def serve(
 
     The operator token is PVCG_OPERATOR_TOKEN, or else is made on first start and shown once.
     """
-    from coordinator.auctions.auction import use_one_thread
-    from coordinator.auctions.config import load_config
-    from coordinator.auctions.registry import Registry
-    from coordinator.auctions.resources import Resources
-    from coordinator.auctions.workflows import leave_process, working
-    from coordinator.web.app import create_app
-    from shared.serving import prepare_process, serve_app
+    from pvcg.auction.machine import use_one_thread
+    from pvcg.service.config import load_config
+    from pvcg.service.parties import PartyService
+    from pvcg.service.resources import Resources
+    from pvcg.service.workflows import leave_process, working
+    from pvcg.web.app import create_app
+    from pvcg_shared.serving import prepare_process, serve_app
 
     config = load_config(**given(**context.params))
     prepare_process()
@@ -48,7 +48,7 @@ def serve(
     bound, resources = config.bind(), Resources(config)
     if token := resources.vault.start_operator(config.operator_token):
         print(f"Operator token (shown only this once): {token}", flush=True)
-    Registry(resources).adopt(config.suppliers)
+    PartyService(resources).adopt(config.suppliers)
     status = 0
     with working(resources, bound.getsockname()[1]):
         try:
@@ -76,11 +76,11 @@ def revenue(
     tls_client_ca: TlsClientCa = None,
 ) -> None:
     """Serve your own function as an HTTP revenue oracle."""
-    from coordinator.revenue.server import create_oracle
-    from coordinator.revenue.specs import PythonRevenue
-    from shared.schema import parse
-    from shared.serving import Listener, prepare_process, serve_app
-    from shared.targets import load_target
+    from pvcg.revenue.server import create_oracle
+    from pvcg.revenue.specs import PythonRevenue
+    from pvcg_shared.schema import parse
+    from pvcg_shared.serving import Listener, prepare_process, serve_app
+    from pvcg_shared.targets import load_target
 
     spec = parse(PythonRevenue, {"kind": "python", "target": target, "observes": observes})
     tls = {"tls_cert": tls_cert, "tls_key": tls_key, "tls_client_ca": tls_client_ca}

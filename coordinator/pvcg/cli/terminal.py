@@ -10,11 +10,11 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress
 from rich.table import Table
 from rich.text import Text
 
-from coordinator.charts.digits import column_format, figure, interval
+from pvcg.charts.digits import column_format, figure, interval
 
 if TYPE_CHECKING:
-    from coordinator.auctions.result import DemandDesign, Result, ResultWarning
-    from coordinator.lab.audit import Audit
+    from pvcg.auction.result import DemandDesign, Result, ResultWarning
+    from pvcg.lab.audit import Audit
 
 
 @contextmanager

@@ -9,14 +9,14 @@ from joblib import Parallel, delayed
 from pydantic import BaseModel, Field
 from scipy.special import stdtrit
 
-from coordinator.auctions.exact import clear_market
-from coordinator.auctions.market import Market, Supplier
-from coordinator.auctions.result import Result
-from coordinator.lab.markets import column, true_revenue
-from coordinator.lab.simulation import World, run
-from coordinator.mechanism.basis import Basis
-from shared.arrays import Floats
-from shared.errors import InputError
+from pvcg.auction.exact import clear_market
+from pvcg.auction.market import Market, Supplier
+from pvcg.auction.result import Result
+from pvcg.lab.markets import column, true_revenue
+from pvcg.lab.simulation import World, run
+from pvcg.mechanism.market_model import MarketModel
+from pvcg_shared.arrays import Floats
+from pvcg_shared.errors import InputError
 
 Rule = Literal["pvcg", "pay-as-bid"]
 MATERIAL = 0.005  # of the truthful utility
@@ -100,7 +100,9 @@ class _Lying(World):
         return self._lie.distort(costs, quantities, epoch, *self._honest)
 
 
-def _accounts(result: Result, truth: Basis, rule: Rule, tolerance: float) -> tuple[Floats, Floats]:
+def _accounts(
+    result: Result, truth: MarketModel, rule: Rule, tolerance: float
+) -> tuple[Floats, Floats]:
     """Payments and true costs. Whoever cannot deliver is paid nothing, and so delivers nothing."""
     quantities, capacities = column(result, "quantity"), truth.supply.capacities
     able = quantities * (1 - tolerance) <= capacities * (1 + 1e-12)

@@ -11,16 +11,17 @@ from typing import Any
 
 import yaml
 
-from coordinator.auctions.market import Market, Supplier
-from coordinator.lab.stack import hosted_revenue, oracle_arguments, request_body
-from coordinator.revenue.specs import PythonRevenue
-from shared.costs import PythonCost
-from shared.errors import InputError
+from pvcg.auction.market import Market, Supplier
+from pvcg.lab.stack import hosted_revenue, oracle_arguments, request_body
+from pvcg.revenue.specs import PythonRevenue
+from pvcg_shared.costs import PythonCost
+from pvcg_shared.errors import InputError
 
 _HEADER = "# Written by `pvcg compose`. The secrets are in .env, which must stay private.\n"
-_CHECKOUT = Path(__file__).resolve().parents[2]
+_CHECKOUT = Path(__file__).resolve().parents[3]
 _IMAGE = "${PVCG_IMAGE:-pvcg:local}"
-_ORACLE_PORT = 8000  # where the image's health check looks
+_AGENT_IMAGE = "${PVCG_AGENT_IMAGE:-pvcg-supplier:local}"
+_ORACLE_PORT = 8000
 _ORACLE_FOLDER = "/revenue"
 
 
@@ -84,7 +85,7 @@ def _project(market: Market, source: str | None) -> dict[str, Any]:
     arguments = {"BASE_IMAGE": "${PVCG_BASE_IMAGE:-python:3.11-slim}"}
     coordinator = {
         **({"build": {"context": source, "args": arguments}} if source else {}),
-        **_container("data"),
+        **_container(_IMAGE, "data"),
         "ports": ["127.0.0.1:${PVCG_PORT:-8000}:8000"],
         "environment": {
             "PVCG_OPERATOR_TOKEN": _secret("PVCG_OPERATOR_TOKEN"),
@@ -93,14 +94,20 @@ def _project(market: Market, source: str | None) -> dict[str, Any]:
         },
     }
     services = {f"supplier-{k}": _supplier(k, supplier) for k, supplier in numbered}
+    if source:
+        services["supplier-1"]["build"] = {
+            "context": source,
+            "args": dict(arguments),
+            "target": "agent",
+        }
     volumes: dict[str, Any] = {name: {} for name in ("data", *services)}
     if isinstance(market.revenue, PythonRevenue):
         services["revenue"] = _oracle(market.revenue)
     return {"services": {"coordinator": coordinator, **services}, "volumes": volumes}
 
 
-def _container(volume: str) -> dict[str, Any]:
-    return {"image": _IMAGE, "restart": "unless-stopped", "volumes": [f"{volume}:/data"]}
+def _container(image: str, volume: str) -> dict[str, Any]:
+    return {"image": image, "restart": "unless-stopped", "volumes": [f"{volume}:/data"]}
 
 
 def _oracle(revenue: PythonRevenue) -> dict[str, Any]:
@@ -129,8 +136,7 @@ def _supplier(number: int, supplier: Supplier) -> dict[str, Any]:
         "PORT": "8001",
     }
     return {
-        **_container(f"supplier-{number}"),
-        "command": ["pvcg-supplier"],
-        "depends_on": ["coordinator"],  # which builds the image
+        **_container(_AGENT_IMAGE, f"supplier-{number}"),
+        **({"depends_on": ["supplier-1"]} if number > 1 else {}),  # which builds the image
         "environment": {f"PVCG_SUPPLIER_{key}": value for key, value in settings.items()},
     }

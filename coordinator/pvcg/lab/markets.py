@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from coordinator.auctions.result import Result
-from coordinator.mechanism.basis import Basis
-from shared.arrays import Floats
+from pvcg.auction.result import Result
+from pvcg.mechanism.market_model import MarketModel
+from pvcg_shared.arrays import Floats
 
 
 def paper_market() -> dict[str, Any]:
@@ -28,7 +28,7 @@ class Errors(NamedTuple):
 
 
 def column(result: Result, field: str) -> Floats:
-    """One figure of every supplier, in order of name, as in a basis."""
+    """One figure of every supplier, in order of name, as in a model."""
     rows = sorted(result.suppliers, key=lambda row: row.name)
     return np.array([getattr(row, field) for row in rows], float)
 
@@ -37,11 +37,11 @@ def relative_error(estimate: Floats, truth: Floats) -> float:
     return float(np.abs(estimate - truth).sum() / (truth.sum() or 1))
 
 
-def true_revenue(result: Result, truth: Basis) -> float:
+def true_revenue(result: Result, truth: MarketModel) -> float:
     return float(truth.revenue.total(column(result, "quantity")))
 
 
-def errors(result: Result, exact: Result, truth: Basis) -> Errors:
+def errors(result: Result, exact: Result, truth: MarketModel) -> Errors:
     quantities = column(result, "quantity")
     surplus = true_revenue(result, truth) - truth.supply.cost(quantities).sum()
     return Errors(

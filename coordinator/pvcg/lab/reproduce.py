@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 from joblib import Parallel, delayed
 
-from coordinator.auctions.exact import clear_market
-from coordinator.auctions.market import Market, load_market
-from coordinator.auctions.result import Result
-from coordinator.charts import study
-from coordinator.lab.markets import paper_market, relative_error
-from coordinator.lab.simulation import World, record, run
-from shared.arrays import Floats
-from shared.errors import InputError
+from pvcg.auction.exact import clear_market
+from pvcg.auction.market import Market, load_market
+from pvcg.auction.result import Result
+from pvcg.charts import study
+from pvcg.lab.markets import paper_market, relative_error
+from pvcg.lab.simulation import World, record, run
+from pvcg_shared.arrays import Floats
+from pvcg_shared.errors import InputError
 
 METHODS = ("paper", "adaptive")
 Runs = dict[str, list[Result]]  # by method, and "exact"

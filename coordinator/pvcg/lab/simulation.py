@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from coordinator.auctions.auction import Auction, Epoch
-from coordinator.auctions.market import Market, Supplier
-from coordinator.auctions.result import Result
-from coordinator.auctions.story import EpochState, Story
-from coordinator.auctions.terms import Terms
-from coordinator.revenue import oracles
-from coordinator.revenue.specs import HttpRevenue
-from coordinator.revenue.trials import to_entries
-from shared.arrays import Floats, add_noise, stream
+from pvcg.auction.machine import Auction, Epoch
+from pvcg.auction.market import Market, Supplier
+from pvcg.auction.result import Result
+from pvcg.auction.terms import Terms
+from pvcg.auction.view import AuctionView, EpochState
+from pvcg.revenue import oracles
+from pvcg.revenue.specs import HttpRevenue
+from pvcg.revenue.trials import to_entries
+from pvcg_shared.arrays import Floats, add_noise, stream
 
 
 class World:
@@ -42,7 +42,7 @@ class World:
         """Gradients, values or parts with their noise. A failed trial is NaN."""
         terms, revenue = self.terms, self.terms.revenue
         if isinstance(revenue, HttpRevenue):
-            from coordinator.auctions.oracle_client import ask_once
+            from pvcg.transport.oracle_client import ask_once
 
             answers = ask_once(self._id, terms, revenue, asked)
         else:
@@ -71,12 +71,14 @@ def run(world: World, intervals: bool = True) -> Result:
 
 def record(
     world: World, on_progress: Callable[[int, int], None] = lambda done, total: None
-) -> Story:
+) -> AuctionView:
     """As `run`, and keeps every epoch."""
     auction, epochs = Auction(world.terms), []
     for epoch in auction.run(world.exchange):
         estimate = auction.estimate()[0] if epoch.number else {}
         epochs.append(EpochState(**dict(epoch), estimate=estimate))
         on_progress(epoch.number, auction.planned_epochs)
-    result, basis = auction.finish()
-    return Story("Simulated auction", world.terms.currency, auction.columns, basis, result, epochs)
+    result, model = auction.finish()
+    return AuctionView(
+        "Simulated auction", world.terms.currency, auction.columns, model, result, epochs
+    )

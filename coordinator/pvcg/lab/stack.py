@@ -13,11 +13,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from coordinator.api.client import Client
-from coordinator.auctions.market import Market
-from coordinator.auctions.terms import Terms
-from coordinator.revenue.specs import HttpRevenue, PythonRevenue
-from shared.errors import PvcgError
+from pvcg.api.client import Client
+from pvcg.auction.market import Market
+from pvcg.auction.terms import Terms
+from pvcg.revenue.specs import HttpRevenue, PythonRevenue
+from pvcg_shared.errors import PvcgError
 
 _OWN_PROCESS_UP_TO = 12  # suppliers; a larger market shares a few processes
 _SHARED_PROCESSES = 4
@@ -71,7 +71,7 @@ def start_fleet(
     for index in range(processes):
         file, hosted = folder / f"fleet-{index}.json", settings[index::processes]
         file.write_text(json.dumps(hosted))
-        service = Service(["supplier_client.fleet", str(file)], file.with_suffix(".log"))
+        service = Service(["pvcg_supplier.fleet", str(file)], file.with_suffix(".log"))
         fleet.append((stack.enter_context(service), hosted))
     return fleet
 
@@ -111,7 +111,7 @@ def running(market: Market, terms: Terms, database: str | None = None) -> Iterat
         token = secrets.token_urlsafe()
         env = {"PVCG_OPERATOR_TOKEN": token, "PVCG_SECRET_KEY": secrets.token_urlsafe()}
         serve = [
-            "coordinator",
+            "pvcg",
             "serve",
             "--port",
             "0",
@@ -143,7 +143,7 @@ def hosted_revenue(revenue: PythonRevenue, url: str, token: str) -> dict[str, An
 def _host_revenue(stack: ExitStack, revenue: PythonRevenue, folder: Path) -> dict[str, Any]:
     """The API runs no code, so a revenue function gets an oracle of its own."""
     token = secrets.token_urlsafe()
-    command = ["coordinator", *oracle_arguments(revenue, revenue.directory), "--port", "0"]
+    command = ["pvcg", *oracle_arguments(revenue, revenue.directory), "--port", "0"]
     oracle = Service(command, folder / "revenue.log", {"PVCG_REVENUE_TOKEN": token})
     stack.callback(_repeat_warnings, oracle.log)
     return hosted_revenue(revenue, stack.enter_context(oracle).address(), token)

@@ -26,12 +26,19 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from shared.arrays import Floats
-from shared.errors import AuctionError
+from pvcg_shared.arrays import Floats
+from pvcg_shared.errors import AuctionError
 
 Failure = Literal["independent_types", "beliefs_too_alike", "not_identifiable", "max_charge"]
 _LARGEST_GAP = 1e6  # in valuations; beyond it, the solver's own tolerance would decide
-_SLACK = 1e-7
+_SLACK = 1e-7  # in valuations, by which charges may miss a condition; HiGHS is 100 times finer
+_SOLVER = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-9}
+_SOLVER_ERROR = 1e-10  # what one solve's optimum is eased by, when it constrains the next
+_INDEPENDENT_SHARE, _INDEPENDENT_CHANCE = 1e-5, 1e-12  # a prior typed to six digits still counts
+_REVENUE_LOST = 1e-6  # in valuations; a smaller shortfall is the solver's
+_LARGEST_SECOND_BEST = 1e3  # gap, in valuations
+_LARGEST_INVERSE = 1e9  # bounds 1/gap where no bet is needed at all
+_UNLIKELY_WEIGHT = 1e-4  # so that even an impossible profile has no needless bet
 
 
 @dataclass(frozen=True)
@@ -115,9 +122,11 @@ class Programme:
             return Design(self._second_best(max_charge), "max_charge")
         best = self._second_best(None)
         failure: Failure = "not_identifiable"
-        if np.allclose(self._space.chances, self._space.independent, rtol=1e-5, atol=1e-12):
+        if np.allclose(
+            self._space.chances, self._space.independent, _INDEPENDENT_SHARE, _INDEPENDENT_CHANCE
+        ):
             failure = "independent_types"
-        elif self._chance @ (best - self.valuations).ravel() < -1e-6 * self._unit:
+        elif self._chance @ (best - self.valuations).ravel() < -_REVENUE_LOST * self._unit:
             failure = "beliefs_too_alike"
         if max_charge is not None and best.max() > max_charge:
             best = self._second_best(max_charge)
@@ -135,11 +144,14 @@ class Programme:
         limits = np.r_[-self._temptation, np.zeros(self._rents.shape[0])]
         bounds = np.column_stack([np.full(len(ceiling), -np.inf), ceiling])
         # Bounded, or a prior that is independent up to rounding would call for absurd bets.
-        most = _solve(-self._chance, rows, limits, None, np.clip(bounds, -1e3, 1e3))
+        bounds = np.clip(bounds, -_LARGEST_SECOND_BEST, _LARGEST_SECOND_BEST)
+        most = _solve(-self._chance, rows, limits, None, bounds)
         if most is None:
             raise AuctionError("no truthful charges exist for this prior")
         rows = sparse.vstack([rows, -self._chance[None]])
-        gentle = self._gentlest(rows, np.r_[limits, 1e-10 - self._chance @ most], None, ceiling)
+        gentle = self._gentlest(
+            rows, np.r_[limits, _SOLVER_ERROR - self._chance @ most], None, ceiling
+        )
         return self._charges(most) if gentle is None else gentle
 
     def _ceiling(self, max_charge: float | None) -> Floats:
@@ -155,15 +167,15 @@ class Programme:
         upper = sparse.vstack([rows, sparse.eye_array(size, format="csr")[capped]])
         scaled = sparse.hstack([upper, -np.r_[limits, ceiling[capped]][:, None]])
         level = None if equal is None else sparse.hstack([equal, np.zeros((equal.shape[0], 1))])
-        bounds = np.array([(-1, 1)] * size + [(0, 1e9)], float)
+        bounds = np.array([(-1, 1)] * size + [(0, _LARGEST_INVERSE)], float)
         found = _solve(np.r_[np.zeros(size), -1], scaled, np.zeros(upper.shape[0]), level, bounds)
         if found is None or found[-1] < 1 / _LARGEST_GAP:
             return None
-        worst = (1 + 1e-9) / found[-1]
+        worst = (1 + 10 * _SOLVER_ERROR) / found[-1]
         # d = up − down, with both parts at least zero.
         low = np.r_[np.zeros(size), np.clip(-ceiling, 0, worst)]
         bounds = np.column_stack([low, np.r_[np.clip(ceiling, 0, worst), np.full(size, worst)]])
-        weights = np.tile(self._chance / self._chance.max() + 1e-4, 2)
+        weights = np.tile(self._chance / self._chance.max() + _UNLIKELY_WEIGHT, 2)
         level = None if equal is None else sparse.hstack([equal, -equal])
         parts = _solve(weights, sparse.hstack([rows, -rows]), limits, level, bounds)
         return self._charges(
@@ -193,6 +205,5 @@ class Programme:
 
 def _solve(cost: Floats, rows: Any, limits: Floats, equal: Any, bounds: Floats) -> Floats | None:
     zeros = None if equal is None else np.zeros(equal.shape[0])
-    options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-9}
-    found = linprog(cost, rows, limits, equal, zeros, bounds, "highs", options=options)
+    found = linprog(cost, rows, limits, equal, zeros, bounds, "highs", options=_SOLVER)
     return np.asarray(found.x) if found.status == 0 else None

@@ -13,7 +13,7 @@ from typing import Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from shared.arrays import Bools, Floats, Ints
+from pvcg_shared.arrays import Bools, Floats, Ints
 
 
 class Demand(Protocol):

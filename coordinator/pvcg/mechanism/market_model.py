@@ -1,7 +1,7 @@
 """From fitted curves to awards.
 
 `settle` is all that stands between the curves stored in a transcript and its payments. Fitting
-may change from release to release; the meaning of a `Basis` may not.
+may change from release to release; the meaning of a `MarketModel` may not.
 """
 
 from collections.abc import Sequence
@@ -11,20 +11,20 @@ from typing import Literal
 
 import numpy as np
 
-from coordinator.mechanism import whole_units
-from coordinator.mechanism.clearing import Clearing, allocate_without, clear
-from coordinator.mechanism.curves import Curve, Supply
-from coordinator.mechanism.ridges import RidgeSum
-from coordinator.mechanism.sums import clearing as sum_clearing
-from coordinator.mechanism.sums import whole_units as sum_whole_units
-from shared.arrays import Floats
+from pvcg.mechanism import whole_units
+from pvcg.mechanism.clearing import Clearing, allocate_without, clear
+from pvcg.mechanism.curves import Curve, Supply
+from pvcg.mechanism.ridges import RidgeSum
+from pvcg.mechanism.sums import clearing as sum_clearing
+from pvcg.mechanism.sums import whole_units as sum_whole_units
+from pvcg_shared.arrays import Floats
 
 Rule = Literal["optimum", "iterate", "given"]
 _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
-class Basis:
+class MarketModel:
     """The rule says where quantities and payments come from.
 
     optimum    both from the exact clearing of the curves; the only rule for a sum of ridges
@@ -51,48 +51,48 @@ class Basis:
         return Supply.from_curves(self.costs)
 
 
-def settle(basis: Basis) -> Clearing:
-    supply = basis.supply
-    if not basis.revenue.is_single:
-        return _settle_sum(basis)
-    demand, weights = basis.revenue.index
-    if basis.step:
-        best = whole_units.clear(supply, demand, weights, basis.step)
+def settle(model: MarketModel) -> Clearing:
+    supply = model.supply
+    if not model.revenue.is_single:
+        return _settle_sum(model)
+    demand, weights = model.revenue.index
+    if model.step:
+        best = whole_units.clear(supply, demand, weights, model.step)
     else:
         best = clear(supply, demand, weights)
-    if basis.quantities is None:
+    if model.quantities is None:
         return best
-    costs, total = supply.cost(basis.quantities), np.array([weights @ basis.quantities])
+    costs, total = supply.cost(model.quantities), np.array([weights @ model.quantities])
     revenue = float(demand.total(total)[0])
     lost, payments = best.revenue_lost, best.payments
-    paid_for = basis.quantities if basis.reference is None else basis.reference
-    if basis.without is not None and basis.revenue_lost is not None:
-        lost = basis.revenue_lost
-        payments = (lost + _cost_added(supply, paid_for, basis.without)) * (paid_for > 0)
-    elif basis.rule == "given":
+    paid_for = model.quantities if model.reference is None else model.reference
+    if model.without is not None and model.revenue_lost is not None:
+        lost = model.revenue_lost
+        payments = (lost + _cost_added(supply, paid_for, model.without)) * (paid_for > 0)
+    elif model.rule == "given":
         lost = lost + revenue - best.revenue
         shortfall = best.surplus - (revenue - costs.sum())
         payments = (payments + costs - best.costs - shortfall) * (paid_for > 0)
     payments = np.maximum(payments, 0)
     return replace(
         best,
-        quantities=basis.quantities,
+        quantities=model.quantities,
         payments=payments,
         costs=costs,
         revenue_lost=np.where(payments > 0, lost, 0),
-        revenue=revenue if basis.measured_revenue is None else basis.measured_revenue,
+        revenue=revenue if model.measured_revenue is None else model.measured_revenue,
     )
 
 
-def _settle_sum(basis: Basis) -> sum_clearing.SumClearing:
+def _settle_sum(model: MarketModel) -> sum_clearing.SumClearing:
     """The harm that a unit does decides the optima as a cost would, but is not paid for."""
-    harm, step = basis.revenue.unit_harm, basis.step
-    market = basis.supply.raised(harm), RidgeSum(basis.revenue.ridges)
+    harm, step = model.revenue.unit_harm, model.step
+    market = model.supply.raised(harm), RidgeSum(model.revenue.ridges)
     found = sum_whole_units.clear(*market, step) if step else sum_clearing.clear(*market)
     if not harm.any():
         return found
     values = found.unit_values - harm, found.unit_values_without - harm
-    paid = sum_clearing.pay(basis.supply, basis.revenue, found.quantities, found.without, *values)
+    paid = sum_clearing.pay(model.supply, model.revenue, found.quantities, found.without, *values)
     return replace(paid, gap=found.gap)
 
 
@@ -104,28 +104,28 @@ def _cost_added(supply: Supply, quantities: Floats, without: Floats) -> Floats:
     return added
 
 
-def optimum_without(basis: Basis, supplier: int) -> Floats:
+def optimum_without(model: MarketModel, supplier: int) -> Floats:
     """z_i, as the payment to this supplier assumed it."""
-    if basis.without is not None:
-        return np.array(basis.without[supplier])
-    if not basis.revenue.is_single:
-        return np.array(_settle_sum(basis).without[supplier])
-    if basis.step:
-        rest = basis.supply.select(basis.supply.owner != supplier)
-        return whole_units.allocate(rest, *basis.revenue.index, basis.step)
-    return allocate_without(basis.supply, *basis.revenue.index, supplier)
+    if model.without is not None:
+        return np.array(model.without[supplier])
+    if not model.revenue.is_single:
+        return np.array(_settle_sum(model).without[supplier])
+    if model.step:
+        rest = model.supply.select(model.supply.owner != supplier)
+        return whole_units.allocate(rest, *model.revenue.index, model.step)
+    return allocate_without(model.supply, *model.revenue.index, supplier)
 
 
-def pivotal(basis: Basis, clearing: Clearing) -> list[int]:
+def pivotal(model: MarketModel, clearing: Clearing) -> list[int]:
     """Sellers without whom all the others together could not supply what is bought."""
-    if not basis.revenue.is_single:
-        worth = RidgeSum(basis.revenue.ridges).total
-        at_most = worth(basis.supply.capacities * (1 - np.eye(len(basis.costs))))
+    if not model.revenue.is_single:
+        worth = RidgeSum(model.revenue.ridges).total
+        at_most = worth(model.supply.capacities * (1 - np.eye(len(model.costs))))
         short = at_most < worth(clearing.quantities) * (1 - _ROUNDING)
         return list(map(int, np.flatnonzero(short & (clearing.quantities > 0))))
-    weights = basis.revenue.index.weights
+    weights = model.revenue.index.weights
     sold = weights * clearing.quantities
-    spare = weights * (basis.supply.capacities - clearing.quantities)
+    spare = weights * (model.supply.capacities - clearing.quantities)
     # Summed from both ends, so that one enormous capacity does not swallow the rest.
     before = np.concatenate([[0], np.cumsum(spare)[:-1]])
     after = np.concatenate([np.cumsum(spare[::-1])[-2::-1], [0]])

@@ -11,11 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coordinator.mechanism.curves import Demand, Supply
-from shared.arrays import Bools, Floats, Ints
+from pvcg.mechanism.curves import Demand, Supply
+from pvcg_shared.arrays import Bools, Floats, Ints
 
 _FLAT = 1e-13  # a segment that rises by less than this share of its price is a block
-_SPAN = 1e16
+_TINY = 1e-200  # the least rise that is a slope, even at a price of zero
+_SPAN = 1e16  # slopes within this ratio can share one compensated sum
+_WIDE = 1e3  # times the dust; only in a piece this wide is a share snapped to its ends
+_LARGEST_BASE = 1e9  # leaves a share at least seven digits; see `_crossing`
+_PROBES, _PROBES_IN_ALL = 255, 1024  # in a round of a search: for one row, and for all together
 _DUST = 1e-13  # this share of the total quantity is rounding error
 
 
@@ -32,7 +36,7 @@ class MeritOrder:
         scale = weights[supply.owner]
         low, high = supply.low / scale, supply.high / scale
         sizes = (supply.end - supply.start) * scale
-        ramps = np.flatnonzero(high - low > _FLAT * np.abs(low) + 1e-200)
+        ramps = np.flatnonzero(high - low > _FLAT * np.abs(low) + _TINY)
         slopes = sizes[ramps] / (high[ramps] - low[ramps])
         events = np.concatenate([low, high[ramps]])
         del scale, low, high
@@ -114,7 +118,7 @@ def first_true(test: Callable[[Ints], Bools], low: Ints, high: Ints, probes: int
 
     Few rows are probed at many places a round, because a round costs the same either way.
     """
-    probes = probes or max(1, min(255, 1024 // len(low)))
+    probes = probes or max(1, min(_PROBES, _PROBES_IN_ALL // len(low)))
     steps = np.arange(1, probes + 1)
     while (span := high - low).any():
         stride = span // (probes + 1) + 1
@@ -131,7 +135,7 @@ def _crossing(demand: Demand, y: Floats, dy: Floats, p: Floats, dp: Floats) -> F
     # Searching the bits of base + t finds t as finely as quantity and price can tell, however
     # small it is. A narrow piece has a large base, and so few bits to search.
     with np.errstate(all="ignore"):
-        base = np.floor(np.fmin(np.fmin(y / dy, np.abs(p) / dp) / 2, 1e9)).clip(0) + 0.0
+        base = np.floor(np.fmin(np.fmin(y / dy, np.abs(p) / dp) / 2, _LARGEST_BASE)).clip(0) + 0.0
 
     def enough(bits: Ints) -> Bools:
         t = bits.view(np.float64) - base
@@ -139,7 +143,7 @@ def _crossing(demand: Demand, y: Floats, dy: Floats, p: Floats, dp: Floats) -> F
 
     low, high = base[:, 0].view(np.int64), (base[:, 0] + 1).view(np.int64)
     share: Floats = first_true(enough, low, high).view(np.float64)[:, None] - base
-    dust, wide = _DUST * y, dy > 1e3 * _DUST * y
+    dust, wide = _DUST * y, dy > _WIDE * _DUST * y
     share[wide & (share * dy <= dust)] = 0
     share[wide & ((1 - share) * dy <= dust)] = 1
     return share

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol
 
-from coordinator.mechanism.basis import Basis
-from coordinator.mechanism.clearing import Clearing
-from coordinator.mechanism.ridges import RidgeSum
-from shared.arrays import Floats
+from pvcg.mechanism.clearing import Clearing
+from pvcg.mechanism.market_model import MarketModel
+from pvcg.mechanism.ridges import RidgeSum
+from pvcg_shared.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Concern(NamedTuple):
 class Outcome:
     """Intervals have a row (low, high) for each supplier."""
 
-    basis: Basis
+    model: MarketModel
     clearing: Clearing
     converged: bool = True
     concerns: Sequence[Concern] = ()
@@ -73,7 +73,7 @@ class Method(Protocol):
 
     def tell(self, asked: Questions, answers: Answers) -> None: ...
 
-    def estimate(self) -> tuple[Floats, Basis]:
+    def estimate(self) -> tuple[Floats, MarketModel]:
         """The allocation and the fitted curves after the last `tell`."""
 
     def outcome(self, intervals: bool = True) -> Outcome: ...

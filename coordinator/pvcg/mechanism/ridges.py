@@ -13,8 +13,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from coordinator.mechanism.curves import Demand, Scaled
-from shared.arrays import Floats
+from pvcg.mechanism.curves import Demand, Scaled
+from pvcg_shared.arrays import Floats
 
 
 class Ridge(NamedTuple):

@@ -16,12 +16,12 @@ over the undominated pairs (wᵀx, cost) then picks the best.
 
 import numpy as np
 
-from coordinator.mechanism import clearing
-from coordinator.mechanism.clearing import Clearing
-from coordinator.mechanism.curves import Demand, Supply
-from coordinator.mechanism.merit_order import first_true
-from shared.arrays import Bools, Floats, Ints
-from shared.errors import InputError
+from pvcg.mechanism import clearing
+from pvcg.mechanism.clearing import Clearing
+from pvcg.mechanism.curves import Demand, Supply
+from pvcg.mechanism.merit_order import first_true
+from pvcg_shared.arrays import Bools, Floats, Ints
+from pvcg_shared.errors import InputError
 
 MAX_STATES = 20_000_000  # bounds the search's memory: an array of this many floats is 160 MB
 _STEP_TOLERANCE = 1e-9  # in steps; 0.3 / 0.1 is just under 3, and must count as three steps

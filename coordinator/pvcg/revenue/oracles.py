@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from coordinator.revenue.specs import Formula, PythonRevenue, Revenue
-from coordinator.revenue.trials import check_part_counts, read_trial, to_array
-from shared.arrays import Floats, add_noise, stream
-from shared.errors import InputError
-from shared.schema import LARGEST
-from shared.targets import load_target, whereabouts
-from shared.wire import Trial
+from pvcg.revenue.specs import Formula, PythonRevenue, Revenue
+from pvcg.revenue.trials import check_part_counts, read_trial, to_array
+from pvcg_shared.arrays import Floats, add_noise, stream
+from pvcg_shared.errors import InputError
+from pvcg_shared.schema import LARGEST
+from pvcg_shared.targets import load_target, whereabouts
+from pvcg_shared.wire import Trial
 
 FUNCTION = "the revenue function"
 # A cause of failure is logged only at these counts: often enough to show that it goes on.

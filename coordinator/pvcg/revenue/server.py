@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from fastapi import FastAPI
 
-from coordinator.revenue.oracles import FUNCTION, FailureLog, gradients_at, run_trial
-from coordinator.revenue.specs import MAX_BATCH
-from coordinator.revenue.trials import check_part_counts
-from shared.errors import InputError, PvcgError
-from shared.web import BearerToken, check_token, create_service, problems
-from shared.wire import Gradients, RevenueQuestion, Trial, Values
+from pvcg.revenue.oracles import FUNCTION, FailureLog, gradients_at, run_trial
+from pvcg.revenue.specs import MAX_BATCH
+from pvcg.revenue.trials import check_part_counts
+from pvcg_shared.errors import InputError, PvcgError
+from pvcg_shared.web import BearerToken, check_token, create_service, problems
+from pvcg_shared.wire import Gradients, RevenueQuestion, Trial, Values
 
 _MAX_BODY = 16 << 20  # the largest batch for 200 suppliers takes 10 MB
 _REMEMBERED_TRIALS = 2 * MAX_BATCH  # the largest batch, while other auctions go on

@@ -8,15 +8,15 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from coordinator.mechanism.curves import Curve
-from coordinator.mechanism.ridges import Ridge, RidgeSum
-from coordinator.revenue.addresses import Url
-from shared import blocks
-from shared.arrays import Floats
-from shared.costs import FileOptions, beside
-from shared.errors import InputError
-from shared.schema import LARGEST, Name, Noise, NonNegative, Positive, Spec, Token, suggestion
-from shared.targets import Target, load_target
+from pvcg.mechanism.curves import Curve
+from pvcg.mechanism.ridges import Ridge, RidgeSum
+from pvcg.revenue.urls import Url
+from pvcg_shared.arrays import Floats
+from pvcg_shared.costs import FileOptions, beside
+from pvcg_shared.errors import InputError
+from pvcg_shared.schema import LARGEST, Name, Noise, NonNegative, Positive, Spec, Token, suggestion
+from pvcg_shared.tables import blocks
+from pvcg_shared.targets import Target, load_target
 
 MAX_BLOCKS = 100_000
 MAX_BATCH = 2_000

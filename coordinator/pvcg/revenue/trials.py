@@ -7,10 +7,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from shared.arrays import Floats
-from shared.errors import InputError
-from shared.schema import LARGEST
-from shared.wire import MAX_PARTS, Trial
+from pvcg_shared.arrays import Floats
+from pvcg_shared.errors import InputError
+from pvcg_shared.schema import LARGEST
+from pvcg_shared.wire import MAX_PARTS, Trial
 
 
 def read_trial(answer: object, observes: str, source: str) -> Trial:

@@ -7,18 +7,18 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from coordinator.auctions.curves import Curves
-from coordinator.auctions.exact import quantities_without
-from coordinator.auctions.registry import Moment, Registry
-from coordinator.auctions.resources import Resources
-from coordinator.auctions.result import Result
-from coordinator.auctions.story import EpochState, Story
-from coordinator.auctions.terms import AuctionRequest
-from coordinator.auctions.transcript import seal_transcript
-from coordinator.revenue.specs import HttpRevenue
-from coordinator.storage.auctions import Status
-from coordinator.storage.vault import digest
-from shared.errors import ConflictError
+from pvcg.auction.curves import Curves
+from pvcg.auction.exact import quantities_without
+from pvcg.auction.result import Result
+from pvcg.auction.terms import AuctionRequest
+from pvcg.auction.transcript import seal_transcript
+from pvcg.auction.view import AuctionView, EpochState
+from pvcg.revenue.specs import HttpRevenue
+from pvcg.service.parties import Moment, PartyService
+from pvcg.service.resources import Resources
+from pvcg.storage.auctions import Status
+from pvcg.storage.vault import digest
+from pvcg_shared.errors import ConflictError
 
 
 class AuctionSummary(BaseModel, from_attributes=True):
@@ -50,14 +50,14 @@ class AwardState(BaseModel, from_attributes=True):
     delivered: float | None
 
 
-class Desk:
+class AuctionService:
     def __init__(self, resources: Resources) -> None:
         self._resources, self._store = resources, resources.auctions
 
     def create(self, request: AuctionRequest, idempotency_key: str | None = None) -> AuctionState:
         resources, token = self._resources, None
         if isinstance(request.revenue, HttpRevenue):
-            Registry(resources).check_url(request.revenue.url, "a revenue oracle")
+            PartyService(resources).check_url(request.revenue.url, "a revenue oracle")
             token = request.revenue.token
         fingerprint = digest(json.dumps(request.model_dump(exclude_defaults=True), sort_keys=True))
         if request.seed is None:
@@ -121,16 +121,16 @@ class Desk:
     def without(self, auction_id: str, name: str) -> dict[str, float]:
         self.result(auction_id)
         curves, terms = self.curves(auction_id), self.terms(auction_id)
-        return quantities_without(curves.basis(terms), curves.suppliers, terms.suppliers, name)
+        return quantities_without(curves.model(terms), curves.suppliers, terms.suppliers, name)
 
-    def story(self, auction_id: str) -> Story:
+    def view(self, auction_id: str) -> AuctionView:
         # The result first: once there is one, the curves read after it are the final ones.
         result, terms = self.get(auction_id).result, self.terms(auction_id)
         stored = self._store.get(auction_id, "curves").curves
         curves = Curves.model_validate_json(stored) if stored else None
-        columns, basis = (curves.suppliers, curves.basis(terms)) if curves else ([], None)
+        columns, model = (curves.suppliers, curves.model(terms)) if curves else ([], None)
         epochs = self.epochs(auction_id)
-        return Story(f"Auction {auction_id}", terms.currency, columns, basis, result, epochs)
+        return AuctionView(f"Auction {auction_id}", terms.currency, columns, model, result, epochs)
 
     def awards(self, auction_id: str) -> list[AwardState]:
         self._store.get(auction_id)

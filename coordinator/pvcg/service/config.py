@@ -6,10 +6,10 @@ from typing import Annotated, Any
 from pydantic import Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict, SettingsError
 
-from coordinator.revenue.addresses import Url
-from shared.errors import InputError
-from shared.schema import Name, Spec, Token, describe
-from shared.serving import Listener
+from pvcg.revenue.urls import Url
+from pvcg_shared.errors import InputError
+from pvcg_shared.schema import Name, Spec, Token, describe
+from pvcg_shared.serving import Listener
 
 
 class NewSupplier(Spec):

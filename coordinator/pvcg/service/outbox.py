@@ -3,10 +3,10 @@
 import time
 from collections.abc import Sequence
 
-from coordinator.auctions.network import Line
-from coordinator.auctions.resources import Resources
-from coordinator.storage.database import Row
-from shared.wire import Award
+from pvcg.service.resources import Resources
+from pvcg.storage.database import Row
+from pvcg.transport.blocking import BlockingCaller
+from pvcg_shared.wire import Award
 
 _FIRST_TRY_SECONDS = 3  # completion waits for this try, so it is short
 _RETRY_SECONDS = 20
@@ -19,22 +19,24 @@ def first_retry() -> float:
     return time.time() + _FIRST_TRY_SECONDS + 2
 
 
-def announce(resources: Resources, line: Line, auction_id: str) -> None:
-    _send(resources, line, resources.awards.pending(auction_id), _FIRST_TRY_SECONDS)
+def announce(resources: Resources, calls: BlockingCaller, auction_id: str) -> None:
+    _send(resources, calls, resources.awards.pending(auction_id), _FIRST_TRY_SECONDS)
 
 
 def send_due(resources: Resources) -> None:
     if due := resources.awards.claim_due(_RETRY_SECONDS + 2, _BATCH):
-        with resources.line() as line:
-            _send(resources, line, due, _RETRY_SECONDS)
+        with resources.blocking_caller() as calls:
+            _send(resources, calls, due, _RETRY_SECONDS)
 
 
-def _send(resources: Resources, line: Line, awards: Sequence[Row], timeout: float) -> None:
+def _send(
+    resources: Resources, calls: BlockingCaller, awards: Sequence[Row], timeout: float
+) -> None:
     calls = {}
     for index, award in enumerate(awards):
         call = resources.peer(award).call("/v1/awards", Award.model_validate(dict(award._mapping)))
-        calls[str(index)] = line.caller.once(call, len, timeout)
-    failures = line.each(calls)[1]
+        calls[str(index)] = calls.caller.call_once(call, len, timeout)
+    failures = calls.each(calls)[1]
     attempts = []
     for index, award in enumerate(awards):
         error = failures.get(str(index))

@@ -7,17 +7,17 @@ from typing import Annotated
 import httpx
 from pydantic import BaseModel, BeforeValidator, Field
 
-from coordinator.auctions.config import NewSupplier
-from coordinator.auctions.network import read_capacity
-from coordinator.auctions.resources import Resources
-from coordinator.auctions.terms import MAX_SUPPLIERS
-from coordinator.revenue.addresses import Url
-from coordinator.storage.database import Row
-from coordinator.storage.parties import Role
-from coordinator.storage.vault import digest, new_token
-from shared.errors import AccessError, ConflictError, OverloadError
-from shared.schema import Name, Spec, Token
-from shared.serving import is_loopback
+from pvcg.auction.terms import MAX_SUPPLIERS
+from pvcg.revenue.urls import Url
+from pvcg.service.config import NewSupplier
+from pvcg.service.resources import Resources
+from pvcg.storage.database import Row
+from pvcg.storage.parties import Role
+from pvcg.storage.vault import digest, new_token
+from pvcg.transport.suppliers import read_capacity
+from pvcg_shared.errors import AccessError, ConflictError, OverloadError
+from pvcg_shared.schema import Name, Spec, Token
+from pvcg_shared.serving import is_loopback
 
 _CHECK_SECONDS = 3
 log = logging.getLogger("pvcg.coordinator")
@@ -48,7 +48,7 @@ class Credential(Party):
     credential: str = Field(description="Lets this party read its own statements. Shown once")
 
 
-class Registry:
+class PartyService:
     def __init__(self, resources: Resources) -> None:
         self._resources, self._store, self._vault = resources, resources.parties, resources.vault
 
@@ -103,12 +103,14 @@ class Registry:
         """Calls each supplier once, and notes who answered."""
         rows = [self._store.get("supplier", only)] if only else self._store.page("supplier")
         peers = {row.name: self._resources.peer(row) for row in rows}
-        with self._resources.line() as line:
+        with self._resources.blocking_caller() as calls:
             calls = {
-                name: line.caller.once(peer.call("/v1/capacity"), read_capacity, _CHECK_SECONDS)
+                name: calls.caller.call_once(
+                    peer.call("/v1/capacity"), read_capacity, _CHECK_SECONDS
+                )
                 for name, peer in peers.items()
             }
-            answers, failures = line.each(calls)
+            answers, failures = calls.each(calls)
         self._store.note_contact(dict.fromkeys(answers) | {n: str(e) for n, e in failures.items()})
 
     def require_operator(self, token_digest: str) -> None:

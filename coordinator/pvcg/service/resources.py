@@ -1,22 +1,23 @@
-"""What every part of a running coordinator shares: its settings, stores, secrets and lines."""
+"""What every part of a running coordinator shares: its settings, stores, secrets and callers."""
 
 import threading
 from collections.abc import Callable
 from pathlib import Path
 
-from coordinator.auctions.calls import Caller
-from coordinator.auctions.config import Config
-from coordinator.auctions.network import Line, Peer
-from coordinator.auctions.tls import tls_context
-from coordinator.revenue.addresses import AddressPolicy
-from coordinator.storage.auctions import AuctionStore
-from coordinator.storage.awards import AwardStore
-from coordinator.storage.database import Database, Row
-from coordinator.storage.epochs import EpochStore
-from coordinator.storage.parties import PartyStore
-from coordinator.storage.replicas import ReplicaStore
-from coordinator.storage.vault import Vault, key_from_file
-from shared.errors import PvcgError
+from pvcg.service.config import Config
+from pvcg.storage.auctions import AuctionStore
+from pvcg.storage.awards import AwardStore
+from pvcg.storage.database import Database, Row
+from pvcg.storage.epochs import EpochStore
+from pvcg.storage.parties import PartyStore
+from pvcg.storage.replicas import ReplicaStore
+from pvcg.storage.vault import Vault, key_from_file
+from pvcg.transport.addresses import AddressPolicy
+from pvcg.transport.blocking import BlockingCaller
+from pvcg.transport.calls import Caller
+from pvcg.transport.suppliers import Peer
+from pvcg.transport.tls import tls_context
+from pvcg_shared.errors import PvcgError
 
 
 class Resources:
@@ -39,8 +40,10 @@ class Resources:
         self.work_arrived = threading.Event()
         self.stopping = threading.Event()
 
-    def line(self, wanted: Callable[[], bool] = lambda: True) -> Line:
-        return Line(Caller(self.policy, self._tls), lambda: not self.stopping.is_set() and wanted())
+    def blocking_caller(self, wanted: Callable[[], bool] = lambda: True) -> BlockingCaller:
+        return BlockingCaller(
+            Caller(self.policy, self._tls), lambda: not self.stopping.is_set() and wanted()
+        )
 
     def peer(self, supplier: Row) -> Peer:
         return Peer(supplier.url, self.vault.unseal(supplier.sealed_token))

@@ -14,19 +14,20 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from coordinator.auctions import courier, network
-from coordinator.auctions.auction import Auction, Epoch
-from coordinator.auctions.curves import Curves
-from coordinator.auctions.network import Abandoned
-from coordinator.auctions.oracle_client import OracleClient
-from coordinator.auctions.resources import Resources
-from coordinator.auctions.terms import AuctionRequest
-from coordinator.revenue import oracles
-from coordinator.revenue.specs import HttpRevenue
-from coordinator.revenue.trials import to_entries
-from shared.arrays import Floats
-from shared.errors import StorageError
-from shared.wire import Trial
+from pvcg.auction.curves import Curves
+from pvcg.auction.machine import Auction, Epoch
+from pvcg.auction.terms import AuctionRequest
+from pvcg.revenue import oracles
+from pvcg.revenue.specs import HttpRevenue
+from pvcg.revenue.trials import to_entries
+from pvcg.service import outbox
+from pvcg.service.resources import Resources
+from pvcg.transport.blocking import Abandoned
+from pvcg.transport.oracle_client import OracleClient
+from pvcg.transport.suppliers import ask_suppliers
+from pvcg_shared.arrays import Floats
+from pvcg_shared.errors import StorageError
+from pvcg_shared.wire import Trial
 
 log = logging.getLogger("pvcg.coordinator")
 Done = TypeVar("Done")
@@ -34,7 +35,7 @@ _FITTING = threading.Lock()
 
 
 @contextmanager
-def _turn() -> Iterator[None]:
+def _fitting_lock() -> Iterator[None]:
     """Fits are many small array operations, on which threads spend their time passing the GIL
     around. So they take turns, though never for long behind one large auction."""
     mine = _FITTING.acquire(timeout=5)
@@ -48,36 +49,36 @@ def _turn() -> Iterator[None]:
 class Run:
     def __init__(self, resources: Resources, auction_id: str) -> None:
         self._resources, self._id = resources, auction_id
-        self._line = resources.line(self._is_running)
+        self._calls = resources.blocking_caller(self._is_running)
         self._auction: Auction | None = None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *details: object) -> None:
-        self._line.__exit__(*details)
+        self._calls.__exit__(*details)
 
     def reach(self, number: int) -> bool:
         """Completes every epoch up to this one. False if the method needs no such epoch."""
-        auction = self._auction = self._auction or self._patiently(self._load)
+        auction = self._auction = self._auction or self._retry_storage(self._load)
         while auction.told <= number:
             if self._resources.stopping.is_set() or not self._is_running():
                 raise Abandoned
             if (epoch := self._obtain(auction)) is None:
                 return False
-            with _turn():
+            with _fitting_lock():
                 auction.tell(epoch)
             self._note_progress(auction, epoch)
         return True
 
     def conclude(self) -> None:
         resources = self._resources
-        if self._patiently(lambda: resources.auctions.get(self._id)).total_payment is None:
+        if self._retry_storage(lambda: resources.auctions.get(self._id)).total_payment is None:
             while self.reach(self._auction.told if self._auction else 0):
                 pass
             self._decide()
-        self._patiently(lambda: courier.announce(resources, self._line, self._id))
-        self._patiently(lambda: resources.auctions.move(self._id, "completed"))
+        self._retry_storage(lambda: outbox.announce(resources, self._calls, self._id))
+        self._retry_storage(lambda: resources.auctions.move(self._id, "completed"))
         log.info("auction completed", extra={"auction": self._id})
 
     def _load(self) -> Auction:
@@ -96,24 +97,24 @@ class Run:
 
     def _obtain(self, auction: Auction) -> Epoch | None:
         store, key = self._resources.epochs, (self._id, auction.told)
-        row = self._patiently(lambda: store.get(*key))
+        row = self._retry_storage(lambda: store.get(*key))
         if row is None:
             if (asked := auction.ask()) is None:
                 return None
-            row = self._patiently(partial(store.open, *key, asked.model_dump_json()))
+            row = self._retry_storage(partial(store.open, *key, asked.model_dump_json()))
         if not row.answered:
             answered = self._exchange(Epoch.model_validate_json(row.record))
-            row = self._patiently(partial(store.close, *key, answered.model_dump_json()))
+            row = self._retry_storage(partial(store.close, *key, answered.model_dump_json()))
         return Epoch.model_validate_json(row.record)
 
     def _exchange(self, asked: Epoch) -> Epoch:
         resources, terms = self._resources, self._terms
         # Read anew each epoch, so that a changed URL or token takes effect mid-auction.
-        suppliers = self._patiently(lambda: resources.parties.suppliers_of(self._id))
+        suppliers = self._retry_storage(lambda: resources.parties.suppliers_of(self._id))
         peers = {row.name: resources.peer(row) for row in suppliers}
-        epoch = network.ask_suppliers(self._line, self._id, terms, peers, asked)
+        epoch = ask_suppliers(self._calls, self._id, terms, peers, asked)
         contacts = dict.fromkeys(epoch.capacities) | epoch.excluded
-        self._patiently(lambda: resources.parties.note_contact(contacts))
+        self._retry_storage(lambda: resources.parties.note_contact(contacts))
         for name in epoch.excluded:
             log.warning("supplier excluded", extra={"auction": self._id, "supplier": name})
         return epoch.answered(revenue=self._ask_revenue(asked)) if asked.points else epoch
@@ -131,34 +132,36 @@ class Run:
         store = self._resources.epochs
 
         def keep(arrived: Mapping[int, Trial]) -> None:
-            self._patiently(lambda: store.add_trials(self._id, asked.number, arrived))
+            self._retry_storage(lambda: store.add_trials(self._id, asked.number, arrived))
             if self._resources.stopping.is_set() or not self._is_running():
                 raise Abandoned
 
         oracle = revenue.model_copy(update={"token": self._oracle_token})
-        known = self._patiently(lambda: store.trials(self._id, asked.number))
-        return OracleClient(self._line, self._id, self._terms, oracle).ask(asked, known, keep)
+        known = self._retry_storage(lambda: store.trials(self._id, asked.number))
+        return OracleClient(self._calls, self._id, self._terms, oracle).ask(asked, known, keep)
 
     def _note_progress(self, auction: Auction, epoch: Epoch) -> None:
         estimate: dict[str, float] = {}
         curves = None
         if epoch.number:
-            estimate, basis = auction.estimate()
-            curves = Curves.of(auction.columns, basis, auction.scale).model_dump_json()
+            estimate, model = auction.estimate()
+            curves = Curves.of(auction.columns, model, auction.scale).model_dump_json()
         progress = self._id, epoch.number, auction.planned_epochs, json.dumps(estimate), curves
-        self._patiently(lambda: self._resources.epochs.note_progress(*progress))
+        self._retry_storage(lambda: self._resources.epochs.note_progress(*progress))
         log.info("epoch done", extra={"auction": self._id, "epoch": epoch.number})
 
     def _decide(self) -> None:
         assert self._auction is not None
-        with _turn():
+        with _fitting_lock():
             result, curves = self._auction.conclude()
         amounts = {row.name: (row.quantity, row.payment) for row in result.suppliers}
         documents = result.model_dump_json(), curves.model_dump_json()
         store = self._resources.auctions
-        self._patiently(lambda: store.decide(self._id, *documents, amounts, courier.first_retry()))
+        self._retry_storage(
+            lambda: store.decide(self._id, *documents, amounts, outbox.first_retry())
+        )
 
-    def _patiently(self, work: Callable[[], Done]) -> Done:
+    def _retry_storage(self, work: Callable[[], Done]) -> Done:
         """Waits out a database outage or a full disk, keeping what is in hand."""
         while True:
             try:

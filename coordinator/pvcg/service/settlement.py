@@ -12,14 +12,14 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from coordinator.auctions.desk import Desk
-from coordinator.auctions.registry import Moment
-from coordinator.auctions.resources import Resources
-from coordinator.auctions.result import Result
-from coordinator.auctions.terms import Terms
-from coordinator.storage.database import Row
-from shared.errors import ConflictError
-from shared.schema import Name, NonNegative, Spec
+from pvcg.auction.result import Result
+from pvcg.auction.terms import Terms
+from pvcg.service.auctions import AuctionService
+from pvcg.service.parties import Moment
+from pvcg.service.resources import Resources
+from pvcg.storage.database import Row
+from pvcg_shared.errors import ConflictError
+from pvcg_shared.schema import Name, NonNegative, Spec
 
 _EXACT = Context(prec=120, rounding=ROUND_HALF_EVEN)
 
@@ -55,22 +55,29 @@ def money(amount: float, decimals: int) -> str:
     return f"{_EXACT.plus(rounded):f}"
 
 
-class Books:
+class SettlementService:
     def __init__(self, resources: Resources) -> None:
-        self._resources, self._store, self._desk = resources, resources.awards, Desk(resources)
+        self._resources, self._store, self._auctions = (
+            resources,
+            resources.awards,
+            AuctionService(resources),
+        )
 
     def record(self, auction_id: str, deliveries: Deliveries) -> None:
         self._store.record_deliveries(auction_id, deliveries.deliveries)
 
     def settle(self, auction_id: str) -> Settlement:
         """Settles once. Asking again returns the same entries."""
-        terms, result = self._desk.terms(auction_id), self._desk.result(auction_id)
+        terms, result = self._auctions.terms(auction_id), self._auctions.result(auction_id)
         self._store.settle(auction_id, lambda awards: _entries(terms, result, awards))
         return self.settlement(auction_id)
 
     def settlement(self, auction_id: str) -> Settlement:
         settled_at = self._resources.auctions.get(auction_id).settled_at
-        terms, entries = self._desk.terms(auction_id), self.ledger(auction_id) if settled_at else []
+        terms, entries = (
+            self._auctions.terms(auction_id),
+            self.ledger(auction_id) if settled_at else [],
+        )
 
         def total(kind: str) -> str:
             amount = Decimal(money(0, terms.currency_decimals))

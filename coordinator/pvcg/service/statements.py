@@ -2,15 +2,15 @@
 
 from pydantic import BaseModel, Field
 
-from coordinator.auctions.curves import Polyline
-from coordinator.auctions.desk import AwardState, Desk
-from coordinator.auctions.registry import Moment
-from coordinator.auctions.resources import Resources
-from coordinator.auctions.settlement import Books, Entry
-from coordinator.storage.auctions import Status
-from coordinator.storage.database import Row
-from shared.errors import ConflictError, InputError
-from shared.schema import Number, Spec
+from pvcg.auction.curves import Polyline
+from pvcg.service.auctions import AuctionService, AwardState
+from pvcg.service.parties import Moment
+from pvcg.service.resources import Resources
+from pvcg.service.settlement import Entry, SettlementService
+from pvcg.storage.auctions import Status
+from pvcg.storage.database import Row
+from pvcg_shared.errors import ConflictError, InputError
+from pvcg_shared.schema import Number, Spec
 
 
 class StatementSummary(BaseModel, from_attributes=True):
@@ -59,7 +59,7 @@ class SealedType(Spec):
 
 class Statements:
     def __init__(self, resources: Resources, party: Row) -> None:
-        self._resources, self._party, self._desk = resources, party, Desk(resources)
+        self._resources, self._party, self._auctions = resources, party, AuctionService(resources)
 
     def page(self, limit: int, offset: int) -> tuple[list[StatementSummary], int]:
         rows, total = self._resources.auctions.page(limit, offset, party_id=self._party.id)
@@ -67,12 +67,12 @@ class Statements:
 
     def get(self, auction_id: str) -> Statement:
         member = self._resources.auctions.member(auction_id, self._party.id)
-        state, sells = self._desk.get(auction_id), member.role == "supplier"
-        entries = Books(self._resources).ledger(auction_id)
+        state, sells = self._auctions.get(auction_id), member.role == "supplier"
+        entries = SettlementService(self._resources).ledger(auction_id)
         return Statement(
             **dict(StatementSummary.model_validate(state)),
             name=member.name,
-            currency=self._desk.terms(auction_id).currency,
+            currency=self._auctions.terms(auction_id).currency,
             supplier=self._supplier(auction_id, member.name) if sells else None,
             consumer=None if sells else self._consumer(auction_id, member),
             ledger=[e for e in entries if e.party == member.name and (e.kind != "charge") == sells],
@@ -89,9 +89,9 @@ class Statements:
         return self.get(auction_id)
 
     def _supplier(self, auction_id: str, name: str) -> SupplierPart:
-        desk = self._desk
-        part = SupplierPart(delivery_tolerance=desk.terms(auction_id).delivery_tolerance)
-        for epoch in desk.epochs(auction_id):
+        auctions = self._auctions
+        part = SupplierPart(delivery_tolerance=auctions.terms(auction_id).delivery_tolerance)
+        for epoch in auctions.epochs(auction_id):
             part.capacity = epoch.capacities.get(name, part.capacity)
             part.excluded = epoch.excluded.get(name, part.excluded)
             if name in epoch.marginal_costs:
@@ -100,18 +100,18 @@ class Statements:
                     Report(epoch=epoch.number, quantity=x, marginal_cost=y) for x, y in pairs
                 ]
         # Nothing of the fit is shown while reports could still be bent to suit it.
-        if result := desk.get(auction_id).result:
-            part.award = next(award for award in desk.awards(auction_id) if award.name == name)
+        if result := auctions.get(auction_id).result:
+            part.award = next(award for award in auctions.awards(auction_id) if award.name == name)
             own = next(row for row in result.suppliers if row.name == name)
             part.trial_units = own.trial_units
             if not part.excluded:
-                curves = desk.curves(auction_id)
+                curves = auctions.curves(auction_id)
                 part.fitted_curve = curves.marginal_costs[curves.suppliers.index(name)]
                 part.fitted_cost = own.cost
         return part
 
     def _consumer(self, auction_id: str, member: Row) -> ConsumerPart:
-        state, side = self._desk.get(auction_id), self._desk.terms(auction_id).consumers
+        state, side = self._auctions.get(auction_id), self._auctions.terms(auction_id).consumers
         assert side is not None
         part = ConsumerPart(
             possible_types=side.types_of(member.name),

@@ -17,12 +17,12 @@ from functools import partial
 from dbos import DBOS, DBOSPortableJSONSerializer, SetWorkflowID, WorkflowStatus
 from filelock import FileLock, Timeout
 
-from coordinator.auctions import courier
-from coordinator.auctions.network import Abandoned
-from coordinator.auctions.resources import Resources
-from coordinator.auctions.run import Run
-from shared.errors import PvcgError, StorageError
-from shared.targets import whereabouts
+from pvcg.service import outbox
+from pvcg.service.resources import Resources
+from pvcg.service.run import Run
+from pvcg.transport.blocking import Abandoned
+from pvcg_shared.errors import PvcgError, StorageError
+from pvcg_shared.targets import whereabouts
 
 # Never changed: DBOS resumes only the workflows of its own version, and these are replayable.
 _APPLICATION_VERSION = "1"
@@ -151,7 +151,7 @@ def working(resources: Resources, port: int) -> Iterator[None]:
         resources.replicas.beat(replica)
         worker = _launch(resources, replica)
         _repeat(resources, worker.dispatch, 0.5, resources.work_arrived)
-        _repeat(resources, partial(courier.send_due, resources), 0.5)
+        _repeat(resources, partial(outbox.send_due, resources), 0.5)
         if not file:
             _repeat(
                 resources, partial(resources.replicas.beat, replica), config.takeover_seconds / 8

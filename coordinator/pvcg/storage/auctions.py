@@ -12,10 +12,10 @@ from typing import Any, Literal
 
 import sqlalchemy as sa
 
-from coordinator.storage.database import Database, Row
-from coordinator.storage.tables import auctions, awards, members, parties
-from shared.errors import ConflictError, InputError, NotFoundError, OverloadError
-from shared.schema import suggestion
+from pvcg.storage.database import Database, Row
+from pvcg.storage.tables import auctions, awards, members, parties
+from pvcg_shared.errors import ConflictError, InputError, NotFoundError, OverloadError
+from pvcg_shared.schema import suggestion
 
 Status = Literal["queued", "running", "completed", "failed", "cancelled"]
 UNFINISHED: tuple[Status, ...] = ("queued", "running")

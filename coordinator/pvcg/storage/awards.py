@@ -6,10 +6,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from coordinator.storage.auctions import find
-from coordinator.storage.database import Database, Row
-from coordinator.storage.tables import auctions, awards, ledger, parties
-from shared.errors import ConflictError, InputError
+from pvcg.storage.auctions import find
+from pvcg.storage.database import Database, Row
+from pvcg.storage.tables import auctions, awards, ledger, parties
+from pvcg_shared.errors import ConflictError, InputError
 
 _OUTGOING = sa.select(awards, parties.c.url, parties.c.sealed_token).join(
     parties, parties.c.id == awards.c.party_id

@@ -12,7 +12,7 @@ from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy.dialects import postgresql, sqlite
 
-from shared.errors import InputError, StorageError
+from pvcg_shared.errors import InputError, StorageError
 
 Row = sa.Row[*tuple[Any, ...]]
 _MIGRATION_LOCK = 0x70766367

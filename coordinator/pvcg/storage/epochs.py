@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import sqlalchemy as sa
 
-from coordinator.storage.auctions import undecided
-from coordinator.storage.database import Database, Row
-from coordinator.storage.tables import auctions, epochs, evaluations
-from shared.wire import Trial
+from pvcg.storage.auctions import undecided
+from pvcg.storage.database import Database, Row
+from pvcg.storage.tables import auctions, epochs, evaluations
+from pvcg_shared.wire import Trial
 
 
 class EpochStore:

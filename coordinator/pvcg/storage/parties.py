@@ -7,10 +7,10 @@ from typing import Any, Literal
 
 import sqlalchemy as sa
 
-from coordinator.storage.auctions import UNFINISHED
-from coordinator.storage.database import Database, Row
-from coordinator.storage.tables import auctions, awards, members, parties
-from shared.errors import ConflictError, NotFoundError
+from pvcg.storage.auctions import UNFINISHED
+from pvcg.storage.database import Database, Row
+from pvcg.storage.tables import auctions, awards, members, parties
+from pvcg_shared.errors import ConflictError, NotFoundError
 
 Role = Literal["supplier", "consumer"]
 

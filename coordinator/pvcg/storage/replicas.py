@@ -2,8 +2,8 @@
 
 import time
 
-from coordinator.storage.database import Database
-from coordinator.storage.tables import replicas
+from pvcg.storage.database import Database
+from pvcg.storage.tables import replicas
 
 
 class ReplicaStore:

@@ -10,9 +10,9 @@ from pathlib import Path
 import sqlalchemy as sa
 from cryptography.fernet import Fernet, InvalidToken, MultiFernet
 
-from coordinator.storage import tables
-from coordinator.storage.database import Database
-from shared.errors import InputError
+from pvcg.storage import tables
+from pvcg.storage.database import Database
+from pvcg_shared.errors import InputError
 
 
 def new_token() -> str:

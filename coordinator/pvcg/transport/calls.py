@@ -16,10 +16,10 @@ from aiohttp.abc import ResolveResult
 from httpx_aiohttp import AiohttpTransport
 from pydantic import ValidationError
 
-from coordinator.revenue.addresses import AddressPolicy
-from shared.errors import InputError, PeerError
-from shared.schema import describe
-from shared.serving import KEEP_ALIVE_SECONDS
+from pvcg.transport.addresses import AddressPolicy
+from pvcg_shared.errors import InputError, PeerError
+from pvcg_shared.schema import describe
+from pvcg_shared.serving import KEEP_ALIVE_SECONDS
 
 MAX_RETRY_AFTER = 120
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 4.0
@@ -81,21 +81,23 @@ class Caller:
     async def close(self) -> None:
         await self._transport.aclose()
 
-    async def insist(
+    async def call_with_retries(
         self, call: Call, parse: Callable[[bytes], Parsed], timeout: float, retries: int
     ) -> Parsed:
         for attempt in range(retries):
             began = time.monotonic()
             try:
-                return await self.once(call, parse, timeout)
+                return await self.call_once(call, parse, timeout)
             except CallError as error:
                 if error.retry_after > MAX_RETRY_AFTER:
                     raise CallError(f"{error}, with a wait of over {MAX_RETRY_AFTER} s") from None
                 pause = min(_FIRST_PAUSE * 2**attempt, _LONGEST_PAUSE) - (time.monotonic() - began)
                 await asyncio.sleep(max(pause, error.retry_after))
-        return await self.once(call, parse, timeout)
+        return await self.call_once(call, parse, timeout)
 
-    async def once(self, call: Call, parse: Callable[[bytes], Parsed], timeout: float) -> Parsed:
+    async def call_once(
+        self, call: Call, parse: Callable[[bytes], Parsed], timeout: float
+    ) -> Parsed:
         try:
             async with self._slots, asyncio.timeout(timeout):
                 content = await self._fetch(call)

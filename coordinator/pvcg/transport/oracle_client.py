@@ -7,18 +7,18 @@ from typing import TypeVar
 
 import numpy as np
 
-from coordinator.auctions.auction import Epoch
-from coordinator.auctions.calls import Call, Caller, CallError
-from coordinator.auctions.network import Line
-from coordinator.auctions.terms import Terms
-from coordinator.auctions.tls import tls_context
-from coordinator.revenue.addresses import AddressPolicy
-from coordinator.revenue.specs import HttpRevenue
-from coordinator.revenue.trials import check_part_counts, read_trial, to_array
-from shared import wire
-from shared.arrays import Floats
-from shared.errors import AuctionError
-from shared.wire import Trial
+from pvcg.auction.machine import Epoch
+from pvcg.auction.terms import Terms
+from pvcg.revenue.specs import HttpRevenue
+from pvcg.revenue.trials import check_part_counts, read_trial, to_array
+from pvcg.transport.addresses import AddressPolicy
+from pvcg.transport.blocking import BlockingCaller
+from pvcg.transport.calls import Call, Caller, CallError
+from pvcg.transport.tls import tls_context
+from pvcg_shared import wire
+from pvcg_shared.arrays import Floats
+from pvcg_shared.errors import AuctionError
+from pvcg_shared.wire import Trial
 
 _TRIAL_SECONDS = 3600  # a trial may be a whole training
 _GRADIENT_NUMBERS_PER_CALL = 100_000  # a few megabytes each way
@@ -28,7 +28,7 @@ Parsed = TypeVar("Parsed")
 
 @dataclass(frozen=True)
 class OracleClient:
-    line: Line
+    calls: BlockingCaller
     auction_id: str
     terms: Terms
     oracle: HttpRevenue
@@ -92,7 +92,9 @@ class OracleClient:
         call = Call(self.oracle.url, self.oracle.token, body, len(span) * numbers_per_point)
         timeout = self.oracle.timeout_seconds or default_seconds
         try:
-            return self.line.run(self.line.caller.insist(call, parse, timeout, self.terms.retries))
+            return self.calls.run(
+                self.calls.caller.call_with_retries(call, parse, timeout, self.terms.retries)
+            )
         except CallError as error:
             raise AuctionError(f"the revenue oracle failed: {error}") from None
 
@@ -104,6 +106,6 @@ def _spans(asked: Epoch, size: int) -> list[range]:
 
 
 def ask_once(auction_id: str, terms: Terms, oracle: HttpRevenue, asked: Epoch) -> Floats:
-    """For a simulation, which has no coordinator to lend it a line."""
-    with Line(Caller(AddressPolicy(), tls_context())) as line:
-        return OracleClient(line, auction_id, terms, oracle).ask(asked)
+    """For a simulation, which has no coordinator to lend it a caller."""
+    with BlockingCaller(Caller(AddressPolicy(), tls_context())) as calls:
+        return OracleClient(calls, auction_id, terms, oracle).ask(asked)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import httpx
 
-from shared.errors import InputError
+from pvcg_shared.errors import InputError
 
 
 def tls_context(

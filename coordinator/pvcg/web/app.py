@@ -3,13 +3,13 @@
 from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.staticfiles import StaticFiles
 
-from coordinator.api.app import create_api
-from coordinator.auctions.resources import Resources
-from coordinator.web import auctions, parties, session, starting, statements
-from coordinator.web.render import STATIC
-from coordinator.web.session import Anyone, Form
-from shared.errors import AccessError, PvcgError
-from shared.web import problem
+from pvcg.api.app import create_api
+from pvcg.service.resources import Resources
+from pvcg.web import auctions, parties, session, starting, statements
+from pvcg.web.render import STATIC
+from pvcg.web.session import Anyone, Form
+from pvcg_shared.errors import AccessError, PvcgError
+from pvcg_shared.web import problem
 
 _entrance = APIRouter()
 

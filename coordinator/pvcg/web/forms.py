@@ -8,15 +8,15 @@ from typing import Any
 
 from starlette.datastructures import UploadFile
 
-from coordinator.auctions.prior import read_prior
-from coordinator.auctions.terms import AuctionRequest
-from coordinator.web.session import Visit
-from shared import blocks
-from shared.costs import FileOptions
-from shared.errors import InputError
-from shared.schema import parse
-from shared.sheets import TableFile
-from shared.text import remarks
+from pvcg.auction.prior import read_prior
+from pvcg.auction.terms import AuctionRequest
+from pvcg.web.session import Visit
+from pvcg_shared.costs import FileOptions
+from pvcg_shared.errors import InputError
+from pvcg_shared.schema import parse
+from pvcg_shared.tables import blocks
+from pvcg_shared.tables.sheets import TableFile
+from pvcg_shared.tables.text import remarks
 
 MAX_UPLOADED_ROWS = 50_000
 _FIELDS = {

@@ -4,18 +4,18 @@ from typing import Any
 
 from fastapi import APIRouter, Response
 
-from coordinator.auctions.config import NewSupplier
-from coordinator.auctions.registry import NewConsumer, Registry, is_exposed
-from coordinator.storage.parties import Role
-from coordinator.web.session import OperatorVisit, Visit, redirect
-from shared.errors import InputError, OverloadError
-from shared.schema import parse
+from pvcg.service.config import NewSupplier
+from pvcg.service.parties import NewConsumer, PartyService, is_exposed
+from pvcg.storage.parties import Role
+from pvcg.web.session import OperatorVisit, Visit, redirect
+from pvcg_shared.errors import InputError, OverloadError
+from pvcg_shared.schema import parse
 
 router = APIRouter()
 
 
 def _page(visit: Visit, role: Role, status: int = 200, **context: Any) -> Response:
-    listed = Registry(visit.resources).page(role)
+    listed = PartyService(visit.resources).page(role)
     context = {"role": role, "parties": listed, "added": None, "is_exposed": is_exposed} | context
     return visit.page("parties.html", status, **context)
 
@@ -32,7 +32,7 @@ def consumers(visit: OperatorVisit) -> Response:
 
 @router.post("/suppliers")
 def add_supplier(visit: OperatorVisit) -> Response:
-    registry = Registry(visit.resources)
+    registry = PartyService(visit.resources)
     try:
         new = parse(NewSupplier, {key: visit.text(key) for key in NewSupplier.model_fields})
         added = registry.add_supplier(new)
@@ -46,12 +46,12 @@ def add_supplier(visit: OperatorVisit) -> Response:
 def add_consumer(visit: OperatorVisit) -> Response:
     try:
         new = parse(NewConsumer, {"name": visit.text("name")})
-        return _page(visit, "consumer", added=Registry(visit.resources).add_consumer(new))
+        return _page(visit, "consumer", added=PartyService(visit.resources).add_consumer(new))
     except (InputError, OverloadError) as error:
         return _page(visit, "consumer", error.http_status, error=str(error))
 
 
 @router.post("/suppliers/check")
 def check(visit: OperatorVisit) -> Response:
-    Registry(visit.resources).check_suppliers()
+    PartyService(visit.resources).check_suppliers()
     return redirect("/suppliers")

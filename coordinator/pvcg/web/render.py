@@ -7,7 +7,7 @@ from typing import Any
 
 import jinja2
 
-from coordinator.charts import digits
+from pvcg.charts import digits
 
 STATIC = Path(__file__).with_name("static")
 

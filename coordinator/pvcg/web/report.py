@@ -5,19 +5,19 @@ import hashlib
 
 from markupsafe import Markup
 
-from coordinator.auctions.settlement import Settlement
-from coordinator.auctions.story import Story
-from coordinator.web.figures import story_context
-from coordinator.web.render import STATIC, render
+from pvcg.auction.view import AuctionView
+from pvcg.service.settlement import Settlement
+from pvcg.web.figures import view_context
+from pvcg.web.render import STATIC, render
 
 
-def render_report(story: Story, settlement: Settlement | None = None) -> str:
+def render_report(view: AuctionView, settlement: Settlement | None = None) -> str:
     css, script = ((STATIC / name).read_text("utf-8") for name in ("style.css", "tables.js"))
     policy = (
         f"default-src 'none'; img-src data:; style-src {_hash(css)}; script-src {_hash(script)}"
     )
     own = {"css": Markup(css), "script": Markup(script), "policy": policy}
-    return render("report.html", settlement=settlement, **own, **story_context(story))
+    return render("report.html", settlement=settlement, **own, **view_context(view))
 
 
 def _hash(text: str) -> str:

@@ -15,14 +15,14 @@ from fastapi import Depends, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 from starlette.datastructures import FormData
 
-from coordinator.api.common import resources_of
-from coordinator.auctions.registry import Registry
-from coordinator.auctions.resources import Resources
-from coordinator.auctions.terms import MAX_SUPPLIERS
-from coordinator.storage.database import Row
-from coordinator.storage.vault import digest
-from coordinator.web.render import render
-from shared.errors import AccessError, ForgeryError
+from pvcg.api.common import resources_of
+from pvcg.auction.terms import MAX_SUPPLIERS
+from pvcg.service.parties import PartyService
+from pvcg.service.resources import Resources
+from pvcg.storage.database import Row
+from pvcg.storage.vault import digest
+from pvcg.web.render import render
+from pvcg_shared.errors import AccessError, ForgeryError
 
 COOKIE = "pvcg_session"
 _LIFETIME = 12 * 3600
@@ -76,7 +76,7 @@ def sign_in(request: Request, token: str) -> Response:
 def _identify(resources: Resources, token_digest: str) -> Row | None:
     if resources.vault.is_operator(token_digest):
         return None
-    return Registry(resources).require_party(token_digest)
+    return PartyService(resources).require_party(token_digest)
 
 
 async def _form(request: Request) -> AsyncIterator[FormData]:

@@ -5,18 +5,18 @@ import secrets
 from fastapi import APIRouter, Response
 from pydantic import BaseModel
 
-from coordinator.api.common import download
-from coordinator.auctions.desk import Desk
-from coordinator.auctions.exact import clear_market
-from coordinator.auctions.market import market_from_tables
-from coordinator.auctions.registry import Registry
-from coordinator.auctions.story import Story
-from coordinator.revenue.specs import IndexFormula, RemoteRevenue, TableRevenue
-from coordinator.web import figures, forms
-from coordinator.web.report import render_report
-from coordinator.web.session import OperatorVisit, Visit, redirect
-from shared.errors import InputError, OverloadError
-from shared.schema import Positive, parse
+from pvcg.api.common import download
+from pvcg.auction.exact import clear_market
+from pvcg.auction.market import market_from_tables
+from pvcg.auction.view import AuctionView
+from pvcg.revenue.specs import IndexFormula, RemoteRevenue, TableRevenue
+from pvcg.service.auctions import AuctionService
+from pvcg.service.parties import PartyService
+from pvcg.web import figures, forms
+from pvcg.web.report import render_report
+from pvcg.web.session import OperatorVisit, Visit, redirect
+from pvcg_shared.errors import InputError, OverloadError
+from pvcg_shared.schema import Positive, parse
 
 router = APIRouter()
 
@@ -32,7 +32,7 @@ def auction_form(visit: OperatorVisit) -> Response:
 
 
 def _auction_form(visit: Visit, status: int = 200, error: str | None = None) -> Response:
-    suppliers = Registry(visit.resources).page("supplier")
+    suppliers = PartyService(visit.resources).page("supplier")
     chosen = set(visit.form.getlist("supplier") if error else (s.name for s in suppliers))
     context = {"suppliers": suppliers, "chosen": chosen, "key": secrets.token_hex(16)}
     return visit.page("new_auction.html", status, error=error, **context)
@@ -44,14 +44,14 @@ def start(visit: OperatorVisit) -> Response:
         request = forms.auction_request(visit)
         # The form's own key makes a double click harmless.
         key = "form " + visit.text("key").encode().hex()[:64] if visit.text("key") else None
-        return redirect(f"/auctions/{Desk(visit.resources).create(request, key).id}")
+        return redirect(f"/auctions/{AuctionService(visit.resources).create(request, key).id}")
     except (InputError, OverloadError) as error:
         return _auction_form(visit, error.http_status, str(error))
 
 
 @router.post("/auctions/preview")
 def preview(visit: OperatorVisit) -> dict[str, str]:
-    from coordinator.charts import auction
+    from pvcg.charts import auction
 
     try:
         if visit.text("kind") == "http":
@@ -68,7 +68,7 @@ def preview(visit: OperatorVisit) -> dict[str, str]:
 
 @router.get("/clear")
 def clearing_form(visit: OperatorVisit) -> Response:
-    return visit.page("clear.html", story=None)
+    return visit.page("clear.html", view=None)
 
 
 @router.post("/clear")
@@ -78,10 +78,10 @@ def clear(visit: OperatorVisit) -> Response:
             settings = forms.numbers(visit, "quantity_step")
             offers, demand = (forms.required_upload(visit, name) for name in ("offers", "demand"))
             market = market_from_tables(offers, demand, forms.file_options(visit), **settings)
-        result, basis = clear_market(market)
+        result, model = clear_market(market)
     except InputError as error:
-        return visit.page("clear.html", error.http_status, error=str(error), story=None)
-    story = Story.of_clearing(market, result, basis)
+        return visit.page("clear.html", error.http_status, error=str(error), view=None)
+    view = AuctionView.of_clearing(market, result, model)
     if visit.text("action") == "download":
-        return download(render_report(story), "text/html", "clearing.html")
-    return visit.page("clear.html", remarks=remarks, **figures.story_context(story))
+        return download(render_report(view), "text/html", "clearing.html")
+    return visit.page("clear.html", remarks=remarks, **figures.view_context(view))

@@ -5,12 +5,12 @@ from typing import Annotated
 import numpy as np
 from fastapi import APIRouter, Depends, Response
 
-from coordinator.api.common import AuctionId, Offset
-from coordinator.auctions.statements import SealedType, Statements, SupplierPart
-from coordinator.web import figures, forms
-from coordinator.web.session import Anyone, redirect
-from shared.errors import AccessError
-from shared.schema import parse
+from pvcg.api.common import AuctionId, Offset
+from pvcg.service.statements import SealedType, Statements, SupplierPart
+from pvcg.web import figures, forms
+from pvcg.web.session import Anyone, redirect
+from pvcg_shared.errors import AccessError
+from pvcg_shared.schema import parse
 
 router = APIRouter()
 _PAGE = 25
@@ -39,7 +39,7 @@ def statement(visit: Anyone, own: Own, id: AuctionId) -> Response:
 
 
 def _chart(part: SupplierPart) -> str:
-    from coordinator.charts import auction
+    from pvcg.charts import auction
 
     x, y = np.array([(report.quantity, report.marginal_cost) for report in part.reports]).T
     fitted = part.fitted_curve.curve() if part.fitted_curve else None

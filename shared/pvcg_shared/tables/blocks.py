@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from pydantic import TypeAdapter, ValidationError
 
-from shared.errors import InputError
-from shared.schema import Name
-from shared.sheets import Sheet, TableFile, read_sheet
-from shared.text import remarks
+from pvcg_shared.errors import InputError
+from pvcg_shared.schema import Name
+from pvcg_shared.tables.sheets import Sheet, TableFile, read_sheet
+from pvcg_shared.tables.text import remarks
 
 ROUNDING = 1e-6  # a dip below this share of the price is rounding, and is levelled
 _AMOUNT = ("quantity", "size")

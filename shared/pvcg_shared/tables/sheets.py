@@ -11,10 +11,10 @@ from itertools import islice
 from pathlib import Path
 from typing import Self
 
-from shared.errors import InputError
-from shared.numerals import Mark, readings
-from shared.schema import LARGEST, suggestion
-from shared.text import decode, read_bytes, remarks
+from pvcg_shared.errors import InputError
+from pvcg_shared.schema import LARGEST, suggestion
+from pvcg_shared.tables.numerals import Mark, readings
+from pvcg_shared.tables.text import decode, read_bytes, remarks
 
 MAX_ROWS = 1_000_000
 _MAX_UNPACKED = 1 << 28

@@ -10,7 +10,7 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
-from shared.errors import InputError
+from pvcg_shared.errors import InputError
 
 MAX_FILE_BYTES = 1 << 29
 # Remarks about how a file was read. The command line prints them; the dashboard shows them.

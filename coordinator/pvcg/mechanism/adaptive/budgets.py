@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from coordinator.mechanism.adaptive import design
-from coordinator.mechanism.method import Problem
+from pvcg.mechanism.adaptive import design
+from pvcg.mechanism.method import Problem
 
 _MOST_EPOCHS = 12
 _LEAST_PER_EPOCH = 9  # reports or gradients: three questions, three times each

@@ -6,10 +6,21 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 from scipy.special import fdtrc, stdtr
 
-from coordinator.mechanism.adaptive import design
-from coordinator.mechanism.adaptive.posterior import Posterior
-from coordinator.mechanism.curves import Curve
-from shared.arrays import Floats
+from pvcg.mechanism.adaptive import design
+from pvcg.mechanism.adaptive.posterior import Posterior
+from pvcg.mechanism.curves import Curve
+from pvcg_shared.arrays import Floats
+
+# Shares of an epoch's questions. The award needs most, since its error moves every payment.
+_CROSSING_SHARE, _REPLACING_SHARE, _OWN_COST_SHARE = 0.62, 0.28, 0.07
+_OWN_COST_REACH = 1.5  # times the award
+# Where the award lies below every report, most questions go to within this ratio of it.
+_UNEXPLORED_SHARE, _UNEXPLORED_RATIO = 0.7, 30
+_UNSOLD_ONE_IN = 10  # a supplier that sells nothing might sell this part of the whole purchase
+_FIXED_EVERY, _FIXED_ROUNDING = 8, 3  # an eighth is on the fixed grid, from five questions on
+_LEAST_ASKED = 1e-30  # of the capacity; a marginal cost need not exist at zero
+_CLEAR_OF_PRICE = np.array([-3, 3])  # standard deviations
+_DRIFT_CLIP = 4  # standard deviations; an outlier is no drift
 
 
 class Standing(NamedTuple):
@@ -34,24 +45,29 @@ class CostLearner:
         repeats = design.repeats(count)
         if standing is None:
             return np.repeat(design.opening(self.capacity, len(repeats)), repeats)
-        fixed = design.fixed(self.capacity, epoch, (len(repeats) + 3) // 8)
+        fixed = design.fixed(self.capacity, epoch, (len(repeats) + _FIXED_ROUNDING) // _FIXED_EVERY)
         offset = design.offset(self._start, epoch)
         placed = design.place(self._needs(standing), len(repeats) - len(fixed), offset)
-        asked = np.clip(np.concatenate([placed, fixed]), 1e-30 * self.capacity, self.capacity)
+        asked = np.clip(
+            np.concatenate([placed, fixed]), _LEAST_ASKED * self.capacity, self.capacity
+        )
         return np.repeat(asked, repeats)
 
     def _needs(self, standing: Standing) -> list[design.Need]:
         quantity, price, prices_without, slack, scale = standing
         scale = min(scale or self.capacity, self.capacity)
         needs = [
-            design.crossing(self.fit, price, slack, scale, 0.62),
-            design.replacing(self.fit, price, prices_without, slack, scale, 0.28),
+            design.crossing(self.fit, price, slack, scale, _CROSSING_SHARE),
+            design.replacing(self.fit, price, prices_without, slack, scale, _REPLACING_SHARE),
             # Around and below its own award, for the cost that its payment must cover.
-            design.uniform(0.07, 0, min(1.5 * quantity or scale, self.capacity)),
+            design.uniform(
+                _OWN_COST_SHARE, 0, min(_OWN_COST_REACH * quantity or scale, self.capacity)
+            ),
         ]
-        lowest, relevant = self.fit.levels.x[0], quantity or scale / 10
+        lowest, relevant = self.fit.levels.x[0], quantity or scale / _UNSOLD_ONE_IN
         if relevant < lowest:  # the fit there is an extrapolation
-            needs.append(design.geometric(0.7, relevant / 30, min(30 * relevant, self.capacity)))
+            high = min(_UNEXPLORED_RATIO * relevant, self.capacity)
+            needs.append(design.geometric(_UNEXPLORED_SHARE, relevant / _UNEXPLORED_RATIO, high))
         return needs
 
     def tell(self, quantities: Floats, reports: Floats, careful: bool, refit: bool) -> None:
@@ -65,7 +81,7 @@ class CostLearner:
     def may_meet(self, low: float, high: float) -> bool:
         """Whether the marginal cost may come within this range of prices."""
         ends = self.fit.seen[[0, -1]]
-        least, most = self.fit.mean[ends] + np.array([-3, 3]) * self.fit.sd[ends]
+        least, most = self.fit.mean[ends] + _CLEAR_OF_PRICE * self.fit.sd[ends]
         return bool(least <= high and most >= low)
 
     @property
@@ -94,7 +110,9 @@ class CostLearner:
             return 1.0
         fitted = self.fit.mean[self.fit.seen]
         sd = np.sqrt(levels.variance(fitted) * levels.count)[levels.group]
-        residuals = np.clip((np.concatenate(self._y) - fitted[levels.group]) / sd, -4, 4)
+        residuals = np.clip(
+            (np.concatenate(self._y) - fitted[levels.group]) / sd, -_DRIFT_CLIP, _DRIFT_CLIP
+        )
         epoch = np.repeat(np.arange(epochs), [len(reports) for reports in self._y])
         sums = np.bincount(epoch, residuals - residuals.mean(), epochs)
         between = (sums**2 / np.maximum(np.bincount(epoch, minlength=epochs), 1)).sum()

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from coordinator.mechanism.adaptive.posterior import Posterior
-from shared.arrays import Floats, Ints
+from pvcg.mechanism.adaptive.posterior import Posterior
+from pvcg_shared.arrays import Floats, Ints
 
 MAX_EPOCHS = 8  # more epochs adapt more often, but each is a round trip and a refit
 _EPOCH_MINIMUM = 24  # questions for each epoch, budget allowing, before the rest is shared out

@@ -2,13 +2,30 @@
 
 import numpy as np
 
-from coordinator.mechanism.adaptive import design
-from coordinator.mechanism.adaptive.posterior import Posterior
-from coordinator.mechanism.adaptive.revenue import IndexLearner, View, typical
-from coordinator.mechanism.adaptive.weights import split
-from coordinator.mechanism.curves import Curve
-from coordinator.mechanism.ridges import Ridge
-from shared.arrays import Floats, stream
+from pvcg.mechanism.adaptive import design
+from pvcg.mechanism.adaptive.posterior import Posterior
+from pvcg.mechanism.adaptive.revenue import IndexLearner, View, typical
+from pvcg.mechanism.adaptive.weights import split
+from pvcg.mechanism.curves import Curve
+from pvcg.mechanism.ridges import Ridge
+from pvcg_shared.arrays import Floats, stream
+
+_TRACE = 1e-4  # of a usual quantity, asked of a supplier that sells nothing
+_MIXED_EVERY = 4  # one point in this many mixes the suppliers anew,
+_MIXED_FLOOR, _MIXED_SWING = 1 / 4, 0.8  # from this much of a usual quantity, by this log spread
+_LEAST_WEIGHT = 1e-3  # bounds how far a point goes for a supplier that adds next to nothing
+# Shares of the other points: where the curve may cross the price, as far as this many purchases;
+_CROSSING_SHARE, _CROSSING_REACH = 0.3, 1.2
+# along the stretch that the payments integrate, the more as lost revenue makes up the payments;
+_STRETCH_SHARE, _STRETCH_BY_STAKE = 0.1, 0.6
+# within 10% of the purchase; and, if that lies below every answer, within this ratio of it.
+_NEAR_SHARE, _NEAR = 0.1, (0.9, 1.1)
+_UNEXPLORED_SHARE, _UNEXPLORED_RATIO = 0.7, 30
+_MARGIN = 1.1  # the curve runs this far past the capacities, since the weights are uncertain
+_GRID_RATIO = 1.1  # finer than a cost's, since a revenue can be steep near zero
+_LEAST_DRAWN = 0.1  # of a weight; a seller's must stay positive
+_OPENING_MIX = 0.3, 1  # of each level
+_TINY = 1e-300
 
 
 class GradientLearner(IndexLearner):
@@ -39,21 +56,25 @@ class GradientLearner(IndexLearner):
         clearing, weights = view.clearing, self.weights
         # Never exactly zero, where a gradient may be infinite.
         usual = typical(clearing.quantities, capacities)
-        centre = np.maximum(clearing.quantities, 1e-4 * usual)
+        centre = np.maximum(clearing.quantities, _TRACE * usual)
         total = float(weights @ centre)
         if total == 0:
             return _opening(capacities, count, epoch, rng)
         # Some points mix the suppliers anew. They test that only the weighted sum matters, and
         # reach down towards zero for the total revenue.
-        mixed = (count + 1) // 4
+        mixed = (count + 1) // _MIXED_EVERY
         depths = ((np.arange(mixed) + design.offset(0.5, epoch)) / max(mixed, 1)) ** 2
-        directions = (centre + usual / 4) * np.exp(0.8 * rng.standard_normal((mixed, len(centre))))
+        swings = np.exp(_MIXED_SWING * rng.standard_normal((mixed, len(centre))))
+        directions = (centre + usual * _MIXED_FLOOR) * swings
         directions = np.minimum(directions, capacities)
         anchors = directions * (depths * total / (directions @ weights))[:, None]
         offset = design.offset(stream(self._seed, "totals").random(), epoch)
         totals = design.place(self._needs(fit, view, total), count - mixed, offset)
-        room = np.minimum(capacities, centre + totals.max() / np.maximum(weights, 1e-3)) - centre
-        above = np.maximum(totals - total, 0) / max(weights @ room, 1e-300)
+        room = (
+            np.minimum(capacities, centre + totals.max() / np.maximum(weights, _LEAST_WEIGHT))
+            - centre
+        )
+        above = np.maximum(totals - total, 0) / max(weights @ room, _TINY)
         points = np.outer(np.minimum(totals / total, 1), centre) + np.outer(above.clip(0, 1), room)
         return np.vstack([points, anchors])
 
@@ -66,14 +87,17 @@ class GradientLearner(IndexLearner):
         starts = np.minimum(np.interp(clearing.revenue - lost, values, fit.grid), total)
         edges = np.append(starts, total)
         window = np.diff(edges) * np.arange(1.0, len(edges))
-        stake = lost.sum() / max(clearing.payments.sum(), 1e-300)
+        stake = lost.sum() / max(clearing.payments.sum(), _TINY)
         needs = [
-            design.crossing(fit, -clearing.price, view.slack, 1.2 * total, 0.3),
-            design.Need(0.1 + 0.6 * min(stake, 1), edges, window),
-            design.uniform(0.1, 0.9 * total, 1.1 * total),
+            design.crossing(
+                fit, -clearing.price, view.slack, _CROSSING_REACH * total, _CROSSING_SHARE
+            ),
+            design.Need(_STRETCH_SHARE + _STRETCH_BY_STAKE * min(stake, 1), edges, window),
+            design.uniform(_NEAR_SHARE, _NEAR[0] * total, _NEAR[1] * total),
         ]
         if total < fit.levels.x[0]:
-            needs.append(design.geometric(0.7, total / 30, 30 * total))
+            ends = total / _UNEXPLORED_RATIO, _UNEXPLORED_RATIO * total
+            needs.append(design.geometric(_UNEXPLORED_SHARE, *ends))
         return needs
 
     def tell(self, points: Floats, answers: Floats, capacities: Floats, careful: bool) -> None:
@@ -88,8 +112,8 @@ class GradientLearner(IndexLearner):
         totals = (self.points[np.unique(group, return_index=True)[1]] @ self.weights)[group]
         self._fit, self.demand = None, Curve.empty()
         if (used := totals > 0).any():
-            limit = float(self.weights @ capacities) * 1.1
-            self._fit = Posterior(totals[used], -found.levels[used], limit, 1.1, careful)
+            limit = float(self.weights @ capacities) * _MARGIN
+            self._fit = Posterior(totals[used], -found.levels[used], limit, _GRID_RATIO, careful)
             self.demand = Curve(self._fit.grid, np.maximum(-self._fit.mean, 0))
 
     def draw(self, count: int, at: Floats, rng: np.random.Generator) -> list[Ridge]:
@@ -97,7 +121,7 @@ class GradientLearner(IndexLearner):
             return super().draw(count, at, rng)
         levels = np.maximum(-self._fit.draw(count, rng), 0)
         drawn = self.weights + self._split.weights_sd * rng.standard_normal((count, len(at)))
-        drawn = np.maximum(drawn, 0.1 * self.weights)
+        drawn = np.maximum(drawn, _LEAST_DRAWN * self.weights)
         # The points lay along `at`, so other weights stretch the axis and keep the mean gradient.
         at = at if self.weights @ at > 0 else np.ones(len(at))
         drawn *= (self.weights @ at / (drawn @ at))[:, None]
@@ -111,7 +135,7 @@ def _opening(capacities: Floats, count: int, epoch: int, rng: np.random.Generato
     offered = capacities[capacities > 0]
     if not len(offered):
         return np.zeros((count, len(capacities)))
-    levels = np.geomspace(offered.max(), offered.min() / 30 ** (epoch + 1), count)
-    mixes = rng.uniform(0.3, 1, (count, len(capacities)))
+    levels = np.geomspace(offered.max(), offered.min() / _UNEXPLORED_RATIO ** (epoch + 1), count)
+    mixes = rng.uniform(*_OPENING_MIX, (count, len(capacities)))
     mixes[0] = 1
     return np.minimum(levels[:, None], capacities) * mixes

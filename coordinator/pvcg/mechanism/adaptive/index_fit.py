@@ -8,21 +8,35 @@ A weight may be negative here, so that harmful data is explained and not blamed 
 import numpy as np
 from scipy.optimize import nnls
 
-from coordinator.mechanism.curves import Curve
-from shared.arrays import Floats
+from pvcg.mechanism.curves import Curve
+from pvcg_shared.arrays import Floats
 
-_ROUNDS, _STEPS = 3, 8
+_ROUNDS, _STEPS = 3, 8  # of estimating the noise; and of Gauss-Newton in each
+_STEP_SHARES, _SETTLED = (1, 0.4, 0.1, 0), 0.05  # tried in turn; a smaller gain in χ² ends a round
+_FIRST_TRUST = 30  # at first, noise is taken to be a thirtieth of the values' range
+# The exponentials' scales run from below the 2% quantile of y to far above its largest.
+_SCALES, _LOW_QUANTILE, _BELOW, _ABOVE = 18, 0.02, 4, 30
+_CORNERS = np.linspace(0.08, 0.95, 12)  # quantiles of y
+_NNLS_STEPS, _RANK_TOLERANCE = 2000, 1e-9
+_PIN = 1e4  # how firmly the mean index is held
+# Noise is measured among this many neighbours in y to either side, or an eighth of all if more.
+_NEIGHBOURS, _NEIGHBOURS_ONE_IN = 15, 8
+_QUIETEST = 3  # no stretch counts as over this many times quieter than the whole
+_CLIPPED, _WILD = 4.5, 3  # in median residuals, and in standard deviations
+_LEAST_FREEDOM = 4  # at least one answer in this many is taken to be left to measure the noise
+_SD_PER_MEDIAN = 1.5
+_TINY, _LEAST_DISTANCE = 1e-300, 1e-12
 _SMOOTH_SPREAD, _CORNER_SPREAD = 60.0, 0.07  # priors, in ranges of the values: corners are rare
-_PRECISION = 1e-5
+_PRECISION = 1e-5  # no value is trusted beyond this share of their range
 _MATERIAL = 2e-3  # a smaller misfit, as a share of the revenue, changes no payment much
-_ALARM = 4.0
+_ALARM = 4.0  # standard errors
 
 
 class IndexFit:
     def __init__(self, points: Floats, values: Floats, start: Floats) -> None:
         self._x, self._values = points, values
         self._size = float(np.ptp(values)) or 1.0
-        self._trust: Floats = np.full(len(values), 30 / self._size)
+        self._trust: Floats = np.full(len(values), _FIRST_TRUST / self._size)
         self.weights = start
         for _ in range(_ROUNDS):
             self._place_columns()
@@ -34,19 +48,21 @@ class IndexFit:
     def _index(self, weights: Floats) -> tuple[Floats, Floats]:
         """y and ∂y/∂w. To first order y is wᵀx, but harm never takes it below zero."""
         good, harm = self._x @ np.maximum(weights, 0), self._x @ np.maximum(-weights, 0)
-        share = (good / np.maximum(good + harm, 1e-300))[:, None]
+        share = (good / np.maximum(good + harm, _TINY))[:, None]
         return good * share[:, 0], self._x * np.where(weights >= 0, share * (2 - share), share**2)
 
     def _place_columns(self) -> None:
         if not (self.weights > 0).any():
             self.weights = np.ones(len(self.weights))
         usual = self._x.mean(axis=0)
-        self.weights = self.weights * usual.sum() / max(np.maximum(self.weights, 0) @ usual, 1e-300)
+        self.weights = self.weights * usual.sum() / max(np.maximum(self.weights, 0) @ usual, _TINY)
         y = self._index(self.weights)[0]
         y = y[y > 0] if y.any() else np.ones(1)
-        self._scales = np.geomspace(np.quantile(y, 0.02) / 4, y.max() * 30, 18)
+        self._scales = np.geomspace(
+            np.quantile(y, _LOW_QUANTILE) / _BELOW, y.max() * _ABOVE, _SCALES
+        )
         # The first corner is the jump from no data to a little, which is nothing rare.
-        self._corners = np.quantile(y, np.append(0, np.linspace(0.08, 0.95, 12)))
+        self._corners = np.quantile(y, np.append(0, _CORNERS))
 
     def _columns(self, y: Floats) -> Floats:
         smooth = -np.expm1(-y[:, None] / self._scales)
@@ -66,7 +82,7 @@ class IndexFit:
         share = trust**2 / (trust @ trust)
         rows = np.vstack([trust[:, None] * (columns - share @ columns), self._penalty()])
         target = np.pad(trust * (self._values - share @ self._values), (0, columns.shape[1]))
-        self._amounts, misfit = nnls(rows, target, maxiter=2000)
+        self._amounts, misfit = nnls(rows, target, maxiter=_NNLS_STEPS)
         explained = columns @ self._amounts
         self._residuals = self._values - explained - share @ (self._values - explained)
         return float(misfit**2 + 2 * np.log1p((weights - 1) ** 2 / 2).sum())
@@ -80,7 +96,7 @@ class IndexFit:
         prior = np.eye(len(firmness), len(firmness) + 1) * firmness[:, None]
         # Stretching w and φ together changes nothing, so the mean index is held.
         usual = self._x.mean(axis=0) * (self.weights > 0)
-        pin = 1e4 * np.r_[usual, 0] / max(usual.sum(), 1e-300)
+        pin = _PIN * np.r_[usual, 0] / max(usual.sum(), _TINY)
         pull = np.r_[self._trust * self._residuals, firmness * (1 - self.weights), 0]
         return np.vstack([data, prior, pin]), pull
 
@@ -93,32 +109,37 @@ class IndexFit:
         for _ in range(_STEPS):
             free, pull = self._free_rows()
             rows = np.hstack([free, self._shape_rows(len(free))[:, self._amounts > 0]])
-            norms = np.linalg.norm(rows, axis=0) + 1e-300
-            step = (np.linalg.lstsq(rows / norms, pull, rcond=1e-9)[0] / norms)[: len(self.weights)]
-            for share in (1, 0.4, 0.1, 0):
+            norms = np.linalg.norm(rows, axis=0) + _TINY
+            step = (np.linalg.lstsq(rows / norms, pull, rcond=_RANK_TOLERANCE)[0] / norms)[
+                : len(self.weights)
+            ]
+            for share in _STEP_SHARES:
                 if (misfit := self._solve(self.weights + share * step)) < best:
                     break
             self.weights, gain, best = self.weights + share * step, best - misfit, misfit
-            if gain < 0.05:
+            if gain < _SETTLED:
                 return
 
     def _reweigh(self) -> None:
         """The noise may grow or shrink with y, and a few values may be wild."""
         rank = np.argsort(np.argsort(self._index(self.weights)[0], kind="stable"))
         count, sizes = len(rank), np.abs(self._residuals)
-        reach = np.arange(-(width := max(15, count // 8)), width + 1)
+        width = max(_NEIGHBOURS, count // _NEIGHBOURS_ONE_IN)
+        reach = np.arange(-width, width + 1)
         around = sizes[np.argsort(rank)][np.clip(rank[:, None] + reach, 0, count - 1)]
-        typical = np.maximum(np.median(around, axis=1), np.median(sizes) / 3)
-        spread = np.sqrt((np.minimum(around, 4.5 * typical[:, None]) ** 2).mean(axis=1))
+        typical = np.maximum(np.median(around, axis=1), np.median(sizes) / _QUIETEST)
+        spread = np.sqrt((np.minimum(around, _CLIPPED * typical[:, None]) ** 2).mean(axis=1))
         used = len(self.weights) + int((self._amounts > 0).sum())
-        spread = np.maximum(spread, typical) * np.sqrt(count / max(count - used, count / 4))
+        spread = np.maximum(spread, typical) * np.sqrt(
+            count / max(count - used, count / _LEAST_FREEDOM)
+        )
         self.noise: Floats = np.maximum(spread, _PRECISION * self._size)
-        self._trust = 1 / self.noise / np.maximum(sizes / (3 * self.noise), 1) ** 2
+        self._trust = 1 / self.noise / np.maximum(sizes / (_WILD * self.noise), 1) ** 2
 
     def _linearise(self) -> None:
         free = self._free_rows()[0]
         self._shape = self._shape_rows(len(free))
-        norms = np.linalg.norm(free, axis=0) + 1e-300
+        norms = np.linalg.norm(free, axis=0) + _TINY
         self._free, self._inverse = free, np.linalg.pinv(free / norms) / norms[:, None]
         self.weights_sd: Floats = np.linalg.norm(self._inverse[:-1], axis=1)
 
@@ -137,19 +158,19 @@ class IndexFit:
         drawn = []
         for shock in rng.standard_normal((count, len(basis))):
             target = triangle @ self._amounts + shock @ basis
-            amounts = nnls(triangle, target, maxiter=2000)[0]
+            amounts = nnls(triangle, target, maxiter=_NNLS_STEPS)[0]
             moved = self._inverse @ (shock[: len(rest)] - self._shape @ (amounts - self._amounts))
             drawn.append((self.curve(grid, amounts), moved[:-1]))
         return drawn
 
     def fits(self) -> bool:
         """False if points with a like mix of suppliers have like residuals, by a score test."""
-        if np.median(np.abs(self._residuals)) < _MATERIAL * self._size / 1.5:
+        if np.median(np.abs(self._residuals)) < _MATERIAL * self._size / _SD_PER_MEDIAN:
             return True
-        scores = np.clip(self._residuals / self.noise, -3, 3)
-        mix = np.sqrt(self._x / np.maximum(self._x.sum(axis=1, keepdims=True), 1e-300))
+        scores = np.clip(self._residuals / self.noise, -_WILD, _WILD)
+        mix = np.sqrt(self._x / np.maximum(self._x.sum(axis=1, keepdims=True), _TINY))
         distance = np.maximum(2 - 2 * mix @ mix.T, 0)
-        kernel = np.exp(-distance / max(float(np.median(distance)) / 2, 1e-12))
+        kernel = np.exp(-distance / max(float(np.median(distance)) / 2, _LEAST_DISTANCE))
         kernel -= kernel.mean(axis=0) + kernel.mean(axis=1)[:, None] - kernel.mean()
         np.fill_diagonal(kernel, 0)
         return bool(scores @ kernel @ scores <= _ALARM * np.sqrt(2 * (kernel**2).sum()))

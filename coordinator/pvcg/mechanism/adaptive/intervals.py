@@ -5,13 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coordinator.mechanism.clearing import Clearing, clear
-from coordinator.mechanism.curves import Curve, Supply
-from coordinator.mechanism.method import Concern
-from coordinator.mechanism.ridges import Ridge
-from shared.arrays import Floats
+from pvcg.mechanism.clearing import Clearing, clear
+from pvcg.mechanism.curves import Curve, Supply
+from pvcg.mechanism.method import Concern
+from pvcg.mechanism.ridges import Ridge
+from pvcg_shared.arrays import Floats
 
 _TAIL = 0.025
+_DRAWS, _DRAWS_IF_LARGE, _LARGE = 200, 80, 100  # a large market's errors average out
+_BIASED = 0.4  # a median shift of this many standard deviations is no accident of the draws
+_MIRROR_LIMITS = 0.5, 1.5
+_MARGIN = 1e-4  # the fits' own precision
 
 
 @dataclass(frozen=True)
@@ -25,7 +29,7 @@ class Draws:
 
 
 def draw_count(suppliers: int) -> int:
-    return 200 if suppliers <= 100 else 80
+    return _DRAWS if suppliers <= _LARGE else _DRAWS_IF_LARGE
 
 
 def drawn_supplies(curves: Sequence[Curve], marginals: Sequence[Floats]) -> Iterator[Supply]:
@@ -59,18 +63,17 @@ def allow_for_bias(intervals: Floats, drawn: Floats, estimate: Floats) -> Floats
     if not estimate.any():
         return intervals
     shifts = np.median(drawn[:, estimate > 0] / estimate[estimate > 0], axis=1) - 1
-    if abs(np.median(shifts)) <= 0.4 * shifts.std():
+    if abs(np.median(shifts)) <= _BIASED * shifts.std():
         return intervals
-    mirrored = intervals * np.clip(1 - 2 * np.median(shifts), 0.5, 1.5)
+    mirrored = intervals * np.clip(1 - 2 * np.median(shifts), *_MIRROR_LIMITS)
     return np.sort(np.hstack([intervals, mirrored]), axis=1)[:, [0, -1]]
 
 
 def risks(draws: Draws, awards: Clearing) -> list[Concern]:
     concerns = []
-    margin = 1e-4  # the fits' own precision
-    short = draws.costs > awards.payments + margin * np.abs(draws.costs)
+    short = draws.costs > awards.payments + _MARGIN * np.abs(draws.costs)
     if underpaid := np.flatnonzero(short.mean(axis=0) > _TAIL).tolist():
         concerns.append(Concern("payment_may_be_below_cost", underpaid))
-    if (draws.revenues * (1 + margin) < awards.payments.sum()).mean() > _TAIL:
+    if (draws.revenues * (1 + _MARGIN) < awards.payments.sum()).mean() > _TAIL:
         concerns.append(Concern("payments_may_exceed_revenue"))
     return concerns

@@ -12,23 +12,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from coordinator.mechanism.adaptive import intervals
-from coordinator.mechanism.adaptive.budgets import Budgets
-from coordinator.mechanism.adaptive.costs import CostLearner
-from coordinator.mechanism.adaptive.gradients import GradientLearner
-from coordinator.mechanism.adaptive.revenue import IndexLearner, View
-from coordinator.mechanism.adaptive.standings import HIGHEST_PRICE, standings
-from coordinator.mechanism.adaptive.sums import draws as sum_draws
-from coordinator.mechanism.adaptive.sums.learner import KnownSum, SumLearner
-from coordinator.mechanism.adaptive.sums.selection import can_learn
-from coordinator.mechanism.adaptive.values import ValueLearner
-from coordinator.mechanism.basis import Basis, settle
-from coordinator.mechanism.clearing import Clearing
-from coordinator.mechanism.method import Answers, Concern, Outcome, Problem, Questions
-from coordinator.mechanism.ridges import RidgeSum
-from coordinator.mechanism.sums.clearing import SumClearing
-from coordinator.mechanism.whole_units import round_to_steps
-from shared.arrays import Floats, stream
+from pvcg.mechanism.adaptive import intervals
+from pvcg.mechanism.adaptive.budgets import Budgets
+from pvcg.mechanism.adaptive.costs import CostLearner
+from pvcg.mechanism.adaptive.gradients import GradientLearner
+from pvcg.mechanism.adaptive.revenue import IndexLearner, View
+from pvcg.mechanism.adaptive.standings import HIGHEST_PRICE, standings
+from pvcg.mechanism.adaptive.sums import draws as sum_draws
+from pvcg.mechanism.adaptive.sums.learner import KnownSum, SumLearner
+from pvcg.mechanism.adaptive.sums.selection import can_learn
+from pvcg.mechanism.adaptive.values import ValueLearner
+from pvcg.mechanism.clearing import Clearing
+from pvcg.mechanism.market_model import MarketModel, settle
+from pvcg.mechanism.method import Answers, Concern, Outcome, Problem, Questions
+from pvcg.mechanism.ridges import RidgeSum
+from pvcg.mechanism.sums.clearing import SumClearing
+from pvcg.mechanism.whole_units import round_to_steps
+from pvcg_shared.arrays import Floats, stream
 
 _FALSE_ALARMS = 0.005  # chance per auction, for each test of the reports
 _FIRST_SLACK = 0.1  # the share by which the price may move, before there are two to compare
@@ -62,7 +62,7 @@ class AdaptiveMethod:
         if epoch == self.planned_epochs or self._precise:
             return None
         view = self._view() if epoch else None
-        places = standings(view, self._basis.revenue) if view else [None] * len(self._costs)
+        places = standings(view, self._model.revenue) if view else [None] * len(self._costs)
         quantities = [
             learner.ask(epoch, int(self._budgets.reports[epoch]), standing)
             for learner, standing in zip(self._costs, places, strict=True)
@@ -92,8 +92,8 @@ class AdaptiveMethod:
         curves = [learner.curve for learner in self._costs]
         if isinstance(self._revenue, KnownSum):
             self._revenue.update(curves)
-        self._basis = Basis(curves, self._revenue.revenue, problem.quantity_step)
-        last = settle(replace(self._basis, step=None))
+        self._model = MarketModel(curves, self._revenue.revenue, problem.quantity_step)
+        last = settle(replace(self._model, step=None))
         self._path.append(last)
         if problem.tolerance and epoch > 1:
             drawn = self._draw(last.quantities).payments
@@ -122,12 +122,12 @@ class AdaptiveMethod:
         pairs = zip(self._costs, self._revenue.weights, strict=True)
         return [bool(c.capacity) and c.may_meet(w * low, w * high) for c, w in pairs]
 
-    def estimate(self) -> tuple[Floats, Basis]:
-        return self._path[-1].quantities, self._basis
+    def estimate(self) -> tuple[Floats, MarketModel]:
+        return self._path[-1].quantities, self._model
 
     def outcome(self, intervals: bool = True) -> Outcome:
-        awards = settle(self._basis) if self._basis.step else self._path[-1]
-        return self._assess(awards) if intervals else Outcome(self._basis, awards)
+        awards = settle(self._model) if self._model.step else self._path[-1]
+        return self._assess(awards) if intervals else Outcome(self._model, awards)
 
     def _assess(self, awards: Clearing) -> Outcome:
         draws, divisible = self._draw(awards.quantities), self._path[-1]
@@ -142,7 +142,7 @@ class AdaptiveMethod:
         fits = not any(concern.code in _NO_MODEL_FITS for concern in misfits)
         converged = settled and fits and not _mostly_noise(payments, awards)
         concerns = intervals.risks(draws, awards) + self._doubts() + misfits
-        return Outcome(self._basis, awards, converged, concerns, quantities, payments)
+        return Outcome(self._model, awards, converged, concerns, quantities, payments)
 
     def _draw(self, awarded: Floats) -> intervals.Draws:
         seed, learner, last = self._problem.seed, self._revenue, self._path[-1]
@@ -152,7 +152,7 @@ class AdaptiveMethod:
             cost.draw(count, stream(seed, "draws", name))
             for name, cost in zip(self._problem.names, self._costs, strict=True)
         ]
-        supplies = intervals.drawn_supplies(self._basis.costs, marginals)
+        supplies = intervals.drawn_supplies(self._model.costs, marginals)
         rng = stream(seed, "revenue draws")
         if isinstance(learner, KnownSum):
             assert isinstance(last, SumClearing)

@@ -10,10 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shared.arrays import Bools, Floats, Ints
+from pvcg_shared.arrays import Bools, Floats, Ints
 
 PRECISION = 1e-5  # no report is trusted beyond this share of its level
-_OUTLIER = 4.5
+_OUTLIER = 4.5  # standard deviations; a sound report is this far off once in 150,000
+_FEW_REPEATS = 8  # at which that limit is doubled
+# The τ that are tried: from far below the least level (multiplicative noise), through shares of
+# the way up on a log scale, to far above the greatest (additive). The plain two get a head start.
+_TAU_PLACES = np.array([0, 0.1, 0.3, 0.55, 0.8, 1])
+_TAU_SHIFT = np.array([0.05, 1, 1, 1, 1, 30])
+_HANDICAP = np.array([0, 3, 3, 3, 3, 1.5])  # in log likelihood
+_TAIL_POWER, _TAIL_WIDTH = 3, 8  # of a Student's t with about five degrees of freedom, for a gap
+_SEEN_SHARE = 0.6  # of the level that was seen, below which no guess sets the variance
+_TINY = 1e-100
 _MEDIAN_GAP = 0.9539  # median |a − b| for two standard normal draws
 
 
@@ -26,7 +35,7 @@ class NoiseModel(NamedTuple):
 
     def limit(self, level: Floats, evidence: int) -> Floats:
         """How far a sound report can be from its level; wider while σ rests on few repeats."""
-        return self.sd(level) * _OUTLIER * (1 + 8 / max(evidence, 1))
+        return self.sd(level) * _OUTLIER * (1 + _FEW_REPEATS / max(evidence, 1))
 
 
 def fit_noise(gaps: Floats, levels: Floats) -> NoiseModel:
@@ -37,9 +46,9 @@ def fit_noise(gaps: Floats, levels: Floats) -> NoiseModel:
     gaps, sizes = np.abs(gaps[telling]), sizes[telling]
     positive = sizes[sizes > 0]
     if not len(positive):
-        return NoiseModel(PRECISION, float(gaps.max(initial=1e-100)) / PRECISION)
+        return NoiseModel(PRECISION, float(gaps.max(initial=_TINY)) / PRECISION)
     least, most = positive.min(), positive.max()
-    taus = least * (most / least) ** np.array([0, 0.1, 0.3, 0.55, 0.8, 1]) * _TAU_SHIFT
+    taus = least * (most / least) ** _TAU_PLACES * _TAU_SHIFT
     shapes = np.hypot(sizes, taus[:, None])
     ratios = gaps / shapes
     sigmas = np.partition(ratios, len(gaps) // 2)[:, len(gaps) // 2] / _MEDIAN_GAP
@@ -47,13 +56,10 @@ def fit_noise(gaps: Floats, levels: Floats) -> NoiseModel:
         return NoiseModel(PRECISION, float(taus[0]))
     # Student's t likelihood, with a head start for the two plain kinds of noise.
     spread = shapes * sigmas[:, None]
-    misfit = (np.log(spread) + 3 * np.log1p((gaps / spread) ** 2 / 8)).sum(axis=1) + _HANDICAP
+    tails = _TAIL_POWER * np.log1p((gaps / spread) ** 2 / _TAIL_WIDTH)
+    misfit = (np.log(spread) + tails).sum(axis=1) + _HANDICAP
     best = int(np.argmin(misfit))
     return NoiseModel(float(sigmas[best]), float(taus[best]))
-
-
-_TAU_SHIFT = np.array([0.05, 1, 1, 1, 1, 30])
-_HANDICAP = np.array([0, 3, 3, 3, 3, 1.5])
 
 
 @dataclass(frozen=True)
@@ -71,7 +77,7 @@ class Levels:
 
     def variance(self, curve: Floats) -> Floats:
         # Never much less than at the level seen: a wrong guess near zero must not pin the fit.
-        level = np.maximum(np.abs(curve), 0.6 * np.abs(self.mean))
+        level = np.maximum(np.abs(curve), _SEEN_SHARE * np.abs(self.mean))
         return self.noise.sd(level) ** 2 / self.count
 
 

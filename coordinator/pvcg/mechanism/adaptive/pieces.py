@@ -12,12 +12,17 @@ from functools import cache
 import numpy as np
 from scipy.special import log_ndtr
 
-from shared.arrays import Bools, Floats, Ints
+from pvcg_shared.arrays import Bools, Floats, Ints
 
-PRIOR = 0.32
+PRIOR = 0.32  # that a curve is of this kind; the smooth models have the rest
 _CUTS = 2.0  # expected number of cuts
 _SLOPED = 0.25  # prior probability that a piece is sloped
 _JUMP = 0.5  # the range of a later piece's level, relative to its size
+_FIRST_RANGE = 4  # that of the first piece, which follows no other
+_LEAST_SIZE = 0.3  # of a usual level; a level near zero may still jump
+_BY_WIDTH = 0.75  # the share of the cuts that fall by the gaps' widths; the rest, by their count
+_SURE = 50  # log odds beyond which nothing changes
+_UNDERFLOW, _NEGLIGIBLE = -700, -12  # log chances
 _ROOT_TAU = np.sqrt(2 * np.pi)
 
 
@@ -31,7 +36,7 @@ class Pieces:
         self._x, self._y, self._valid = x, y, _upper(len(x))
         evidence = self._fit_pieces(y, sd, size)
         # A cut is likelier in a wide gap, but reports crowd where earlier ones hinted at a cut.
-        odds = _CUTS * (0.75 * np.diff(x) / x[-1] + 0.25 / len(x))
+        odds = _CUTS * (_BY_WIDTH * np.diff(x) / x[-1] + (1 - _BY_WIDTH) / len(x))
         evidence[1:] += np.log(odds)[:, None]
         self._evidence = evidence = np.where(self._valid, evidence, -np.inf)
         self._before = _forward(evidence)
@@ -48,9 +53,9 @@ class Pieces:
         xy = np.cumsum(wx * dy, axis=1) - total * cx * cy
         yy = np.maximum(np.cumsum(wy * dy, axis=1) - total * cy**2, 0)
         self._centre, self._level, self._level_var = cx + x[:, None], cy + y[:, None], 1 / total
-        reach = np.maximum(np.abs(self._level), 0.3 * size)
+        reach = np.maximum(np.abs(self._level), _LEAST_SIZE * size)
         width = _JUMP * reach
-        width[0] = 4 * reach[0]
+        width[0] = _FIRST_RANGE * reach[0]
         flat = -yy / 2 - 0.5 * np.log1p(total * (width / _ROOT_TAU) ** 2)
         # A slope may double the level within the piece's own distance from zero.
         slope_prior = (reach / x) ** 2
@@ -59,15 +64,15 @@ class Pieces:
         score = self._slope / np.sqrt(self._slope_var)
         gain = np.minimum(score**2, yy) / 2 + 0.5 * np.log(self._slope_var / slope_prior)
         gain[self._valid] += log_ndtr(score[self._valid]) + np.log(2 * _SLOPED / (1 - _SLOPED))
-        either = np.maximum(gain, 0) + np.log1p(np.exp(-np.minimum(np.abs(gain), 50)))
-        self._sloped = np.exp(np.maximum(gain - either, -50))
+        either = np.maximum(gain, 0) + np.log1p(np.exp(-np.minimum(np.abs(gain), _SURE)))
+        self._sloped = np.exp(np.maximum(gain - either, -_SURE))
         evidence: Floats = flat + either + np.log(1 - _SLOPED)
         return evidence
 
     def moments(self, grid: Floats) -> tuple[Floats, Floats]:
         after = _forward(self._evidence[::-1, ::-1].T)[::-1]
         chance = self._before[:-1, None] + self._evidence + after[1:] - self._before[-1]
-        chance = np.exp(np.clip(chance, -700, 0)) * (chance > -12)
+        chance = np.exp(np.clip(chance, _UNDERFLOW, 0)) * (chance > _NEGLIGIBLE)
         # Each piece's line as a + b·dx from its first point: E[a], E[b] and their second moments.
         x, sloped, y = self._x, self._sloped, self._y[:, None]
         dx, back = x - x[:, None], x[:, None] - self._centre

@@ -8,12 +8,18 @@ onto the rising curves. A falling curve is fitted as the negative of a rising on
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from coordinator.mechanism.adaptive.noise import summarise
-from coordinator.mechanism.adaptive.pieces import Pieces
-from coordinator.mechanism.adaptive.smooth import fit_families
-from shared.arrays import Floats
+from pvcg.mechanism.adaptive.noise import summarise
+from pvcg.mechanism.adaptive.pieces import Pieces
+from pvcg.mechanism.adaptive.smooth import fit_families
+from pvcg_shared.arrays import Floats
 
-_NEGLIGIBLE = 1e-4
+_NEGLIGIBLE = 1e-4  # a model with this share of the best one's evidence is left out
+_COST_RATIO = 1.5  # between neighbours on a grid; costs bend slowly
+_COARSE_RATIO = 1.2  # a coarser grid than this gets no extra points below the reports
+_MOST_PARTS = 12  # of one gap, over the ratio's excess above 1
+_LEAST_SD, _TINY, _LEAST_WEIGHT = 1e-9, 1e-250, 1e-30  # keep an exact fit's weights finite
+_ROUNDING = 1e-6
+# The grid below the first report, in shares of it.
 _BELOW = 10.0 ** -np.array([12, 10, 8, 6, 5, 4, 3, 2.5, 2, 1.5, 1])
 
 
@@ -21,7 +27,7 @@ class Posterior:
     """`mean` and `sd` stand at `grid`, which runs from 0 to `limit`."""
 
     def __init__(
-        self, x: Floats, y: Floats, limit: float, ratio: float = 1.5, careful: bool = False
+        self, x: Floats, y: Floats, limit: float, ratio: float = _COST_RATIO, careful: bool = False
     ) -> None:
         """`ratio` bounds the grid's gaps. `careful` fits again, with better variances."""
         self.levels = levels = summarise(x, y)
@@ -35,6 +41,7 @@ class Posterior:
         levels = self.levels
         sd = np.sqrt(levels.variance(guess))
         sizes = np.sort(np.hypot(levels.mean, sd))
+        # The median, unless most levels are about zero.
         size = float(max(sizes[len(sizes) // 2], sizes[len(sizes) * 3 // 4] / 3))
         self._families = fit_families(self.grid, self.seen, levels.mean, sd, size)
         self._pieces = Pieces(levels.x, levels.mean, sd, size)
@@ -56,8 +63,8 @@ class Posterior:
         mean = weights @ means
         variance = weights @ (variances + (means - mean) ** 2)
         self.sd: Floats = np.sqrt(variance)
-        trust = np.maximum(variance, (1e-9 * mean) ** 2 + 1e-250) ** -0.5
-        self.mean: Floats = isotonic_regression(mean, weights=trust / trust.max() + 1e-30).x
+        trust = np.maximum(variance, (_LEAST_SD * mean) ** 2 + _TINY) ** -0.5
+        self.mean: Floats = isotonic_regression(mean, weights=trust / trust.max() + _LEAST_WEIGHT).x
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Rising curves that the reports allow, one in each row."""
@@ -84,8 +91,10 @@ def _grid(x: Floats, limit: float, ratio: float) -> Floats:
     """The reported quantities, a point in each gap, and more in gaps that span a large ratio."""
     anchors = np.unique(np.concatenate([x[0] * _BELOW, x, [max(limit, x[-1])]]))
     spans = np.log(anchors[1:] / anchors[:-1])
-    parts = np.clip(np.ceil(spans / np.log(ratio) - 1e-6), 2, 12 / (ratio - 1)).astype(int)
-    if ratio > 1.2:
+    parts = np.clip(
+        np.ceil(spans / np.log(ratio) - _ROUNDING), 2, _MOST_PARTS / (ratio - 1)
+    ).astype(int)
+    if ratio > _COARSE_RATIO:
         parts[: len(_BELOW) - 1] = 1
     gap = np.repeat(np.arange(len(parts)), parts)
     share = (np.arange(len(gap)) - (np.cumsum(parts) - parts)[gap]) / parts[gap]

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coordinator.mechanism.clearing import Clearing
-from coordinator.mechanism.curves import Demand
-from coordinator.mechanism.ridges import Ridge, RidgeSum
-from shared.arrays import Floats
+from pvcg.mechanism.clearing import Clearing
+from pvcg.mechanism.curves import Demand
+from pvcg.mechanism.ridges import Ridge, RidgeSum
+from pvcg_shared.arrays import Floats
+
+_UNSOLD_ONE_IN = 10  # with no seller, this part of the least capacity counts as usual
 
 
 class View(NamedTuple):
@@ -46,5 +48,5 @@ def typical(quantities: Floats, capacities: Floats) -> Floats:
     """For each supplier, a quantity of a size that matters: its own, or else a seller's mean."""
     sold = quantities[quantities > 0]
     offered = capacities[capacities > 0]
-    usual = sold.mean() if len(sold) else offered.min() / 10 if len(offered) else 0
+    usual = sold.mean() if len(sold) else offered.min() / _UNSOLD_ONE_IN if len(offered) else 0
     return np.minimum(np.maximum(quantities, usual / 2), capacities)

@@ -12,9 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr
 
-from shared.arrays import Floats, Ints
+from pvcg_shared.arrays import Floats, Ints
 
-_KNOTS = np.linspace(0, 1, 10)[1:-1]
+_LARGEST_LOG, _LARGEST_ERROR = 80, 1e100  # keep a hopeless model from overflowing
+_LEAST_GAP = 1e-3  # between knots, so that a hinge at a repeated knot still counts
+_KNOTS = np.linspace(0, 1, 10)[1:-1]  # quantiles of the reported quantities
 # Prior probability; spreads of the level, the slope, a third column and the bends.
 _PLAIN = np.array(
     [
@@ -52,7 +54,9 @@ class Family:
     logarithmic: bool
 
     def _link(self, values: Floats) -> Floats:
-        return self.unit * (np.exp(np.clip(values, -80, 80)) if self.logarithmic else values)
+        return self.unit * (
+            np.exp(np.clip(values, -_LARGEST_LOG, _LARGEST_LOG)) if self.logarithmic else values
+        )
 
     def moments(self, models: Ints) -> tuple[Floats, Floats]:
         mean = self._link(self.coefficients[models] @ self.columns.T)
@@ -80,8 +84,10 @@ def fit_families(grid: Floats, seen: Ints, y: Floats, sd: Floats, size: float) -
         columns = _columns(logs, u - 1, np.log(np.maximum(knots, u[1])), 0.0)
         target = np.log(np.abs(y) / size) + relative**2 / 2
         evidence, *fit = _regress(columns[seen], target, relative, _LOGARITHMIC, sign)
-        curves = sign * size * np.exp(np.clip(fit[0] @ columns[seen].T, -80, 80))
-        chi = (np.minimum(np.abs(y - curves) / sd, 1e100) ** 2).sum(axis=1)
+        curves = (
+            sign * size * np.exp(np.clip(fit[0] @ columns[seen].T, -_LARGEST_LOG, _LARGEST_LOG))
+        )
+        chi = (np.minimum(np.abs(y - curves) / sd, _LARGEST_ERROR) ** 2).sum(axis=1)
         families.append(Family(evidence - chi / 2, columns, fit[0], fit[1], sign * size, True))
     return families
 
@@ -89,7 +95,7 @@ def fit_families(grid: Floats, seen: Ints, y: Floats, sd: Floats, size: float) -
 def _columns(u: Floats, third: Floats, knots: Floats, middle: float) -> Floats:
     """Hinges open away from the middle, scaled so that the slope is a Brownian motion."""
     side = np.where(knots < middle, -1, 1)
-    hinges = np.maximum(side * (u[:, None] - knots), 0) * np.sqrt(np.gradient(knots) + 1e-3)
+    hinges = np.maximum(side * (u[:, None] - knots), 0) * np.sqrt(np.gradient(knots) + _LEAST_GAP)
     return np.column_stack([np.ones(len(u)), u, third, hinges])
 
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from coordinator.mechanism.adaptive.costs import Standing
-from coordinator.mechanism.adaptive.revenue import View
-from coordinator.mechanism.clearing import Clearing
-from coordinator.mechanism.ridges import RidgeSum
-from coordinator.mechanism.sums.clearing import SumClearing
-from shared.arrays import Floats, Ints
+from pvcg.mechanism.adaptive.costs import Standing
+from pvcg.mechanism.adaptive.revenue import View
+from pvcg.mechanism.clearing import Clearing
+from pvcg.mechanism.ridges import RidgeSum
+from pvcg.mechanism.sums.clearing import SumClearing
+from pvcg_shared.arrays import Floats, Ints
 
 HIGHEST_PRICE = 1e60  # stands in for the infinite price of a first unit, so that squares are finite
 _SAMPLED_SHARES = np.linspace(0.04, 0.99, 8)  # of the purchase, in order of leave-one-out price

@@ -9,11 +9,20 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import fdtrc
 
-from coordinator.mechanism.adaptive.noise import PRECISION, NoiseModel, fit_noise
-from shared.arrays import Bools, Floats, Ints
+from pvcg.mechanism.adaptive.noise import PRECISION, NoiseModel, fit_noise
+from pvcg_shared.arrays import Bools, Floats, Ints
 
 _SPREADS = np.array([0, 0.01, 0.03, 0.1, 0.3, 1, 3])  # how far weights may be from the common one
 _ODD_SHARES = np.array([1, 0.2])  # how many of them are
+_MOST_GAPS = 20_000  # between repeats; more would slow the noise fit and change nothing
+_ALTERNATIONS = 4  # between weights and levels; the start is already close
+_SEEN_SHARE = 0.5  # of the gradient that was seen, below which no fit sets the variance
+# A single index is given up only for a misfit that is both this large and this unlikely.
+_MATERIAL_MISFIT, _FALSE_ALARMS = 1.2, 2e-4
+_CLEARLY_POSITIVE = 2  # standard deviations; a smaller weight counts as zero
+_LARGE_WEIGHT = 0.3  # of the largest; only such suppliers give the first guess of the levels
+_NEAR_COMMON = 4  # standard deviations
+_TINY = 1e-300
 
 
 @dataclass(frozen=True)
@@ -29,7 +38,7 @@ def split(gradients: Floats, group: Ints) -> Split:
     bounds = np.flatnonzero(np.diff(group, prepend=-1))
     median = np.array([np.median(rows, axis=0) for rows in np.split(gradients, bounds[1:])])
     repeat = np.flatnonzero(np.diff(group) == 0)
-    thin = slice(None, None, 1 + len(repeat) * gradients.shape[1] // 20_000)
+    thin = slice(None, None, 1 + len(repeat) * gradients.shape[1] // _MOST_GAPS)
     gaps = (gradients[repeat + 1] - gradients[repeat]).ravel()[thin]
     noise = fit_noise(gaps, median[group[repeat]].ravel()[thin])
     rough = _rough(median)
@@ -38,8 +47,8 @@ def split(gradients: Floats, group: Ints) -> Split:
     mean = np.add.reduceat(gradients * sound, bounds) / np.maximum(count, 1)
 
     weights, fitted = _column_levels(median), rough
-    for _ in range(4):
-        precision = noise.sd(np.maximum(np.abs(fitted), 0.5 * np.abs(median))) ** -2.0
+    for _ in range(_ALTERNATIONS):
+        precision = noise.sd(np.maximum(np.abs(fitted), _SEEN_SHARE * np.abs(median))) ** -2.0
         levels = _project(mean, precision * count, weights)
         weights = _project(mean.T, (precision * count).T, levels)
         fitted = np.outer(levels, weights)
@@ -49,11 +58,16 @@ def split(gradients: Floats, group: Ints) -> Split:
     pure = max(pure, (PRECISION / noise.sigma) ** 2) if freedom else 1.0
     cells = varied.sum() - varied.any(axis=0).sum() - varied.any(axis=1).sum() + 1
     misfit = (precision * count * (mean - fitted) ** 2).sum() / max(cells, 1) / pure
-    single = cells < 1 or freedom < 1 or misfit < 1.2 or fdtrc(cells, freedom, misfit) > 2e-4
+    single = (
+        cells < 1
+        or freedom < 1
+        or misfit < _MATERIAL_MISFIT
+        or fdtrc(cells, freedom, misfit) > _FALSE_ALARMS
+    )
 
     information = levels**2 @ (precision * count)
     sd = np.sqrt(pure / np.where(information > 0, information, np.inf))
-    weights = np.where(weights > 2 * sd, weights, 0)
+    weights = np.where(weights > _CLEARLY_POSITIVE * sd, weights, 0)
     if weights.any():
         unit = np.median(weights[weights > 0])
         weights, sd = _shrink(weights / unit, sd / unit)
@@ -72,7 +86,7 @@ def _column_levels(median: Floats) -> Floats:
 
 def _rough(median: Floats) -> Floats:
     weights = _column_levels(median)
-    large = weights > 0.3 * weights.max()
+    large = weights > _LARGE_WEIGHT * weights.max()
     if not large.any():
         return np.zeros(median.shape)
     return np.outer(np.median(median[:, large] / weights[large], axis=1), weights)
@@ -101,12 +115,12 @@ def _shrink(weights: Floats, sd: Floats) -> tuple[Floats, Floats]:
     """
     used = weights > 0
     w, variance = weights[used], sd[used] ** 2
-    close = np.abs(w - 1) <= np.maximum(4 * sd[used], np.abs(w - 1).min())
+    close = np.abs(w - 1) <= np.maximum(_NEAR_COMMON * sd[used], np.abs(w - 1).min())
     centre = np.average(w[close], weights=1 / variance[close])
     total = variance + _SPREADS[:, None] ** 2
     density = -((w - centre) ** 2) / total / 2 - np.log(total) / 2
     odd = density + np.log(_ODD_SHARES)[:, None, None]
-    either = np.logaddexp(odd, density[0] + np.log(1 - _ODD_SHARES + 1e-300)[:, None, None])
+    either = np.logaddexp(odd, density[0] + np.log(1 - _ODD_SHARES + _TINY)[:, None, None])
     evidence = either.sum(axis=2, keepdims=True)
     chance = np.exp(evidence - evidence.max())
     chance = chance / chance.sum() * np.exp(odd - either)

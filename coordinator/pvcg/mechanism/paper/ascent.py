@@ -2,25 +2,28 @@
 
 import numpy as np
 
-from coordinator.mechanism.basis import Basis
-from coordinator.mechanism.paper.fitting import GRID
-from coordinator.mechanism.paper.settings import PaperSettings
-from shared.arrays import Floats
+from pvcg.mechanism.market_model import MarketModel
+from pvcg.mechanism.paper.fitting import GRID
+from pvcg.mechanism.paper.settings import PaperSettings
+from pvcg_shared.arrays import Floats
+
+_STILL = 1e-9  # a step of this share of the largest quantity ends the ascent
+_TINY = 1e-300  # stands in for a capacity of zero in a division
 
 
-def ascend(basis: Basis, start: Floats, limits: Floats, settings: PaperSettings) -> Floats:
+def ascend(model: MarketModel, start: Floats, limits: Floats, settings: PaperSettings) -> Floats:
     """A row of quantities for each row of `limits`. Cost curves stand on even grids."""
-    table = np.array([np.resize(curve.marginals, GRID) for curve in basis.costs])
-    spacing = np.maximum(basis.supply.capacities, 1e-300) / (GRID - 1)
+    table = np.array([np.resize(curve.marginals, GRID) for curve in model.costs])
+    spacing = np.maximum(model.supply.capacities, _TINY) / (GRID - 1)
     suppliers = np.arange(len(table))
     x, velocity = np.minimum(start, limits), np.zeros(limits.shape)
     for _ in range(settings.max_local_epochs):
         cell = np.minimum((x / spacing).astype(int), GRID - 2)
         left, right = table[suppliers, cell], table[suppliers, cell + 1]
         costs = left + (x / spacing - cell) * (right - left)
-        gradient = basis.revenue.gradient(x) - costs
+        gradient = model.revenue.gradient(x) - costs
         velocity = settings.momentum * velocity + (1 - settings.momentum) * gradient
         x, before = np.clip(x + settings.local_learning_rate * velocity, 0, limits), x
-        if np.abs(x - before).max() <= 1e-9 * x.max():
+        if np.abs(x - before).max() <= _STILL * x.max():
             break
     return x

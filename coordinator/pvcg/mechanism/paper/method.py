@@ -10,17 +10,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from coordinator.mechanism.basis import Basis, settle
-from coordinator.mechanism.clearing import optimum
-from coordinator.mechanism.curves import Curve
-from coordinator.mechanism.method import Answers, Concern, Outcome, Problem, Questions
-from coordinator.mechanism.paper.ascent import ascend
-from coordinator.mechanism.paper.fitting import GRID, factorise, fit_spline
-from coordinator.mechanism.paper.settings import PaperSettings
-from coordinator.mechanism.ridges import RidgeSum
-from shared.arrays import Floats
+from pvcg.mechanism.clearing import optimum
+from pvcg.mechanism.curves import Curve
+from pvcg.mechanism.market_model import MarketModel, settle
+from pvcg.mechanism.method import Answers, Concern, Outcome, Problem, Questions
+from pvcg.mechanism.paper.ascent import ascend
+from pvcg.mechanism.paper.fitting import GRID, factorise, fit_spline
+from pvcg.mechanism.paper.settings import PaperSettings
+from pvcg.mechanism.ridges import RidgeSum
+from pvcg_shared.arrays import Floats
 
 _WINDOW = 10  # epochs averaged by the convergence test
+_START = 1 / 4  # of each capacity, as in the paper
+_TRACE = 1e-6  # of each capacity, asked in place of nothing at all
+_ROUNDING = 1e-9
+_REVENUE_GRID = 8 * GRID  # it spans all the capacities together
+_LEAST_SCALE = 0.01  # of the first allocation, so that one that goes to zero can converge
 
 
 class PaperMethod:
@@ -30,7 +35,7 @@ class PaperMethod:
         budget = min(problem.max_reports, problem.max_revenue_queries)
         self.planned_epochs = min(settings.max_epochs + 1, budget // len(self._quantiles))
         self._capacities = problem.capacities.copy()
-        self._x: Floats = self._capacities / 4
+        self._x: Floats = self._capacities * _START
         self._fitted_optimum: Floats = np.zeros(len(self._x))
         self._velocity: Floats = np.zeros(len(self._x))
         self._history: list[tuple[Questions, Answers]] = []
@@ -41,7 +46,7 @@ class PaperMethod:
             return None
         level = self._x if self._history else self._capacities
         # A revenue's gradient may be infinite where nothing at all is bought.
-        points = np.outer(self._quantiles, level if level.any() else 1e-6 * self._capacities)
+        points = np.outer(self._quantiles, level if level.any() else _TRACE * self._capacities)
         asked = zip(points.T, self._capacities, strict=True)
         return Questions([column if limit else column[:0] for column, limit in asked], points)
 
@@ -50,32 +55,34 @@ class PaperMethod:
 
     def tell(self, asked: Questions, answers: Answers) -> None:
         self._history.append((asked, answers))
-        self._basis = self._interpolate()
+        self._model = self._interpolate()
         if len(self._history) > 1:
             self._maximise(answers)
         self._path.append(self._x.copy())
 
-    def estimate(self) -> tuple[Floats, Basis]:
-        return self._x, self._basis
+    def estimate(self) -> tuple[Floats, MarketModel]:
+        return self._x, self._model
 
     def outcome(self, intervals: bool = True) -> Outcome:
-        basis = replace(self._basis, rule="iterate", quantities=self._x)
+        model = replace(self._model, rule="iterate", quantities=self._x)
         if self._step:  # the last gradient step is not whole
-            basis = replace(self._basis, step=self._step)
+            model = replace(self._model, step=self._step)
         elif self._settings.optimizer == "gradient":
-            basis = self._compared_by_ascent()
-        clearing = settle(basis)
-        underpaid = np.flatnonzero(clearing.payments < clearing.costs * (1 - 1e-9)).tolist()
+            model = self._compared_by_ascent()
+        clearing = settle(model)
+        underpaid = np.flatnonzero(clearing.payments < clearing.costs * (1 - _ROUNDING)).tolist()
         concerns = [Concern("payment_may_be_below_cost", underpaid)] if underpaid else []
-        return Outcome(basis, clearing, self._converged(), concerns)
+        return Outcome(model, clearing, self._converged(), concerns)
 
-    def _interpolate(self) -> Basis:
+    def _interpolate(self) -> MarketModel:
         costs = [self._fit_cost(supplier) for supplier in range(len(self._x))]
         weights, levels = factorise(np.vstack([answers.revenue for _, answers in self._history]))
         totals = np.vstack([asked.points for asked, _ in self._history]) @ weights
-        grid = np.linspace(0, 1, 8 * GRID) ** 2 * (weights @ self._capacities) * (1 + 1e-9)
+        grid = (
+            np.linspace(0, 1, _REVENUE_GRID) ** 2 * (weights @ self._capacities) * (1 + _ROUNDING)
+        )
         demand = fit_spline(totals, levels, grid, False, self._settings)
-        return Basis(costs, RidgeSum.single(demand, weights))
+        return MarketModel(costs, RidgeSum.single(demand, weights))
 
     def _fit_cost(self, supplier: int) -> Curve:
         if not self._capacities[supplier]:
@@ -86,25 +93,25 @@ class PaperMethod:
         return fit_spline(x, y, grid, True, self._settings)
 
     def _maximise(self, newest: Answers) -> None:
-        settings, basis = self._settings, self._basis
+        settings, model = self._settings, self._model
         costs = np.array([reports[-1] if len(reports) else 0 for reports in newest.marginal_costs])
         gradient = newest.revenue[-1] - costs
         self._velocity = settings.momentum * self._velocity + (1 - settings.momentum) * gradient
         x = np.clip(self._x + settings.learning_rate * self._velocity, 0, self._capacities)
         if settings.optimizer == "exact":
-            best = optimum(basis.supply, *basis.revenue.index)[0]
+            best = optimum(model.supply, *model.revenue.index)[0]
         else:
-            best = ascend(basis, self._fitted_optimum, self._capacities[None], settings)[0]
+            best = ascend(model, self._fitted_optimum, self._capacities[None], settings)[0]
         self._fitted_optimum = best
         self._x = np.minimum(x + settings.rapid_adjustment * (best - x), self._capacities)
 
-    def _compared_by_ascent(self) -> Basis:
-        basis, best = self._basis, self._fitted_optimum
+    def _compared_by_ascent(self) -> MarketModel:
+        model, best = self._model, self._fitted_optimum
         limits = self._capacities * (1 - np.eye(len(best)))
-        without = ascend(basis, best, limits, self._settings)
-        revenues = basis.revenue.total(np.vstack([best, without]))
+        without = ascend(model, best, limits, self._settings)
+        revenues = model.revenue.total(np.vstack([best, without]))
         return replace(
-            basis,
+            model,
             rule="iterate",
             quantities=self._x,
             reference=best,
@@ -119,5 +126,5 @@ class PaperMethod:
         recent = np.mean(self._path[-_WINDOW:], axis=0)
         earlier = np.mean(self._path[-2 * _WINDOW : -_WINDOW], axis=0)
         gaps = np.abs(recent - earlier).sum(), np.abs(recent - self._fitted_optimum).sum()
-        scale = max(recent.sum(), 0.01 * self._path[0].sum())
+        scale = max(recent.sum(), _LEAST_SCALE * self._path[0].sum())
         return bool(max(gaps) <= self._settings.convergence_tolerance * scale)

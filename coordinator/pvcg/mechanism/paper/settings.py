@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from shared.schema import Positive, Spec
+from pvcg_shared.schema import Positive, Spec
 
 Share = Annotated[float, Field(strict=True, ge=0, le=1)]
 

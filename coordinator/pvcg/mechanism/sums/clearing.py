@@ -12,13 +12,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coordinator.mechanism.clearing import Clearing
-from coordinator.mechanism.curves import Supply
-from coordinator.mechanism.ridges import RidgeSum
-from coordinator.mechanism.sums import edges, prices
-from coordinator.mechanism.sums.market import Market
-from coordinator.mechanism.sums.prices import EXACT, Optima
-from shared.arrays import Floats
+from pvcg.mechanism.clearing import Clearing
+from pvcg.mechanism.curves import Supply
+from pvcg.mechanism.ridges import RidgeSum
+from pvcg.mechanism.sums import edges, prices
+from pvcg.mechanism.sums.market import Market
+from pvcg.mechanism.sums.prices import EXACT, Optima
+from pvcg_shared.arrays import Floats
 
 _NUMBERS_AT_ONCE = 4_000_000  # bounds the memory: cases × ridges × suppliers
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coordinator.mechanism.clearing import optimum
-from coordinator.mechanism.ridges import RidgeSum
-from coordinator.mechanism.sums.market import Market
-from shared.arrays import Floats, Ints
+from pvcg.mechanism.clearing import optimum
+from pvcg.mechanism.ridges import RidgeSum
+from pvcg.mechanism.sums.market import Market
+from pvcg_shared.arrays import Floats, Ints
 
 _TIED = 1e-8  # prices this near are a tie; the search itself is a hundred times finer
 _DUST = 1e-9  # a quantity this near a corner of its curve, in shares of the total, is at it

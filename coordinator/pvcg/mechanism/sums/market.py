@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coordinator.mechanism.curves import Curve, Demand, Supply
-from coordinator.mechanism.merit_order import first_true
-from coordinator.mechanism.ridges import RidgeSum
-from shared.arrays import Bools, Floats, Ints
+from pvcg.mechanism.curves import Curve, Demand, Supply
+from pvcg.mechanism.merit_order import first_true
+from pvcg.mechanism.ridges import RidgeSum
+from pvcg_shared.arrays import Bools, Floats, Ints
 
 _HALVINGS = 255  # of a capacity, after which a supplier counts as priced out
 # Where a smooth formula is sampled, in shares of the largest total. Points 2% apart leave an

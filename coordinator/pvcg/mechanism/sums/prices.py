@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coordinator.mechanism.sums.market import Market, respond
-from shared.arrays import Bools, Floats, Ints
-from shared.errors import AuctionError
+from pvcg.mechanism.sums.market import Market, respond
+from pvcg_shared.arrays import Bools, Floats, Ints
+from pvcg_shared.errors import AuctionError
 
 EXACT = 1e-10  # the share by which a price or a total may be off
 _FIRST_PULL = 0.1  # strong enough to smooth over neighbouring blocks

@@ -12,12 +12,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from coordinator.mechanism.curves import Supply
-from coordinator.mechanism.ridges import RidgeSum
-from coordinator.mechanism.sums import clearing
-from coordinator.mechanism.sums.clearing import SumClearing, costs_at
-from coordinator.mechanism.whole_units import in_steps, round_to_steps
-from shared.arrays import Floats
+from pvcg.mechanism.curves import Supply
+from pvcg.mechanism.ridges import RidgeSum
+from pvcg.mechanism.sums import clearing
+from pvcg.mechanism.sums.clearing import SumClearing, costs_at
+from pvcg.mechanism.whole_units import in_steps, round_to_steps
+from pvcg_shared.arrays import Floats
 
 _SWAPPED = 6  # of the best steps up, and of the best steps down, are tried in pairs
 _TIE = 1e-12  # a gain under this share of the revenue is rounding

@@ -16,11 +16,11 @@ import numpy as np
 from scipy.optimize import isotonic_regression, minimize
 from scipy.special import expit
 
-from coordinator.mechanism.adaptive.sums.model import FIRST_WEIGHT, REACH, Model, positive
-from coordinator.mechanism.curves import Curve, Supply
-from coordinator.mechanism.ridges import Ridge, RidgeSum
-from coordinator.mechanism.sums.clearing import costs_at
-from shared.arrays import Floats
+from pvcg.mechanism.adaptive.sums.model import FIRST_WEIGHT, REACH, Model, positive
+from pvcg.mechanism.curves import Curve, Supply
+from pvcg.mechanism.ridges import Ridge, RidgeSum
+from pvcg.mechanism.sums.clearing import costs_at
+from pvcg_shared.arrays import Floats
 
 _HIGHEST_POWER = 4.0  # a higher one would turn slight differences of w and v into cliffs
 _BEYOND = 1.2  # times the most that a trial gave a ridge, past which it is not believed

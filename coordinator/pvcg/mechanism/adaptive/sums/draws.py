@@ -9,12 +9,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from coordinator.mechanism.adaptive.intervals import Draws
-from coordinator.mechanism.adaptive.sums.learner import KnownSum
-from coordinator.mechanism.curves import Supply
-from coordinator.mechanism.sums import clearing
-from coordinator.mechanism.sums.clearing import SumClearing
-from shared.arrays import Floats
+from pvcg.mechanism.adaptive.intervals import Draws
+from pvcg.mechanism.adaptive.sums.learner import KnownSum
+from pvcg.mechanism.curves import Supply
+from pvcg.mechanism.sums import clearing
+from pvcg.mechanism.sums.clearing import SumClearing
+from pvcg_shared.arrays import Floats
 
 COUNT = 120
 _TOLERANCE = 1e-3  # of the solves; far less than the spread of the draws

@@ -7,13 +7,16 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from coordinator.mechanism.adaptive.sums.model import FIRST_WEIGHT, INTERCEPT, Model, weight_columns
-from coordinator.mechanism.adaptive.sums.scatter import Scatter, traits_of
-from shared.arrays import Floats
+from pvcg.mechanism.adaptive.sums.model import FIRST_WEIGHT, INTERCEPT, Model, weight_columns
+from pvcg.mechanism.adaptive.sums.scatter import Scatter, traits_of
+from pvcg_shared.arrays import Floats
 
 # In shares of an answer, before there is a fit to tell. Scores are first fitted too closely, since
 # with much noise assumed the ridges would merge into one and seldom part again.
 _FIRST_SCORE_NOISE, _FIRST_GRADIENT_NOISE = 0.02, 0.2
+_USUAL = 0.75  # the quantile of the answers that gives their size; many trials are small
+_LEAST_PART = 0.01  # of an even share, however little a part has shown so far
+_CURVE_OVER_TANGENT = 3
 _ZERO_PRECISION = 0.003  # to which the intercepts must not fall below zero, in shares of the size
 
 
@@ -63,7 +66,7 @@ class Scores:
         self.points, self._centre = points[~empty], centre
         self.answers = answers = answers[~empty] - zero
         self._sums = answers.sum(axis=1, keepdims=True)
-        self._size = float(np.quantile(np.abs(self._sums), 0.75)) or 1.0
+        self._size = float(np.quantile(np.abs(self._sums), _USUAL)) or 1.0
         first = (_FIRST_SCORE_NOISE * self._size) ** 2
         self._weigh(np.full(answers.shape, first / answers.shape[1]), np.array([[first]]))
 
@@ -71,7 +74,7 @@ class Scores:
         even = self._size / ridges
         if self.answers.shape[1] == 1:
             return np.full(ridges, even)
-        return np.asarray(np.maximum(np.quantile(self.answers, 0.75, axis=0), even / 100))
+        return np.asarray(np.maximum(np.quantile(self.answers, _USUAL, axis=0), even * _LEAST_PART))
 
     def reweigh(self, model: Model, inflation: float) -> None:
         fitted = self._fitted(model.values(self.points))
@@ -152,7 +155,8 @@ class Gradients:
     def sizes(self, ridges: int) -> Floats:
         # A tangent at x rises by x·∇r, and a concave curve by a few times as much.
         rises = np.abs((self.points * self.answers).sum(axis=1))
-        return np.full(ridges, 3 * (float(np.median(rises)) or float(rises.max()) or 1.0) / ridges)
+        rise = float(np.median(rises)) or float(rises.max()) or 1.0
+        return np.full(ridges, _CURVE_OVER_TANGENT * rise / ridges)
 
     def reweigh(self, model: Model, inflation: float) -> None:
         scatter = Scatter(self.answers, self._fitted(model), self._traits, inflation)

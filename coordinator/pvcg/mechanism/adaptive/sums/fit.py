@@ -9,16 +9,17 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_solve, cholesky
 from scipy.linalg.lapack import dtrtri
 
-from coordinator.mechanism.adaptive.sums.evidence import Evidence
-from coordinator.mechanism.adaptive.sums.model import Model
-from coordinator.mechanism.adaptive.sums.prior import Prior
-from shared.arrays import Floats
+from pvcg.mechanism.adaptive.sums.evidence import Evidence
+from pvcg.mechanism.adaptive.sums.model import Model
+from pvcg.mechanism.adaptive.sums.prior import Prior
+from pvcg_shared.arrays import Floats
 
 _STEPS = 8  # in a round
 _SETTLED = 0.3  # a step that gains less χ² than this ends its round
 # Damping multiplies the prior's precision, which shortens steps most where the answers say least.
 _FIRST_DAMPING, _DAMPING_UP, _DAMPING_DOWN, _MOST_DAMPING = 10.0, 5.0, 3.0, 1e14
 _LEAST_FREEDOM = 0.15  # the share of the answers that counts as left over to measure the noise
+_JITTER_UP = 1000
 _JITTER = 1e-12  # of the diagonal, lest rounding make very exact answers look indefinite
 
 
@@ -97,4 +98,4 @@ def _factor(matrix: Floats) -> Floats:
         except LinAlgError:
             if jitter > 1:
                 raise
-            jitter *= 1000
+            jitter *= _JITTER_UP

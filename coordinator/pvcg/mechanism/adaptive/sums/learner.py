@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coordinator.mechanism.adaptive.revenue import View, typical
-from coordinator.mechanism.adaptive.sums import trials
-from coordinator.mechanism.adaptive.sums.crowding import CrowdedModel
-from coordinator.mechanism.adaptive.sums.evidence import Scores
-from coordinator.mechanism.adaptive.sums.model import INTERCEPT
-from coordinator.mechanism.adaptive.sums.selection import ModelSelection
-from coordinator.mechanism.adaptive.values import opening
-from coordinator.mechanism.curves import Curve, Supply
-from coordinator.mechanism.method import Concern
-from coordinator.mechanism.ridges import Ridge, RidgeSum
-from coordinator.mechanism.sums.clearing import SumClearing
-from shared.arrays import Floats, stream
+from pvcg.mechanism.adaptive.revenue import View, typical
+from pvcg.mechanism.adaptive.sums import trials
+from pvcg.mechanism.adaptive.sums.crowding import CrowdedModel
+from pvcg.mechanism.adaptive.sums.evidence import Scores
+from pvcg.mechanism.adaptive.sums.model import INTERCEPT
+from pvcg.mechanism.adaptive.sums.selection import ModelSelection
+from pvcg.mechanism.adaptive.values import opening
+from pvcg.mechanism.curves import Curve, Supply
+from pvcg.mechanism.method import Concern
+from pvcg.mechanism.ridges import Ridge, RidgeSum
+from pvcg.mechanism.sums.clearing import SumClearing
+from pvcg_shared.arrays import Floats, stream
 
 
 class Errors(NamedTuple):

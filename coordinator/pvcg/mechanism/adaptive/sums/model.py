@@ -8,11 +8,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from coordinator.mechanism.adaptive.sums import shapes
-from coordinator.mechanism.adaptive.sums.shapes import Reading, Shapes
-from coordinator.mechanism.curves import Curve
-from coordinator.mechanism.ridges import Ridge, RidgeSum
-from shared.arrays import Floats
+from pvcg.mechanism.adaptive.sums import shapes
+from pvcg.mechanism.adaptive.sums.shapes import Reading, Shapes
+from pvcg.mechanism.curves import Curve
+from pvcg.mechanism.ridges import Ridge, RidgeSum
+from pvcg_shared.arrays import Floats
 
 INTERCEPT, AMOUNT, FIRST_WEIGHT = 0, 1, 2
 REACH = 2.0  # times the most that was tried; further out the fit is a guess, and adds nothing

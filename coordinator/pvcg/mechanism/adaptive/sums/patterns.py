@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
-from shared.arrays import Floats
+from pvcg_shared.arrays import Floats
 
 _MOST_POINTS = 1000  # the newest, which are nearest to the awards
 _NEIGHBOURS = 5

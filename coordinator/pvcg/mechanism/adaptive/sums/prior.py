@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coordinator.mechanism.adaptive.sums import shapes
-from coordinator.mechanism.adaptive.sums.crowding import (
+from pvcg.mechanism.adaptive.sums import shapes
+from pvcg.mechanism.adaptive.sums.crowding import (
     CrowdedModel,
     crowding_columns,
     power_column,
 )
-from coordinator.mechanism.adaptive.sums.model import AMOUNT, INTERCEPT, Model, weight_columns
-from shared.arrays import Floats
+from pvcg.mechanism.adaptive.sums.model import AMOUNT, INTERCEPT, Model, weight_columns
+from pvcg_shared.arrays import Floats
 
 
 class _Spread(NamedTuple):

@@ -8,12 +8,13 @@ that a model that cannot fit everywhere fits there.
 
 import numpy as np
 
-from shared.arrays import Floats
+from pvcg_shared.arrays import Floats
 
 _PRECISION = 1e-3  # no answer is trusted beyond this share of a usual one; nor can the model be
 _SMALL = 0.05  # an answer under this share of a usual one counts as no more precise
 _OBSERVED_SHARE = 0.6  # a fit that is far too low must not make its own error look precise
 _WILD = 4.0  # standard deviations, beyond which an answer counts for less and less
+_USUAL = 0.75  # the quantile of the answers that gives their size
 _TOP = 0.9  # the quantile of a column that counts as its best
 _STEPS = 8
 _COLUMN_SPREAD, _SLOPE_SPREAD = 0.5, 1.5  # priors, in log variance
@@ -32,7 +33,7 @@ class Scatter:
     def __init__(self, answers: Floats, fitted: Floats, traits: Floats, inflation: float) -> None:
         """`inflation` makes up for the residuals being smaller than the errors."""
         levels = np.maximum(np.abs(fitted), _OBSERVED_SHARE * np.abs(answers))
-        self._usual = float(np.quantile(levels, 0.75)) or float(levels.max()) or 1.0
+        self._usual = float(np.quantile(levels, _USUAL)) or float(levels.max()) or 1.0
         self._tops = np.maximum(np.quantile(levels, _TOP, axis=0), _SMALL * self._usual)
         features = self._features(levels, traits)
         self._centre = features.mean(axis=(1, 2), keepdims=True)

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 from scipy.cluster.hierarchy import cut_tree, linkage
 
-from coordinator.mechanism.adaptive.sums.crowding import CrowdedModel
-from coordinator.mechanism.adaptive.sums.evidence import Evidence, Gradients, Scores
-from coordinator.mechanism.adaptive.sums.fit import Fit
-from coordinator.mechanism.adaptive.sums.model import Model, SharpModel
-from coordinator.mechanism.adaptive.sums.patterns import find_pattern
-from coordinator.mechanism.adaptive.sums.prior import Prior
-from shared.arrays import Floats, Ints, stream
+from pvcg.mechanism.adaptive.sums.crowding import CrowdedModel
+from pvcg.mechanism.adaptive.sums.evidence import Evidence, Gradients, Scores
+from pvcg.mechanism.adaptive.sums.fit import Fit
+from pvcg.mechanism.adaptive.sums.model import Model, SharpModel
+from pvcg.mechanism.adaptive.sums.patterns import find_pattern
+from pvcg.mechanism.adaptive.sums.prior import Prior
+from pvcg_shared.arrays import Floats, Ints, stream
 
 _RIDGES = 14  # without parts to count them by; those that prove spare are dropped
 _MOST_RIDGES = 40

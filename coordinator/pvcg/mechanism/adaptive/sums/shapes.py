@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from coordinator.mechanism.curves import Curve
-from shared.arrays import Floats
+from pvcg.mechanism.curves import Curve
+from pvcg_shared.arrays import Floats
 
 USUAL_TOTAL = 2.0  # the z at which h is 1, and near which a purchase is expected to stand
 _LOG_GRID = np.linspace(-9, 9, 241)  # 8% apart, which follows a smooth h to about 5e-4

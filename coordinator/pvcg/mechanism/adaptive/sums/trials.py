@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coordinator.mechanism.adaptive.revenue import typical
-from coordinator.mechanism.adaptive.sums.model import Model
-from shared.arrays import Floats, Ints
+from pvcg.mechanism.adaptive.revenue import typical
+from pvcg.mechanism.adaptive.sums.model import Model
+from pvcg_shared.arrays import Floats, Ints
 
 
 class _Spread(NamedTuple):
@@ -29,6 +29,7 @@ _FEW_SIZE = 0.1, 10  # of a typical quantity
 _POOL = 3, 8  # candidates for each trial: as many as the next line allows
 _POOL_NUMBERS = 5_000_000
 _GUEST_CHANCE = 0.3  # that a trial includes a supplier that sells little or nothing
+_SELLS_LITTLE = 1 / 4  # of a typical quantity
 _GUEST_SIZE = 0.3, 1.5  # of a typical quantity
 _SHRUNK_CHANCE, _SHRUNK_SIZE = 0.1, (0.03, 0.7)  # trials that show the way down to zero
 _TRACE = 0.003, 0.3  # what is left of a missing supplier, where zero may have no gradient
@@ -80,7 +81,7 @@ def _around(
     shape, usual = (count, len(capacities)), typical(centres[0], capacities)
     around = centres[rng.integers(len(centres), size=count)]
     points = around * np.exp(spread.swing * rng.standard_normal(shape))
-    guests = (around < usual / 4) & (rng.random(shape) < _GUEST_CHANCE)
+    guests = (around < usual * _SELLS_LITTLE) & (rng.random(shape) < _GUEST_CHANCE)
     points = np.where(guests, usual * rng.uniform(*_GUEST_SIZE, shape), points)
     staying = 1 - rng.uniform(0, spread.most_left_out, (count, 1))
     present = rng.random(shape) < staying

@@ -1,0 +1,3 @@
+from pvcg.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Stored auctions: parties, running, awards, settlement and statements."""

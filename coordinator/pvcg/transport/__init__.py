@@ -1,0 +1,1 @@
+"""Puts a question to a peer: calling out, TLS and address rules."""

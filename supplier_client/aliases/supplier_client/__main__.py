@@ -1,0 +1,3 @@
+from pvcg_supplier.cli import main
+
+main()
