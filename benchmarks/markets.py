@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pvcg.auction.machine import Epoch
+from pvcg.auction.epoch import Epoch
 from pvcg.auction.market import Market, Supplier, load_market
 from pvcg.lab.markets import paper_market
 from pvcg.lab.simulation import World

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pvcg.auction.machine import Epoch
+from pvcg.auction.epoch import Epoch
 from pvcg.auction.market import Market, load_market
 from pvcg.lab.simulation import World
 from pvcg_shared.arrays import Floats, stream

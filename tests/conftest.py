@@ -9,7 +9,6 @@ from tests.support.agents import Agents
 from tests.support.coordinators import Deployment, LocalCoordinator
 from tests.support.postgres import Postgres
 
-
 _SLOW_FOLDERS = ("system", "lab")
 _SLOW_FIXTURES = {"deployment", "postgres", "browser"}
 

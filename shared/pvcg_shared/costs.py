@@ -1,21 +1,20 @@
 """How a supplier describes its own cost. These never travel to a coordinator."""
 
-import asyncio
-import inspect
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from pvcg_shared.arrays import Floats
 from pvcg_shared.errors import InputError
+from pvcg_shared.functions import CostFunction
 from pvcg_shared.schema import Noise, NonNegative, Number, Spec
 from pvcg_shared.tables import blocks
 from pvcg_shared.tables.numerals import Mark
 from pvcg_shared.tables.sheets import TableFile
-from pvcg_shared.targets import Target, load_target, whereabouts
+from pvcg_shared.targets import Target, load_target
 
 
 class QuadraticCost(Spec):
@@ -88,26 +87,11 @@ class PythonCost(Spec):
     directory: str = "."
 
     @cached_property
-    def function(self) -> Any:
-        return load_target(self.target, self.directory)
+    def function(self) -> CostFunction:
+        return CostFunction(load_target(self.target, self.directory))
 
     def marginal(self, x: Floats) -> Floats:
-        function = self.function
-        try:
-            answer = function(x.copy())
-            return as_costs(asyncio.run(answer) if inspect.iscoroutine(answer) else answer, x)
-        except InputError:
-            raise
-        except Exception as error:
-            raise InputError(f"the cost function raised {whereabouts(error)}") from error
-
-
-def as_costs(answer: Any, quantities: Floats) -> Floats:
-    """Check what an owner's function returned. One number stands for a flat cost."""
-    costs = np.asarray(answer, float)
-    if costs.shape not in ((), quantities.shape) or not np.isfinite(costs).all():
-        raise InputError("the cost function must return one finite number for each quantity")
-    return np.broadcast_to(costs, quantities.shape)
+        return self.function.call_and_wait(x)
 
 
 Cost = Annotated[

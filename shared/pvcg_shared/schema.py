@@ -34,6 +34,10 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"; did you mean {close[0]!r}?" if close else ""
 
 
+def listed(names: Sequence[str], most: int = 5) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
 class Spec(BaseModel):
     """Input in which an unknown key is an error: a misspelt setting must not pass unnoticed."""
 

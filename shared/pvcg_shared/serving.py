@@ -1,5 +1,6 @@
 """Runs a web service as a process: sockets, TLS, logs and shutdown."""
 
+import asyncio
 import contextlib
 import ipaddress
 import json
@@ -10,9 +11,10 @@ import socket
 import ssl
 import sys
 import threading
+from collections.abc import Callable, Coroutine
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import uvicorn
 from pydantic import BaseModel, Field, model_validator
@@ -23,6 +25,8 @@ from pvcg_shared.health import note_address
 from pvcg_shared.targets import whereabouts
 
 KEEP_ALIVE_SECONDS = 30
+# macOS calls its hard limit unlimited, but refuses more than 24,576 or 10,240, by its version.
+_FILE_LIMITS = (1 << 20, 1 << 16, 24_576, 10_240)
 log = logging.getLogger("pvcg")
 
 
@@ -32,6 +36,14 @@ class Listener(BaseModel):
     tls_cert: Path | None = None
     tls_key: Path | None = None
     tls_client_ca: Path | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_service_link(cls, data: Any) -> Any:
+        """Kubernetes sets NAME_PORT=tcp://… for each Service, which may be named like us."""
+        if isinstance(data, dict) and str(data.get("port")).startswith("tcp://"):
+            return {key: value for key, value in data.items() if key != "port"}
+        return data
 
     @model_validator(mode="after")
     def _has_certificate(self) -> Self:
@@ -50,7 +62,7 @@ class Listener(BaseModel):
         bound.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return bound
 
-    def url(self, bound: socket.socket) -> str:
+    def address(self, bound: socket.socket) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"{'https' if self.tls_cert else 'http'}://{host}:{bound.getsockname()[1]}"
 
@@ -62,7 +74,21 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
-def serve_app(app: ASGIApp, listener: Listener, *sockets: socket.socket) -> None:
+class _Server(uvicorn.Server):
+    on_stop: Callable[[], None]
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self.on_stop()
+        await super().shutdown(sockets)
+
+
+def serve_app(
+    app: ASGIApp,
+    listener: Listener,
+    *sockets: socket.socket,
+    first: Callable[[], Coroutine[Any, Any, None]] | None = None,
+    on_stop: Callable[[], None] = lambda: None,
+) -> None:
     """Serve until interrupted. Each address is printed on standard output, a line each."""
     sockets = sockets or (listener.bind(),)
     config = uvicorn.Config(
@@ -71,6 +97,7 @@ def serve_app(app: ASGIApp, listener: Listener, *sockets: socket.socket) -> None
         access_log=False,
         server_header=False,
         ws="none",
+        proxy_headers=False,  # the coordinator reads them itself, from the proxies that it trusts
         timeout_keep_alive=KEEP_ALIVE_SECONDS,
         timeout_graceful_shutdown=5,
         ssl_certfile=listener.tls_cert,
@@ -84,7 +111,8 @@ def serve_app(app: ASGIApp, listener: Listener, *sockets: socket.socket) -> None
         raise InputError(f"cannot load the TLS certificate, key or CA: {error}") from None
     if not listener.tls_cert and not is_loopback(listener.host):
         log.warning("serving plain HTTP off loopback: tokens and reports can be read on the way")
-    server = uvicorn.Server(config)
+    server = _Server(config)
+    server.on_stop = on_stop
     if threading.current_thread() is threading.main_thread():
         # uvicorn raises a caught signal again once it has stopped; our caller must still clean up.
         for number in (signal.SIGINT, signal.SIGTERM):
@@ -92,24 +120,35 @@ def serve_app(app: ASGIApp, listener: Listener, *sockets: socket.socket) -> None
     # One that demands client certificates would refuse its own health check.
     checked_host = None if listener.tls_client_ca else listener.host
     note_address(checked_host, sockets[0].getsockname()[1], bool(listener.tls_cert))
-    print("\n".join(f"listening on {listener.url(bound)}" for bound in sockets), flush=True)
-    server.run(list(sockets))
+    with asyncio.Runner() as runner:
+        if first:
+            runner.run(first())
+        print("\n".join(f"listening on {listener.address(bound)}" for bound in sockets), flush=True)
+        runner.run(server.serve(list(sockets)))
 
 
-def prepare_process() -> None:
-    """JSON logs on standard error, room for many sockets, and an optional tie to the parent."""
+def prepare_process(plain_logs: bool = False) -> None:
+    """Logs on standard error, room for many sockets, and an optional tie to the parent."""
     handler = logging.StreamHandler()
-    handler.setFormatter(_JsonLines())
+    handler.setFormatter(_PlainLines() if plain_logs else _JsonLines())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     log.setLevel(logging.INFO)
     if sys.platform != "win32":
         import resource
 
-        hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-        with contextlib.suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (hard if hard > 0 else 10_240, hard))
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        for limit in file_limits_to_try(soft, hard):
+            with contextlib.suppress(ValueError, OSError):
+                resource.setrlimit(resource.RLIMIT_NOFILE, (limit, hard))
+                break
     if os.environ.pop("PVCG_EXIT_WITH_STDIN", None):
         threading.Thread(target=_exit_with_stdin, daemon=True).start()
+
+
+def file_limits_to_try(soft: int, hard: int) -> list[int]:
+    """Highest first. A negative limit stands for none."""
+    capped = (limit if hard < 0 else min(limit, hard) for limit in _FILE_LIMITS)
+    return [limit for limit in dict.fromkeys(capped) if 0 <= soft < limit]
 
 
 def _exit_with_stdin() -> None:
@@ -117,6 +156,12 @@ def _exit_with_stdin() -> None:
     while os.read(0, 4096):
         pass
     os._exit(0)
+
+
+class _PlainLines(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        about = f" (auction {record.auction!r})" if hasattr(record, "auction") else ""
+        return f"{self.formatTime(record, '%Y-%m-%d %H:%M:%S')}  {record.getMessage()}{about}"
 
 
 class _JsonLines(logging.Formatter):

@@ -1,12 +1,14 @@
 """The messages that a coordinator exchanges with suppliers and revenue oracles."""
 
 from collections.abc import Callable, Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, StrictFloat, ValidationError, WrapValidator
 
-from pvcg_shared.schema import NonNegative, Number
+from pvcg_shared.schema import NonNegative, Number, Token
 
+CAPACITY, MARGINAL_COSTS, AWARDS = "/v1/capacity", "/v1/marginal-costs", "/v1/awards"
+KEYS_PATH = "/.well-known/jwks.json"
 MAX_REPORTS = 10_000
 MAX_PARTS = 1_000  # a score for each of ImageNet's classes
 
@@ -14,7 +16,19 @@ MAX_PARTS = 1_000  # a score for each of ImageNet's classes
 Trial = float | list[float] | None
 
 AuctionId = Annotated[str, Field(min_length=1, max_length=128, examples=["7f3a9c1e5b2d4086"])]
+Signed = Annotated[str, Field(max_length=8192, pattern=r"^[\w.-]+$", description="A compact JWS")]
 Epoch = Annotated[int, Field(strict=True, ge=0, le=1_000_000, examples=[1])]
+
+
+def _or_none(entry: object, validate: Callable[[object], object]) -> object:
+    try:
+        return validate(entry)
+    except ValidationError:
+        return None
+
+
+# An agent may have had a field of its own by such a name. It then just counts as not signing.
+_OR_NONE = WrapValidator(_or_none)
 
 
 class Message(BaseModel):
@@ -25,22 +39,72 @@ class Message(BaseModel):
 
 class Capacity(Message):
     capacity: NonNegative = Field(examples=[4.0])
+    fixed_cost: NonNegative = Field(default=0, description="Borne if it sells anything")
+    min_quantity: NonNegative = Field(default=0, description="It sells nothing, or this at least")
+    public_key: Annotated[str | None, Field(pattern="^[A-Za-z0-9_-]{43}$"), _OR_NONE] = Field(
+        default=None, description="The x of the Ed25519 key that signs its reports"
+    )
 
 
 class CostQuestion(Message):
     auction_id: AuctionId
     epoch: Epoch
     quantities: list[NonNegative] = Field(max_length=MAX_REPORTS, examples=[[0.25, 0.5]])
+    commitment: Signed | None = None
 
 
 class CostReports(Message):
     marginal_costs: list[Number] = Field(examples=[[2.1, 3.9]])
+    signature: Annotated[Signed | None, _OR_NONE] = None
 
 
 class Award(Message):
     auction_id: AuctionId
     quantity: NonNegative = Field(examples=[1.0])
     payment: Number = Field(examples=[46.35])
+    receipt: Signed | None = None
+    settlement: Signed | None = Field(default=None, description="In a repeat, once it is settled")
+
+
+class InboxCall(Message):
+    id: str
+    route: str = Field(examples=[MARGINAL_COSTS])
+    body: Any = Field(description="That route's request, or null")
+
+
+class Inbox(Message):
+    calls: list[InboxCall]
+
+
+class Joining(Message):
+    credential: Annotated[Token, Field(min_length=32)] | None = Field(
+        default=None, description="A random one of the supplier's own, so that a repeat is harmless"
+    )
+
+
+class Joined(Message):
+    name: str
+    credential: str
+
+
+class KeySet(Message):
+    """A JWK set, newest first."""
+
+    keys: list[dict[str, str | list[str]]]
+
+
+class HeldReceipt(Message):
+    auction_id: str
+    commitment: str | None
+    receipt: str | None
+    signed_epochs: list[int]
+
+
+class HeldReceipts(Message):
+    """What a supplier hands to an auditor. It holds no costs."""
+
+    public_key: str | None
+    auctions: list[HeldReceipt]
 
 
 class RevenueQuestion(Message):

@@ -1,30 +1,51 @@
-"""The seller's side of pvcg. The public names are `serve` and `read_awards`."""
+"""The seller's side of pvcg. The public names are `serve`, `join` and `read_awards`."""
 
 import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-__all__ = ["read_awards", "serve"]
+__all__ = ["join", "read_awards", "serve"]
 
 
 def serve(
     marginal_cost: Callable[[Any], Any], *, capacity: float, token: str, **settings: Any
 ) -> None:
-    """Answer a coordinator until interrupted.
+    """Answer a coordinator that calls this host, until interrupted.
 
-    `marginal_cost`, plain or async, takes a NumPy array of quantities and returns a marginal cost
-    for each. `settings` are the other keys of a supplier file, such as `port` and `state`.
+    `marginal_cost`, plain or async, takes one quantity or a NumPy array of them. `settings` are the
+    other keys of a supplier file, such as `port` and `state`.
     """
-    from pvcg_shared.schema import parse
-    from pvcg_supplier.settings import SupplierSettings, run_supplier
+    from pvcg_supplier.running import listen
 
-    offer = {"capacity": capacity, "cost": {"kind": "python", "target": marginal_cost}}
-    run_supplier(parse(SupplierSettings, {**settings, **offer, "token": token}))
+    listen(_settings(marginal_cost, capacity, {**settings, "token": token}))
+
+
+def join(
+    invitation: str | None, marginal_cost: Callable[[Any], Any], *, capacity: float, **settings: Any
+) -> None:
+    """As `serve`, but dials out to the coordinator that sent this invitation.
+
+    The state folder keeps the membership, so a later call may give the same invitation, or None.
+    """
+    from pvcg_supplier.running import dial_out
+
+    dial_out(_settings(marginal_cost, capacity, {**settings, "invitation": invitation}))
 
 
 def read_awards(state: str | os.PathLike[str] | None = None) -> list[dict[str, Any]]:
-    """Every award received, oldest first: auction_id, quantity, payment and received_at."""
-    from pvcg_supplier.records import DEFAULT_STATE, stored_awards
+    """Every award received, oldest first: auction_id, quantity, payment and received_at.
 
-    return stored_awards(Path(state or DEFAULT_STATE))
+    Where the coordinator has sent them, also receipt, currency, unit, excluded, delivered and owed.
+    """
+    from pvcg_supplier.records import DEFAULT_STATE, Records
+
+    return Records.existing(Path(state or DEFAULT_STATE)).awards()
+
+
+def _settings(marginal_cost: Callable[[Any], Any], capacity: float, rest: dict[str, Any]) -> Any:
+    from pvcg_shared.schema import parse
+    from pvcg_supplier.settings import SupplierSettings
+
+    offer = {"capacity": capacity, "cost": {"kind": "python", "target": marginal_cost}}
+    return parse(SupplierSettings, {**rest, **offer})

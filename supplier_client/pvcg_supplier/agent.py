@@ -1,44 +1,61 @@
 """A supplier's decisions: what it answers, how often, and what it refuses."""
 
 import asyncio
-import inspect
 import logging
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 from pvcg_shared.arrays import Floats, add_noise, stream
-from pvcg_shared.costs import Offer, PythonCost, as_costs
+from pvcg_shared.costs import Offer, PythonCost
 from pvcg_shared.errors import ConflictError, InputError, PvcgError
-from pvcg_shared.targets import whereabouts
-from pvcg_shared.wire import Award, CostQuestion
+from pvcg_shared.functions import CostFunctionError
+from pvcg_shared.signing import signed_report
+from pvcg_shared.wire import Award, Capacity, CostQuestion, CostReports
 from pvcg_supplier.records import Records
 
 log = logging.getLogger("pvcg.supplier")
+_TRIED_SHARES = np.array([0.1, 0.5, 1])  # of the capacity
 
 
 class Agent:
     def __init__(
-        self,
-        name: str,
-        offer: Offer,
-        token: str,
-        records: Records,
-        max_reports: int,
-        seed: int | None,
+        self, name: str, offer: Offer, records: Records, max_reports: int, seed: int | None
     ) -> None:
-        self.token, self.capacity = token, offer.limit
         self._name, self._offer, self._records = name, offer, records
         self._max_reports, self._seed = max_reports, seed
+        self._key = records.signing_key()
+        self.capacity = Capacity(capacity=offer.limit, public_key=self._key.public)
         self._answering: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
-    async def report(self, question: CostQuestion) -> list[float]:
-        if max(question.quantities, default=0) > self.capacity:
+    async def try_function(self) -> None:
+        """So that a broken one stops the agent now, and does not get its owner excluded later."""
+        cost, quantities = self._offer.cost, self._offer.limit * _TRIED_SHARES
+        try:
+            if isinstance(cost, PythonCost) and quantities.all():
+                await cost.function.call(quantities)
+        except CostFunctionError as error:
+            tried = ", ".join(f"{quantity:g}" for quantity in quantities)
+            own = f": {error.own_message}" if error.own_message else ""
+            raise InputError(f"{error}{own} (tried at {tried})") from error.__cause__
+
+    async def report(self, question: CostQuestion) -> CostReports:
+        costs = await self._answer(question)
+        if question.commitment is None:
+            return CostReports(marginal_costs=costs)
+        about = question.auction_id, question.epoch, question.commitment, self.capacity
+        claims = signed_report(*about, question.quantities, costs)
+        return CostReports(marginal_costs=costs, signature=self._key.sign(claims, with_key=False))
+
+    async def _answer(self, question: CostQuestion) -> list[float]:
+        if max(question.quantities, default=0) > self.capacity.capacity:
             raise InputError("quantities: each must be within 0 and the capacity")
         # A retry can arrive while the first call is still being worked out.
         async with self._answering.setdefault(question.auction_id, asyncio.Lock()):
             earlier = self._records.answers(question.auction_id)
             for answer in earlier:
+                if answer.get("commitment", question.commitment) != question.commitment:
+                    raise ConflictError("this auction began under another commitment")
                 if answer["epoch"] == question.epoch:
                     if answer["quantities"] != question.quantities:
                         raise ConflictError("this epoch was answered for other quantities")
@@ -53,22 +70,22 @@ class Agent:
 
     def accept(self, award: Award) -> None:
         self._records.add_award(award)
-        log.info("award received", extra={"auction": award.auction_id})
+        news = "settlement received" if award.settlement else "award received"
+        log.info(news, extra={"auction": award.auction_id})
 
     async def _marginal_costs(self, quantities: Floats) -> Floats:
         cost = self._offer.cost
         if not isinstance(cost, PythonCost):
             return cost.marginal(quantities)
         try:
-            answer = await asyncio.to_thread(cost.function, quantities)
-            return as_costs(await answer if inspect.isawaitable(answer) else answer, quantities)
-        except InputError as error:
+            return await cost.function.call(quantities)
+        except CostFunctionError as error:
             log.error("%s", error)
-        except Exception as error:
-            log.error("the cost function raised %s", whereabouts(error))
-        raise PvcgError("the supplier could not work out its marginal costs")
+            raise PvcgError("the supplier could not work out its marginal costs") from None
 
     def _blur(self, costs: Floats, epoch: int) -> Floats:
+        if not self._offer.noise:
+            return costs
         seeded = self._seed is not None
         rng = stream(self._seed or 0, "cost", self._name, epoch) if seeded else None
-        return add_noise(costs, self._offer.noise or 0, rng or np.random.default_rng())
+        return add_noise(costs, self._offer.noise, rng or np.random.default_rng())

@@ -1,7 +1,7 @@
 """The supplier's three routes."""
 
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from fastapi import Depends, FastAPI, Request
 
@@ -12,27 +12,42 @@ from pvcg_supplier.agent import Agent
 MAX_BODY = 1 << 20
 
 
-def create_app(agent_for: Callable[[Request], Agent]) -> FastAPI:
-    """`agent_for` picks the supplier that a request is meant for."""
+class Hosted(NamedTuple):
+    agent: Agent
+    token: str
+
+
+def create_app(hosted_for: Callable[[Request], Hosted]) -> FastAPI:
+    """`hosted_for` picks the supplier that a request is meant for."""
     summary = "Reports one supplier's marginal costs to a coordinator, and receives its awards."
     app = create_service("pvcg supplier", summary, MAX_BODY)
 
     async def authorised(request: Request, token: BearerToken) -> Agent:
-        agent = agent_for(request)
-        check_token(token, agent.token)
-        return agent
+        hosted = hosted_for(request)
+        check_token(token, hosted.token)
+        return hosted.agent
 
     Supplier = Annotated[Agent, Depends(authorised)]
 
-    @app.get("/v1/capacity", responses=problems(), tags=["supplier"])
+    @app.get(
+        "/v1/capacity",
+        response_model_exclude_defaults=True,
+        responses=problems(),
+        tags=["supplier"],
+    )
     async def capacity(agent: Supplier) -> Capacity:
         """The most that this supplier can deliver."""
-        return Capacity(capacity=agent.capacity)
+        return agent.capacity
 
-    @app.post("/v1/marginal-costs", responses=problems(409), tags=["supplier"])
+    @app.post(
+        "/v1/marginal-costs",
+        response_model_exclude_none=True,
+        responses=problems(409),
+        tags=["supplier"],
+    )
     async def marginal_costs(agent: Supplier, question: CostQuestion) -> CostReports:
         """One independent report for each quantity. A repeat gets the first answer again."""
-        return CostReports(marginal_costs=await agent.report(question))
+        return await agent.report(question)
 
     @app.post("/v1/awards", status_code=204, responses=problems(409), tags=["supplier"])
     async def award(agent: Supplier, award: Award) -> None:

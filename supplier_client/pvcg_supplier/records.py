@@ -1,4 +1,4 @@
-"""What a supplier keeps on disk: its answers and its awards, as lines of JSON."""
+"""What a supplier keeps on disk: its key, and its answers and awards as lines of JSON."""
 
 import contextlib
 import hashlib
@@ -6,50 +6,129 @@ import json
 import os
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
-from pvcg_shared.errors import ConflictError, InputError, StorageError
-from pvcg_shared.wire import Award, CostQuestion
+from pvcg_shared.errors import ConflictError, InputError, MismatchError, StorageError
+from pvcg_shared.private_files import read_or_create
+from pvcg_shared.signing import Receipt, SettlementNotice, SigningKey, read_signed
+from pvcg_shared.wire import Award, CostQuestion, HeldReceipt, HeldReceipts
 
 DEFAULT_STATE = Path("pvcg-supplier-state")
-_AWARDS = "awards.jsonl"
+_AWARDS, _SETTLEMENTS, _KEY = "awards.jsonl", "settlements.jsonl", "signing.key"
+_FROM_RECEIPT = {"currency", "currency_decimals", "unit", "excluded"}
+_FROM_NOTICE = {"currency", "delivered", "owed"}
+
+
+class AuctionRecord(NamedTuple):
+    auction_id: str
+    answers: list[dict[str, Any]]
+    award: Award | None
+    settlement: str | None  # the latest notice
+
+    @property
+    def commitment(self) -> str | None:
+        return next(
+            (answer["commitment"] for answer in self.answers if "commitment" in answer), None
+        )
 
 
 class Records:
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
+        self.folder = folder
+
+    @classmethod
+    def create(cls, folder: Path) -> Self:
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             (folder / "answers").mkdir(mode=0o700, exist_ok=True)
         except OSError as error:
             raise InputError(f"cannot keep state in {folder}: {error.strerror}") from None
+        return cls(folder)
+
+    @classmethod
+    def existing(cls, folder: Path) -> Self:
+        if not folder.is_dir():
+            raise InputError(f"there is no state folder {folder}")
+        return cls(folder)
+
+    def signing_key(self) -> SigningKey:
+        file = self.folder / _KEY
+        try:
+            return SigningKey(read_or_create(file, SigningKey().private) or "empty")
+        except OSError as error:
+            raise InputError(f"cannot keep a key in {file}: {error.strerror}") from None
+        except ValueError:
+            raise InputError(f"{file} is damaged; restore it, or remove it for a new key") from None
 
     def answers(self, auction_id: str) -> list[dict[str, Any]]:
         return _read(self._answers_file(auction_id))
 
     def add_answer(self, question: CostQuestion, costs: list[float]) -> None:
-        entry = {**question.model_dump(), "marginal_costs": costs}
+        entry = {**question.model_dump(exclude_none=True), "marginal_costs": costs}
         _append(self._answers_file(question.auction_id), entry, durable=False)
 
     def add_award(self, award: Award) -> None:
-        for earlier in stored_awards(self._folder):
-            if earlier["auction_id"] == award.auction_id:
-                if Award.model_validate(earlier) != award:
-                    raise ConflictError("this auction has already made a different award")
-                return
-        entry = {**award.model_dump(), "received_at": datetime.now(UTC).isoformat()}
-        # The coordinator stops sending an award once we acknowledge it.
-        _append(self._folder / _AWARDS, entry, durable=True)
+        """Durably, since the coordinator stops sending an award once we acknowledge it."""
+        earlier = self._awards().get(award.auction_id)
+        if earlier is None:
+            entry = award.model_dump(exclude={"settlement"}, exclude_none=True)
+            entry["received_at"] = datetime.now(UTC).isoformat()
+            _append(self.folder / _AWARDS, entry, durable=True)
+        elif (earlier["quantity"], earlier["payment"]) != (award.quantity, award.payment):
+            raise ConflictError("this auction has already made a different award")
+        if award.settlement:
+            notice = read_signed(award.settlement, SettlementNotice)[0]
+            entry = {
+                **notice.model_dump(),
+                "auction_id": award.auction_id,
+                "signed": award.settlement,
+            }
+            if entry not in _read(self.folder / _SETTLEMENTS):
+                _append(self.folder / _SETTLEMENTS, entry, durable=True)
+
+    def awards(self) -> list[dict[str, Any]]:
+        """With what their receipts and settlement notices say."""
+        awards, notices = self._awards(), self._notices()
+        for auction_id, award in awards.items():
+            with contextlib.suppress(KeyError, MismatchError):  # `check` reports a bad receipt
+                award |= read_signed(award["receipt"], Receipt)[0].model_dump(include=_FROM_RECEIPT)
+            award |= {k: v for k, v in notices.get(auction_id, {}).items() if k in _FROM_NOTICE}
+        return list(awards.values())
+
+    def auctions(self) -> list[AuctionRecord]:
+        """Each that asked a question or made an award."""
+        files = sorted(self.folder.glob("answers/*.jsonl"), key=lambda file: file.stat().st_mtime)
+        answers = {entries[0]["auction_id"]: entries for entries in map(_read, files) if entries}
+        awards = {key: Award.model_validate(entry) for key, entry in self._awards().items()}
+        notices = {key: entry["signed"] for key, entry in self._notices().items()}
+        return [
+            AuctionRecord(key, answers.get(key, []), awards.get(key), notices.get(key))
+            for key in answers | awards
+        ]
+
+    def receipts(self) -> HeldReceipts:
+        held = [
+            HeldReceipt(
+                auction_id=record.auction_id,
+                commitment=record.commitment,
+                receipt=record.award.receipt if record.award else None,
+                signed_epochs=[each["epoch"] for each in record.answers if "commitment" in each],
+            )
+            for record in self.auctions()
+        ]
+        public_key = self.signing_key().public if (self.folder / _KEY).exists() else None
+        return HeldReceipts(public_key=public_key, auctions=held)
+
+    def _awards(self) -> dict[str, dict[str, Any]]:
+        return {entry["auction_id"]: entry for entry in _read(self.folder / _AWARDS)}
+
+    def _notices(self) -> dict[str, dict[str, Any]]:
+        entries = sorted(_read(self.folder / _SETTLEMENTS), key=lambda entry: entry["sequence"])
+        return {entry["auction_id"]: entry for entry in entries}
 
     def _answers_file(self, auction_id: str) -> Path:
         # Hashed, because the id comes from outside and must not choose a path.
-        return self._folder / "answers" / f"{hashlib.sha256(auction_id.encode()).hexdigest()}.jsonl"
-
-
-def stored_awards(folder: Path) -> list[dict[str, Any]]:
-    if not folder.is_dir():
-        raise InputError(f"there is no state folder {folder}")
-    return _read(folder / _AWARDS)
+        return self.folder / "answers" / f"{hashlib.sha256(auction_id.encode()).hexdigest()}.jsonl"
 
 
 def _read(path: Path) -> list[dict[str, Any]]:

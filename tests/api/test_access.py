@@ -2,8 +2,11 @@ import re
 
 import pytest
 
-from pvcg.web import auctions, parties, starting, statements
+from pvcg.web import auctions, offers, parties, settling, starting, statements
 from tests.support.coordinators import TOKEN, LocalCoordinator, bearer
+
+PUBLIC = ("/healthz", "/.well-known/jwks.json")
+A_PARTYS_OWN = ("/v1/statements", "/v1/offer", "/v1/inbox")
 
 
 def concrete(path, key):
@@ -15,10 +18,10 @@ def test_every_route_refuses_no_token_a_wrong_one_and_anothers(local, agents):
     key = local.auction(agents.request(suppliers=["s4", "s6"], max_reports=20))["id"]
     del local.http.headers["Authorization"]
     paths = local.http.get("/openapi.json").json()["paths"]
-    routes = [(method, path) for path in paths for method in paths[path] if path != "/healthz"]
+    routes = [(method, path) for path in paths for method in paths[path] if path not in PUBLIC]
     assert len(routes) >= 28
     for method, path in routes:
-        own = path.startswith("/v1/statements")
+        own = path.startswith(A_PARTYS_OWN)
         refused = [{}, bearer("wrong"), bearer("secret-0"), {"Authorization": b"Bearer \xe9"}]
         refused.append(bearer(TOKEN if own else local.credentials["s4"]))
         for headers in refused:
@@ -38,8 +41,10 @@ def test_every_route_refuses_no_token_a_wrong_one_and_anothers(local, agents):
 
 def test_every_page_needs_its_session_and_every_form_its_token(local, agents):
     key = local.auction(agents.request(max_reports=20))["id"]
-    for module in (auctions, parties, starting, statements):
-        right, wrong = (TOKEN, local.credentials["s4"])[:: -1 if module is statements else 1]
+    for module in (auctions, parties, settling, starting, statements, offers):
+        right, wrong = (TOKEN, local.credentials["s4"])[
+            :: -1 if module in (statements, offers) else 1
+        ]
         for route in module.router.routes:
             (method,), path = route.methods, concrete(route.path, key) + "?name=s4"
             for token in (None, wrong, right):

@@ -77,8 +77,8 @@ def test_the_digest_catches_what_moves_no_figure_and_a_newer_format_is_refused(l
     document = exported(local, agents.request(max_reports=20))
     with pytest.raises(MismatchError, match="digest differs"):
         verify(document | {"auction_id": "another"})
-    with pytest.raises(InputError, match="format_version 1"):
-        verify(document | {"format_version": 2})
+    with pytest.raises(InputError, match="format_version 1 and 2"):
+        verify(document | {"format_version": 3})
     with pytest.raises(MismatchError):
         verify(document | {"epochs": document["epochs"][1:]})
 

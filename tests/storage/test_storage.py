@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
-from pvcg.auction.machine import Epoch
+from pvcg.auction.epoch import Epoch
 from pvcg.auction.terms import AuctionRequest
 from pvcg.auction.transcript import verify
 from pvcg.storage import tables
@@ -48,7 +48,7 @@ def test_the_first_answer_and_the_first_result_count(stored, agents):
     state, resources = stored.auction(agents.request(max_reports=20)), stored.resources
     key, epochs = state["id"], stored.get(f"auctions/{state['id']}/epochs")
     resources.epochs.close(key, 1, "{}")
-    resources.auctions.decide(key, "{}", "{}", {}, 0)
+    resources.auctions.decide(key, {"result": "{}", "curves": "{}"}, {}, 0)
     resources.auctions.move(key, "failed", "too late")
     stored.post(f"auctions/{key}/cancel", status=409)
     assert (stored.get(f"auctions/{key}"), stored.get(f"auctions/{key}/epochs")) == (state, epochs)
@@ -89,7 +89,8 @@ def test_racing_settlements_write_once_and_the_ledger_cannot_change(stored, agen
     stored.post(f"auctions/{state['id']}/deliveries", {"deliveries": delivered})
     first, *others = together(lambda _: stored.post(f"auctions/{state['id']}/settlement"))
     assert all(other == first for other in others)
-    for statement in (tables.ledger.update().values(amount="0"), tables.ledger.delete()):
+    changes = tables.ledger.update().values(amount="0"), tables.events.update().values(actor="")
+    for statement in (*changes, tables.ledger.delete(), tables.events.delete()):
         refused = pytest.raises((StorageError, sa.exc.DBAPIError))
         with refused, stored.resources.database.write() as connection:
             connection.execute(statement)
@@ -160,9 +161,11 @@ def test_values_stored_mid_epoch_by_the_first_schema_are_not_asked_again(databas
         connection.execute(insert, rows)
     terms = AuctionRequest.model_validate(agents.request(revenue=agents.oracle("values")))
     asked = Epoch(number=1, points=[[1, 1, 1, 1]] * 3)
-    with LocalCoordinator(database_url) as upgraded, upgraded.resources.blocking_caller() as calls:
+    with LocalCoordinator(database_url) as upgraded:
         known = upgraded.resources.epochs.trials(key, 1)
-        answers = OracleClient(calls, key, terms, terms.revenue).ask(asked, known)
+        answers = OracleClient(upgraded.resources.calls, key, terms, terms.revenue).ask(
+            asked, known
+        )
     assert answers.tolist() == [*values, 200]
     assert [call["index"] for call in agents.oracle_calls()] == [2]
 

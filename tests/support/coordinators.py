@@ -1,5 +1,6 @@
 """A coordinator in this process, whose auctions a test runs by hand; and real ones."""
 
+import ssl
 from contextlib import ExitStack, suppress
 
 import httpx
@@ -33,7 +34,10 @@ class _Operated:
         return self.call("POST", path, body, **options)
 
     def register(self, agents):
-        added = [self.post("suppliers", entry) for entry in agents.registrations()]
+        added = [
+            self.post("suppliers", entry, params={"check": False})
+            for entry in agents.registrations()
+        ]
         self.credentials = {party["name"]: party["credential"] for party in added}
 
     def settle_in_full(self, key):
@@ -56,11 +60,10 @@ class LocalCoordinator(_Operated):
 
     def __exit__(self, *_):
         self.http.close()
-        self.resources.database.close()
+        self.resources.close()
 
     def finish(self, key):
-        with Run(self.resources, key) as run:
-            run.conclude()
+        Run(self.resources, key).conclude()
         return self.get(f"auctions/{key}")
 
     def auction(self, request):
@@ -99,14 +102,21 @@ class Deployment(ExitStack):
         service = Service(list(map(str, arguments)), self.folder / f"{log}.log", env)
         return self.enter_context(service)
 
-    def coordinator(self, database=None, *flags, verify=True, **env):
+    def coordinator(self, database=None, *flags, verify=True, port=0, **env):
         database = database or f"sqlite:///{self.folder}/pvcg.db"
         env = {"PVCG_OPERATOR_TOKEN": TOKEN, "PVCG_SECRET_KEY": KEY, "PVCG_REPLICA_ID": "a"} | env
-        serve = "pvcg", "serve", "--port", 0, "--database", database, *flags
+        serve = "pvcg", "serve", "--port", port, "--database", database, *flags
         service = self.start(*serve, log="coordinator", **env)
-        coordinator = RealCoordinator(service, service.address(), verify)
+        url = service.address()
+        if "--tls-auto" in flags:
+            verify = ssl.create_default_context(cafile=self.folder / "pvcg-ca.pem")
+        coordinator = RealCoordinator(service, url, verify)
         self.callback(coordinator.http.close)
         return coordinator
+
+    def dialler(self, name, *flags, cost='{"kind": "quadratic", "quadratic": 2}', **env):
+        settings = "--capacity", 5, "--cost", cost, "--state", self.folder / name
+        return self.start("pvcg_supplier", "join", *settings, *flags, log=name, **env)
 
     def supplier(self, name, *flags, port=0, cost='{"kind": "quadratic", "quadratic": 2}'):
         settings = "--port", port, "--capacity", 5, "--cost", cost, "--state", self.folder / name

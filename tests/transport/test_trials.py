@@ -8,7 +8,7 @@ import pytest
 import yaml
 from fastapi.testclient import TestClient
 
-from pvcg.auction.machine import Epoch
+from pvcg.auction.epoch import Epoch
 from pvcg.auction.market import load_market
 from pvcg.auction.terms import AuctionRequest
 from pvcg.lab.compose import write_project
@@ -19,9 +19,8 @@ from pvcg.revenue.trials import to_entries
 from pvcg.transport import oracle_client
 from pvcg.transport.addresses import AddressPolicy
 from pvcg.transport.blocking import BlockingCaller
-from pvcg.transport.calls import Caller
 from pvcg.transport.oracle_client import OracleClient, ask_once
-from pvcg.transport.tls import tls_context
+from pvcg.transport.tls import ReloadingTls
 from pvcg_shared.arrays import stream
 from pvcg_shared.errors import AuctionError, InputError
 from pvcg_shared.wire import MAX_PARTS
@@ -133,7 +132,7 @@ def test_each_number_has_its_own_noise_whichever_trials_fail(observes, good):
 def client_of(agents, observes, **settings):
     request = agents.request(revenue=agents.oracle(observes, **settings), retries=0)
     terms = AuctionRequest.model_validate(request)
-    with BlockingCaller(Caller(AddressPolicy(), tls_context())) as calls:
+    with BlockingCaller(AddressPolicy(), ReloadingTls()) as calls:
         yield OracleClient(calls, "an-auction", terms, terms.revenue)
 
 

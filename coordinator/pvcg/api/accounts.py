@@ -5,18 +5,20 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 
 from pvcg.api import common
-from pvcg.api.common import AuctionId, Limit, Offset, Operator, OwnStatements, Page
-from pvcg.service.settlement import Entry, SettlementService, ledger_csv
+from pvcg.api.common import AuctionId, Limit, Offset, Operator, OwnOffer, OwnStatements, Page
+from pvcg.auction.offers import StandingOffer
+from pvcg.service import ledger
+from pvcg.service.ledger import Entry, Event, ledger_csv
 from pvcg.service.statements import SealedType, Statement, StatementSummary
 from pvcg_shared.web import problems
 
-router = APIRouter(prefix="/v1", responses=problems(404, 409))
+router = APIRouter(prefix="/v1", responses=problems(404, 409, 429))
 OneAuction = Annotated[str | None, Query(pattern=common.PRINTABLE, max_length=128)]
 
 
 @router.get("/ledger", tags=["ledger"])
 def read_ledger(resources: Operator, auction_id: OneAuction = None) -> Page[Entry]:
-    entries = SettlementService(resources).ledger(auction_id)
+    entries = ledger.read_ledger(resources, auction_id)
     return Page(items=entries, total=len(entries))
 
 
@@ -28,8 +30,34 @@ def read_ledger(resources: Operator, auction_id: OneAuction = None) -> Page[Entr
 )
 def export_ledger(resources: Operator, auction_id: OneAuction = None) -> Response:
     return common.download(
-        ledger_csv(SettlementService(resources).ledger(auction_id)), "text/csv", "ledger.csv"
+        ledger_csv(ledger.read_ledger(resources, auction_id)), "text/csv", "ledger.csv"
     )
+
+
+@router.get("/events", tags=["ledger"])
+def read_events(
+    resources: Operator, limit: Limit = 50, offset: Offset = 0, auction_id: OneAuction = None
+) -> Page[Event]:
+    """Who did what, newest first. The record can only grow."""
+    rows, total = resources.events.page(limit, offset, auction_id)
+    return Page(items=[Event.model_validate(row) for row in rows], total=total)
+
+
+@router.get("/offer", tags=["statements"])
+def read_offer(own: OwnOffer) -> StandingOffer:
+    return own.get()
+
+
+@router.put("/offer", tags=["statements"])
+def keep_offer(own: OwnOffer, offer: StandingOffer) -> StandingOffer:
+    """Each later auction takes a copy and uses it exactly. The operator sees the whole curve."""
+    own.keep(offer)
+    return offer
+
+
+@router.delete("/offer", status_code=204, tags=["statements"])
+def withdraw_offer(own: OwnOffer) -> None:
+    own.keep(None)
 
 
 @router.get("/statements", tags=["statements"])

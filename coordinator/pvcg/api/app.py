@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from functools import partial
 from typing import get_args
 
 from fastapi import FastAPI, Response
@@ -9,32 +10,52 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, ge
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
-from pvcg.api import accounts, auctions, parties
+from pvcg.api import accounts, auctions, inbox, parties
 from pvcg.api.common import Operator
+from pvcg.api.gate import Gate
+from pvcg.api.proxies import MountedAt
+from pvcg.service import signer
+from pvcg.service.inbox import InboxService
 from pvcg.service.resources import Resources
 from pvcg.storage.auctions import Status
 from pvcg_shared.web import create_service, problems
+from pvcg_shared.wire import KEYS_PATH, KeySet
 
 MAX_BODY = 8 << 20
 _SUMMARY = (
     "Runs Procurement-VCG auctions. Authorize with the operator token; the routes under "
-    "/v1/statements take a supplier's or a consumer's own credential instead."
+    "/v1/statements, /v1/offer and /v1/inbox take a supplier's or a consumer's own credential."
 )
 
 
 def create_api(resources: Resources) -> FastAPI:
-    app = create_service("pvcg coordinator", _SUMMARY, MAX_BODY, resources.replicas.beats)
-    app.state.resources = resources
-    for module in (parties, auctions, accounts):
+    config = resources.config
+    check_ready = partial(resources.replicas.check_ready, config.takeover_seconds)
+    app = create_service("pvcg coordinator", _SUMMARY, MAX_BODY, check_ready)
+    app.state.resources, app.state.gate, app.state.inbox = (
+        resources,
+        Gate(),
+        InboxService(resources),
+    )
+    for module in (inbox, parties, auctions, accounts):
         app.include_router(module.router)
+
+    @app.get(KEYS_PATH, tags=["credentials"], responses=problems())
+    def public_keys() -> KeySet:
+        """The keys that sign commitments and receipts. Needs no token."""
+        return signer.published_keys(resources)
 
     registry = CollectorRegistry()
     registry.register(_Stored(resources))
     ProcessCollector(registry=registry)
     latency = Histogram("pvcg_request_seconds", "Time to answer", ["status"], registry=registry)
     app.add_middleware(_Timed, latency=latency)
-    responses = problems() | {200: {"content": {"text/plain": {}}}}
+    app.add_middleware(ProxyHeadersMiddleware, trusted_hosts=config.trusted_proxies)
+    if config.root_path:
+        app.add_middleware(MountedAt, prefix=config.root_path)
+    responses = problems(429) | {200: {"content": {"text/plain": {}}}}
 
     @app.get("/metrics", tags=["health"], response_class=Response, responses=responses)
     def metrics(_: Operator) -> Response:
@@ -68,9 +89,10 @@ class _Timed:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         began = time.perf_counter()
+        is_poll = scope.get("path", "").endswith("/v1/inbox")  # which is slow on purpose
 
         async def observed(message: Message) -> None:
-            if message["type"] == "http.response.start":
+            if message["type"] == "http.response.start" and not is_poll:
                 self._latency.labels(message["status"]).observe(time.perf_counter() - began)
             await send(message)
 

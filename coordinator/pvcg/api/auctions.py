@@ -10,8 +10,9 @@ from pvcg.auction.curves import Curves
 from pvcg.auction.terms import AuctionRequest
 from pvcg.auction.transcript import Transcript
 from pvcg.auction.view import EpochState
+from pvcg.service import checks
 from pvcg.service.auctions import AuctionService, AuctionState, AuctionSummary, AwardState
-from pvcg.service.settlement import Deliveries, Settlement, SettlementService
+from pvcg.service.settlement import Correction, Deliveries, Settlement, SettlementService
 from pvcg.storage.auctions import Status
 from pvcg_shared.web import problems
 
@@ -32,6 +33,12 @@ def create_auction(
     return AuctionService(resources).create(request, idempotency_key)
 
 
+@router.post("/check")
+def check_auction(resources: Operator, request: AuctionRequest) -> checks.AuctionCheck:
+    """Asks each supplier for its capacity and no cost. It starts nothing."""
+    return checks.check_auction(resources, request.suppliers)
+
+
 @router.get("")
 def list_auctions(
     resources: Operator, limit: Limit = 50, offset: Offset = 0, status: Status | None = None
@@ -44,6 +51,12 @@ def list_auctions(
 @router.get("/{id}")
 def read_auction(resources: Operator, id: AuctionId) -> AuctionState:
     return AuctionService(resources).get(id)
+
+
+@router.get("/{id}/terms")
+def read_terms(resources: Operator, id: AuctionId) -> AuctionRequest:
+    """As they were stored, with the seed and without an oracle's token."""
+    return AuctionService(resources).terms(id)
 
 
 @router.post("/{id}/cancel")
@@ -82,20 +95,32 @@ def read_awards(resources: Operator, id: AuctionId) -> Page[AwardState]:
 
 @router.post("/{id}/deliveries")
 def record_deliveries(resources: Operator, id: AuctionId, body: Deliveries) -> Page[AwardState]:
-    """Each figure is that supplier's total, and can be corrected until settlement."""
-    SettlementService(resources).record(id, body)
+    """Each figure is a supplier's total, until settlement. The reply says what it is owed."""
+    SettlementService(resources, id).record(body)
     return read_awards(resources, id)
 
 
 @router.post("/{id}/settlement")
-def settle(resources: Operator, id: AuctionId) -> Settlement:
-    """Writes the ledger entries, once. A repeat returns the same ones."""
-    return SettlementService(resources).settle(id)
+def settle(resources: Operator, id: AuctionId, fingerprint: str | None = None) -> Settlement:
+    """Writes the ledger entries, once. With a preview's `fingerprint`, only those very ones."""
+    return SettlementService(resources, id).settle(fingerprint)
+
+
+@router.get("/{id}/settlement/preview")
+def preview_settlement(resources: Operator, id: AuctionId) -> Settlement:
+    """What settling now would write."""
+    return SettlementService(resources, id).preview()
+
+
+@router.post("/{id}/corrections")
+def correct_deliveries(resources: Operator, id: AuctionId, correction: Correction) -> Settlement:
+    """After settling: appends the differences to the ledger."""
+    return SettlementService(resources, id).correct(correction)
 
 
 @router.get("/{id}/settlement")
 def read_settlement(resources: Operator, id: AuctionId) -> Settlement:
-    return SettlementService(resources).settlement(id)
+    return SettlementService(resources, id).settlement()
 
 
 @router.get("/{id}/transcript", response_model=Transcript)

@@ -8,18 +8,23 @@ from urllib.parse import quote
 
 import httpx
 
+from pvcg_shared.connections import USER_AGENT
 from pvcg_shared.errors import InputError, PeerError, PvcgError
 
 _START_SECONDS = 30
+_JOINING_SECONDS = 2  # after which it is worth saying who is awaited
 _OUTAGE_SECONDS = 60  # how long `wait` bears with a coordinator that is restarting
 
 
 class Client:
-    def __init__(self, url: str, token: str, tls: ssl.SSLContext | bool = True) -> None:
+    def __init__(
+        self, url: str, token: str, tls: ssl.SSLContext | bool = True, name: str = ""
+    ) -> None:
         if not (token.isascii() and token.isprintable()):
             raise InputError("the token holds characters that no token has")
         try:
-            headers = {"Authorization": f"Bearer {token.strip()}"}
+            headers = {"Authorization": f"Bearer {token.strip()}", "User-Agent": USER_AGENT}
+            headers |= {"From": quote(name)} if name else {}
             self._http = httpx.Client(
                 base_url=url, headers=headers, verify=tls, timeout=120, trust_env=False
             )
@@ -67,9 +72,15 @@ class Client:
             except PeerError:
                 time.sleep(0.25)
 
-    def wait(self, auction_id: str, on_progress: Callable[[int, int | None], None]) -> Any:
+    def wait(
+        self,
+        auction_id: str,
+        on_progress: Callable[[int, int | None], None],
+        on_awaiting: Callable[[Any], None] = lambda auction: None,
+    ) -> Any:
         """The auction once it is completed."""
-        heard = time.monotonic()
+        began = heard = time.monotonic()
+        awaited = None
         while True:
             try:
                 auction, heard = self.get("auctions", auction_id), time.monotonic()
@@ -78,6 +89,12 @@ class Client:
                     raise
             else:
                 on_progress(auction["epoch"], auction["planned_epochs"])
+                if heard - began > _JOINING_SECONDS and auction["awaiting_suppliers"] not in (
+                    [],
+                    awaited,
+                ):
+                    awaited = auction["awaiting_suppliers"]
+                    on_awaiting(auction)
                 if auction["status"] == "completed":
                     return auction
                 if auction["status"] in ("failed", "cancelled"):

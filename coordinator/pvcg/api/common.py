@@ -1,17 +1,22 @@
 """Who may call a route, and the parameter types that routes share."""
 
 from typing import Annotated, Generic, TypeVar
+from urllib.parse import unquote
 
 from fastapi import Depends, Path, Query, Request, Response
 from pydantic import BaseModel
 
+from pvcg.api.gate import client_address, gate_of
+from pvcg.service.offers import OfferService
 from pvcg.service.parties import PartyService
 from pvcg.service.resources import Resources
 from pvcg.service.statements import Statements
+from pvcg.storage.database import Row
 from pvcg.storage.vault import digest
 from pvcg_shared.web import BearerToken
 
 Item = TypeVar("Item")
+_NAME_LETTERS = 64
 
 
 class Page(BaseModel, Generic[Item]):
@@ -24,19 +29,40 @@ def resources_of(request: Request) -> Resources:
     return resources
 
 
+def acting(request: Request, who: str) -> Resources:
+    return resources_of(request).acting_as(f"{who}, from {client_address(request)}")
+
+
+def operator_named(name: str) -> str:
+    """Operators share one token, so a name is only what its bearer says."""
+    name = "".join(filter(str.isprintable, name[:_NAME_LETTERS])).strip()
+    return f"the operator, as {name!r}" if name else "the operator"
+
+
 def _operator(request: Request, token: BearerToken) -> Resources:
-    PartyService(resources := resources_of(request)).require_operator(digest(token))
-    return resources
+    with gate_of(request).checking(request, digest(token)):
+        PartyService(resources_of(request)).require_operator(digest(token))
+    return acting(request, operator_named(unquote(request.headers.get("from", ""))))
 
 
-def _party(request: Request, token: BearerToken) -> Statements:
-    resources = resources_of(request)
-    return Statements(resources, PartyService(resources).require_party(digest(token)))
+def _party(request: Request, token: str) -> tuple[Resources, Row]:
+    with gate_of(request).checking(request, digest(token)):
+        party = PartyService(resources_of(request)).require_party(digest(token))
+    return acting(request, f"{party.role} {party.name}"), party
 
 
-# A route can reach the stores only through one of these two, so none can forget its check.
+def _statements(request: Request, token: BearerToken) -> Statements:
+    return Statements(*_party(request, token))
+
+
+def _offers(request: Request, token: BearerToken) -> OfferService:
+    return OfferService(*_party(request, token))
+
+
+# A route reaches the stores through one of these, so that it cannot forget its check.
 Operator = Annotated[Resources, Depends(_operator)]
-OwnStatements = Annotated[Statements, Depends(_party)]
+OwnStatements = Annotated[Statements, Depends(_statements)]
+OwnOffer = Annotated[OfferService, Depends(_offers)]
 
 PRINTABLE = r"^[^\x00-\x1f]+$"
 AuctionId = Annotated[str, Path(pattern=PRINTABLE, max_length=128, examples=["7f3a9c1e5b2d4086"])]

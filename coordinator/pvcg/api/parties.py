@@ -1,10 +1,12 @@
 """Routes for suppliers, consumers and credentials."""
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Request
 from pydantic import BaseModel
 
 from pvcg.api.common import Limit, Offset, Operator, Page, PartyName
+from pvcg.service import signer
 from pvcg.service.config import NewSupplier
+from pvcg.service.invitations import Invited, NewInvitation, invite
 from pvcg.service.parties import (
     Credential,
     NewConsumer,
@@ -14,6 +16,7 @@ from pvcg.service.parties import (
 )
 from pvcg.storage.parties import Role
 from pvcg_shared.web import problems
+from pvcg_shared.wire import KeySet
 
 router = APIRouter(prefix="/v1", responses=problems(404, 409, 429))
 
@@ -23,9 +26,18 @@ class OperatorToken(BaseModel):
 
 
 @router.post("/suppliers", status_code=201, tags=["suppliers"])
-def register_supplier(resources: Operator, supplier: NewSupplier) -> Credential:
-    """`token` is what the coordinator will send to the supplier. It is never shown again."""
-    return PartyService(resources).add_supplier(supplier)
+def register_supplier(resources: Operator, supplier: NewSupplier, check: bool = True) -> Credential:
+    """`token` is what the coordinator will send to `url`. With neither, the supplier dials out.
+
+    One with a URL is called at once, and `problem` says if that failed.
+    """
+    return PartyService(resources).add_supplier(supplier, check)
+
+
+@router.post("/invitations", status_code=201, tags=["suppliers"])
+def invite_supplier(resources: Operator, request: Request, new: NewInvitation) -> Invited:
+    """Registers a supplier that dials out, and gives the one string with which it joins."""
+    return invite(resources, new, str(request.base_url))
 
 
 @router.get("/suppliers", tags=["suppliers"])
@@ -36,18 +48,18 @@ def list_suppliers(resources: Operator, limit: Limit = 1000, offset: Offset = 0)
 
 @router.get("/suppliers/{name:path}", tags=["suppliers"])
 def read_supplier(resources: Operator, name: PartyName) -> Party:
-    return Party.model_validate(resources.parties.get("supplier", name))
+    return PartyService(resources).get("supplier", name)
 
 
 @router.patch("/suppliers/{name:path}", tags=["suppliers"])
 def update_supplier(resources: Operator, name: PartyName, change: SupplierChange) -> Party:
     """Running auctions use the new URL or token from their next epoch."""
-    return PartyService(resources).change_supplier(name, change)
+    return PartyService(resources).change_supplier(name, change, check=True)
 
 
 @router.delete("/suppliers/{name:path}", status_code=204, tags=["suppliers"])
 def remove_supplier(resources: Operator, name: PartyName) -> None:
-    """Its past auctions stay. Awards that it has not acknowledged are no longer sent."""
+    """It is sent nothing more. Its auctions stay, and its credential still opens its statements."""
     resources.parties.remove("supplier", name)
 
 
@@ -70,7 +82,14 @@ def remove_consumer(resources: Operator, name: PartyName) -> None:
 @router.post("/credentials/operator", tags=["credentials"])
 def rotate_operator_token(resources: Operator) -> OperatorToken:
     """The old token stops working at once, on every replica."""
-    return OperatorToken(token=resources.vault.rotate_operator())
+    return OperatorToken(token=resources.vault.rotate_operator(resources.database.actor))
+
+
+@router.post("/credentials/signing-key", tags=["credentials"])
+def rotate_signing_key(resources: Operator) -> KeySet:
+    """A new key signs from now on. The old ones stay published."""
+    signer.rotate_key(resources)
+    return signer.published_keys(resources)
 
 
 @router.post("/credentials/{role}/{name:path}", tags=["credentials"])

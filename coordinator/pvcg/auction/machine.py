@@ -6,14 +6,13 @@ verifier all drive it in the same way: `ask`, get the answers somehow, `tell`.
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, Field
 from threadpoolctl import threadpool_limits
 
 from pvcg.auction import consumers
 from pvcg.auction.curves import Curves
+from pvcg.auction.epoch import Epoch
 from pvcg.auction.result import Result, describe, warning
 from pvcg.auction.terms import Terms
 from pvcg.auction.trial_log import TrialLog
@@ -22,24 +21,6 @@ from pvcg.mechanism.market_model import MarketModel
 from pvcg.mechanism.method import Answers, Method, Problem, Questions
 from pvcg.revenue.specs import Formula
 from pvcg_shared.errors import AuctionError
-
-
-class Epoch(BaseModel, allow_inf_nan=False):
-    """An epoch's questions and, once it is over, its answers."""
-
-    number: int
-    quantities: dict[str, list[float]] = {}
-    points: list[list[float]] = Field(default=[], description="In the auction's supplier order")
-    capacities: dict[str, float] = {}
-    marginal_costs: dict[str, list[float]] = {}
-    revenue: list[list[float] | float | None] = Field(
-        default=[], description="A gradient, a value or parts for each point; null if it failed"
-    )
-    excluded: dict[str, str] = {}
-
-    def answered(self, **answers: Any) -> "Epoch":
-        return self.model_copy(update=answers)
-
 
 Exchange = Callable[[Epoch], Epoch]
 
@@ -79,7 +60,7 @@ class Auction:
         self.excluded |= epoch.excluded
         self._check_quorum()
         if epoch.number == 0:
-            self._open(epoch.capacities)
+            self._open(epoch)
         else:
             self._learn(epoch)
         self.told += 1
@@ -123,12 +104,12 @@ class Auction:
             causes = "; ".join(f"{name}: {why}" for name, why in sorted(self.excluded.items())[:5])
             raise AuctionError(f"{left} suppliers are left and min_suppliers is {least} ({causes})")
 
-    def _open(self, capacities: dict[str, float]) -> None:
+    def _open(self, opening: Epoch) -> None:
         # In order of name, so that the order in which they were listed changes nothing.
-        self.columns = sorted(capacities)
+        self.columns = sorted(opening.capacities)
         place = {name: index for index, name in enumerate(self.terms.suppliers)}
         self._places = [place[name] for name in self.columns]
-        self._method = _start(self.terms, self.columns, capacities, self.scale)
+        self._method = _start(self.terms, self.columns, opening, self.scale)
 
     def _learn(self, epoch: Epoch) -> None:
         for column, name in enumerate(self.columns):
@@ -143,19 +124,22 @@ class Auction:
         else:
             points, revenue = self._trials.record(points, epoch.revenue)
         asked = Questions(quantities, points[:, self._places])
-        self._method.tell(asked, Answers(costs, self.scale * revenue))
+        self._method.tell(
+            asked, Answers(costs, self.scale * revenue, len(epoch.points) - len(points))
+        )
         self._reports.update({name: len(told) for name, told in epoch.marginal_costs.items()})
 
 
-def _start(
-    terms: Terms, names: Sequence[str], capacities: dict[str, float], scale: float
-) -> Method:
+def _start(terms: Terms, names: Sequence[str], opening: Epoch, scale: float) -> Method:
     revenue = terms.revenue
     known = isinstance(revenue, Formula) and revenue.ridges(names).scaled(scale)
     problem = Problem(
         names=names,
-        capacities=np.array([capacities[name] for name in names], float),
+        capacities=np.array([opening.capacities[name] for name in names], float),
         revenue=known if known and terms.revenue_is_known else revenue.observes,
+        known_costs={
+            k: opening.offers[n].curve() for k, n in enumerate(names) if n in opening.offers
+        },
         seed=terms.seed or 0,
         max_reports=terms.max_reports,
         max_revenue_queries=terms.max_revenue_queries,

@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 from pvcg.mechanism.market_model import pivotal
 from pvcg.mechanism.method import Concern, Outcome
 from pvcg_shared.arrays import Floats
+from pvcg_shared.schema import listed
 
 # Raise this whenever a method would fit other curves to the same reports. `verify` then checks
 # older transcripts from their stored curves, and does not fit them again.
@@ -41,8 +42,9 @@ WARNINGS = {
     "revenue_crowded": (
         "In the trials, more data of one kind lowered the score on another, so the revenue is not "
         "concave. The awards follow a concave revenue that agrees with the trials near the "
-        "purchase. They cover the fitted costs, but large sellers may be overpaid, and honesty is "
-        "only nearly their best strategy. A training that is less upset by skew avoids this."
+        "purchase. They cover the fitted costs, but large sellers may be paid too much or too "
+        "little, and honesty is only nearly their best strategy. A training that is less upset by "
+        "skew avoids this."
     ),
     "trials_failed": "{details}",
     "supplier_excluded": "The auction went on without {names}.",
@@ -158,8 +160,7 @@ class Result(BaseModel):
 
 
 def warning(code: str, names: Sequence[str] = (), details: str = "") -> ResultWarning:
-    listed = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
-    message = WARNINGS[code].format(names=listed, details=details)
+    message = WARNINGS[code].format(names=listed(names), details=details)
     return ResultWarning(code=code, message=message, suppliers=list(names))
 
 

@@ -2,12 +2,13 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, StringConstraints, model_validator
 
 from pvcg.auction.prior import Consumers
 from pvcg.mechanism.paper.settings import PaperSettings
 from pvcg.revenue.specs import Formula, RemoteRevenue, Revenue
-from pvcg_shared.schema import Name, Positive, Spec
+from pvcg_shared import money
+from pvcg_shared.schema import Name, NonNegative, Positive, Spec
 from pvcg_shared.wire import MAX_REPORTS
 
 MAX_SUPPLIERS = 10_000
@@ -15,6 +16,7 @@ MAX_ANSWERS = 5_000_000  # suppliers × reports, and suppliers × revenue querie
 MAX_EVALUATIONS = 2_000
 MAX_MEASURED_SUPPLIERS = 200
 MIN_BUDGET = 8
+_WEEK = 7 * 24 * 3600
 _EXAMPLE: Any = {
     "suppliers": ["s1", "s2"],
     "revenue": {"kind": "power", "scale": 500, "exponent": 0.5},
@@ -36,11 +38,24 @@ class Settings(Spec):
     timeout_seconds: Annotated[Positive, Field(le=3600)] = Field(10, description="For each call")
     retries: Annotated[int, Field(strict=True, ge=0, le=20)] = 5
     paper: PaperSettings = PaperSettings()
-    currency: Annotated[str, Field(pattern="^[A-Z]{3,8}$")] = "USD"
+    currency: Annotated[str, StringConstraints(pattern="^[A-Za-z]{3,8}$", to_upper=True)] = "USD"
     currency_decimals: Annotated[int, Field(strict=True, ge=0, le=12)] = 2
     delivery_tolerance: Annotated[float, Field(strict=True, ge=0, lt=1)] = Field(
         0.001, description="A supplier may fall short of its award by this share and still be paid"
     )
+    shortfall: Literal["forfeit", "damages"] = Field(
+        "forfeit",
+        description="A short delivery loses the whole payment, or the revenue that it costs",
+    )
+    join_seconds: Annotated[NonNegative, Field(le=_WEEK)] = Field(
+        0, description="Wait up to this long for every supplier, before the first question"
+    )
+    title: Name | None = None
+    unit: Annotated[Name, Field(max_length=32)] | None = Field(None, examples=["t"])
+
+    def shown(self, amount: float | str) -> str:
+        """Rounded to the currency, and with it."""
+        return money.shown(amount, self.currency, self.currency_decimals)
 
 
 class Terms(Settings):

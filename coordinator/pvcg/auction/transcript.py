@@ -11,8 +11,10 @@ from pydantic import BaseModel
 
 from pvcg.auction import consumers
 from pvcg.auction.curves import Curves
-from pvcg.auction.machine import Auction, Epoch
+from pvcg.auction.epoch import Epoch
+from pvcg.auction.machine import Auction
 from pvcg.auction.result import METHOD_REVISION, Result, describe
+from pvcg.auction.signatures import SaltedCommitment, check_commitment, check_held, check_reports
 from pvcg.auction.terms import AuctionRequest
 from pvcg.mechanism.market_model import settle
 from pvcg.mechanism.method import Outcome
@@ -20,8 +22,12 @@ from pvcg.revenue.trials import to_array, to_entries
 from pvcg_shared.arrays import stream
 from pvcg_shared.errors import InputError, MismatchError, PvcgError
 from pvcg_shared.schema import parse
+from pvcg_shared.signing import TranscriptSeal, read_signed
+from pvcg_shared.wire import HeldReceipts
 
-FORMAT_VERSION = 1
+UNSIGNED_VERSION, FORMAT_VERSION = 1, 2
+_UNDIGESTED = ("digest", "signature")
+_LONGEST_NUMBER = 300  # digits; a longer one is no float
 _PAYMENTS = 1e-9  # relative tolerance from curves to payments
 _FITS = 1e-6  # from reports to curves, which other processors round differently
 _SUM_PAYMENTS = 1e-6  # a sum is cleared by iteration, to about 1e-10 of a price
@@ -37,50 +43,79 @@ class Transcript(BaseModel):
     format_version: int
     auction_id: str
     terms: AuctionRequest
+    commitment: SaltedCommitment | None = None
     epochs: list[Epoch]
     curves: Curves
     result: Result
     digest: str
+    signature: str | None = None
 
 
 class Verdict(NamedTuple):
     auction_id: str
     digest: str
     refitted: bool  # False if another release's fitting made the curves
-
-
-def seal_transcript(auction_id: str, **parts: Any) -> str:
-    document = {"format_version": FORMAT_VERSION, "auction_id": auction_id, **parts}
-    return json.dumps(document | {"digest": digest_of(document)})
+    signers: list[str]  # the ids of the coordinator's keys; none in a transcript of format 1
+    unsigned: list[str]  # suppliers
+    confirmed_by: list[str]  # the suppliers whose receipts agree
 
 
 def digest_of(document: Mapping[str, Any]) -> str:
     """SHA-256 of the rest of the document, whatever its spacing, key order, or 1 for 1.0."""
-    rest = {key: value for key, value in document.items() if key != "digest"}
-    plain = json.loads(json.dumps(rest), parse_int=lambda text: float(text[:300]))
+    return digest_of_text(json.dumps({k: v for k, v in document.items() if k not in _UNDIGESTED}))
+
+
+def digest_of_text(text: str) -> str:
+    plain = json.loads(text, parse_int=lambda digits: float(digits[:_LONGEST_NUMBER]))
     return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()
 
 
-def verify(document: Mapping[str, Any], source: str = "") -> Verdict:
+def verify(
+    document: Mapping[str, Any], source: str = "", receipts: Sequence[HeldReceipts] = ()
+) -> Verdict:
     """Raises MismatchError, naming the first figure that differs."""
-    if document.get("format_version") != FORMAT_VERSION:
-        known = f"this release reads transcripts of format_version {FORMAT_VERSION}"
-        raise InputError(f"{source or 'transcript'}: {known}")
+    if document.get("format_version") not in (UNSIGNED_VERSION, FORMAT_VERSION):
+        known = f"format_version {UNSIGNED_VERSION} and {FORMAT_VERSION}"
+        raise InputError(f"{source or 'transcript'}: this release reads transcripts of {known}")
     transcript = parse(Transcript, document, source)
     refit = transcript.result.method_revision == METHOD_REVISION
+    commitment = transcript.commitment.signed if transcript.commitment else None
     try:
+        unsigned = check_reports(transcript.auction_id, commitment, transcript.epochs)
         with np.errstate(all="ignore"):
             if refit:
                 _check_curves(transcript)
             _check_payments(transcript)
+        # An outlier that the fit ignores can change without moving any figure.
+        if digest_of(document) != transcript.digest:
+            raise MismatchError("digest differs: the transcript was changed after it was exported")
+        signers = _check_coordinator(transcript, document["terms"])
     except MismatchError:
         raise
     except (PvcgError, ValueError, LookupError, AttributeError, ArithmeticError) as error:
         raise MismatchError(f"the transcript's parts do not fit together: {error}") from None
-    # An outlier that the fit ignores can change without moving any figure.
-    if digest_of(document) != transcript.digest:
-        raise MismatchError("digest differs: the transcript was changed after it was exported")
-    return Verdict(transcript.auction_id, transcript.digest, refit)
+    confirmed = [_check_receipts(transcript, commitment, held) for held in receipts]
+    return Verdict(transcript.auction_id, transcript.digest, refit, signers, unsigned, confirmed)
+
+
+def _check_coordinator(transcript: Transcript, terms: Mapping[str, Any]) -> list[str]:
+    if transcript.format_version == UNSIGNED_VERSION:
+        return []
+    if not (transcript.commitment and transcript.signature):
+        raise MismatchError("the commitment or the coordinator's signature is missing")
+    committer = check_commitment(transcript.auction_id, terms, transcript.commitment)
+    seal, sealer = read_signed(transcript.signature, TranscriptSeal)
+    if (seal.auction_id, seal.transcript_digest) != (transcript.auction_id, transcript.digest):
+        raise MismatchError("the coordinator's signature is for another transcript")
+    return list(dict.fromkeys([committer, sealer]))
+
+
+def _check_receipts(transcript: Transcript, commitment: str | None, receipts: HeldReceipts) -> str:
+    for held in receipts.auctions:
+        if held.auction_id == transcript.auction_id:
+            shown = commitment, transcript.epochs, transcript.result, transcript.digest
+            return check_held(held, receipts.public_key, *shown)
+    raise MismatchError(f"the receipts have nothing of auction {transcript.auction_id!r}")
 
 
 def _refit(transcript: Transcript, epochs: Sequence[Epoch]) -> Curves:

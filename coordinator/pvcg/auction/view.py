@@ -7,9 +7,10 @@ from typing import Self
 import numpy as np
 from pydantic import Field
 
-from pvcg.auction.machine import Epoch
+from pvcg.auction.epoch import Epoch
 from pvcg.auction.market import Market
 from pvcg.auction.result import Result
+from pvcg.auction.terms import Settings
 from pvcg.mechanism.market_model import MarketModel
 from pvcg_shared.arrays import Floats
 
@@ -23,7 +24,7 @@ class AuctionView:
     """`columns` names the entries of `model`. An auction under way has no result yet."""
 
     title: str
-    currency: str
+    terms: Settings
     columns: Sequence[str]
     model: MarketModel | None
     result: Result | None
@@ -31,7 +32,11 @@ class AuctionView:
 
     @classmethod
     def of_clearing(cls, market: Market, result: Result, model: MarketModel) -> Self:
-        return cls("Exact clearing", market.currency, sorted(market.names), model, result)
+        return cls(market.title or "Exact clearing", market, sorted(market.names), model, result)
+
+    @property
+    def currency(self) -> str:
+        return self.terms.currency
 
     @property
     def quantities(self) -> dict[str, float]:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from pvcg.auction.result import Result
+from pvcg.auction.terms import Settings
 from pvcg.auction.view import AuctionView
 from pvcg.charts import digits, style
 from pvcg.charts.style import BLUE, FAINT, GREEN, INK, ORANGE, SKY, chart, label
@@ -17,6 +18,19 @@ from pvcg.mechanism.curves import Curve, Demand
 from pvcg_shared.arrays import Floats
 
 NAMED = 10  # suppliers that a chart names; the table has them all
+_TIPPED_PATHS, _TIPPED_POINTS = 100, 60  # more would swell the chart, and lie too close to pick
+
+
+def _quantity(value: float, terms: Settings) -> str:
+    return f"{digits.figure(value)} {terms.unit or ''}".strip()
+
+
+def _price(value: float, terms: Settings) -> str:
+    return f"{digits.figure(value)} {terms.currency} per {terms.unit or 'unit'}"
+
+
+def _in_units(name: str, terms: Settings) -> str:
+    return f"{name}, {terms.unit}" if terms.unit else name
 
 
 def draw_trajectories(axes: Axes, paths: Mapping[str, Sequence[float]]) -> None:
@@ -33,7 +47,13 @@ def draw_trajectories(axes: Axes, paths: Mapping[str, Sequence[float]]) -> None:
 
 @chart()
 def trajectories(figure: Figure, view: AuctionView) -> None:
-    draw_trajectories(figure.subplots(), view.trajectories())
+    axes, paths = figure.subplots(), view.trajectories()
+    draw_trajectories(axes, paths)
+    axes.set_ylabel(_in_units("Quantity", view.terms))
+    for name in sorted(paths, key=lambda name: -paths[name][-1])[:_TIPPED_PATHS]:
+        for epoch, quantity in enumerate(paths[name], 1):
+            words = f"{name}: {_quantity(quantity, view.terms)} after epoch {epoch}"
+            style.tip(axes, words, (epoch, quantity))
 
 
 @chart()
@@ -50,14 +70,31 @@ def market(figure: Figure, view: AuctionView) -> None:
     axes.plot(y, np.minimum(demand, 3 * top), "--", color=ORANGE, lw=1.8, label="Demand")
     if total:
         axes.axvline(total, color=INK, lw=1, ls=":", label=f"Bought: {digits.figure(total)}")
-    label(axes, quantity, f"{view.currency} per unit")
+    for name, prices in (("Supply", supply), ("Demand", demand)):
+        for at, level in list(zip(y, prices, strict=False))[:: len(y) // _TIPPED_POINTS]:
+            style.tip(
+                axes,
+                f"{name}: {_price(level, view.terms)} at {_quantity(at, view.terms)}",
+                (at, level),
+            )
+    label(axes, _in_units(quantity, view.terms), f"{view.currency} per {view.terms.unit or 'unit'}")
     axes.set(xlim=(0, y[-1]), ylim=(max(1.1 * supply.min(initial=0), -top), top))
     style.legend(figure, axes)
 
 
 @chart(3.5, 2.6)
-def reports(figure: Figure, x: Floats, y: Floats, fitted: Curve | None, award: float) -> None:
-    axes = label(figure.subplots(), "Quantity", "Marginal cost")
+def reports(
+    figure: Figure,
+    x: Floats,
+    y: Floats,
+    fitted: Curve | None,
+    award: float,
+    name: str,
+    terms: Settings,
+) -> None:
+    axes = label(
+        figure.subplots(), _in_units("Quantity", terms), f"Marginal cost, {terms.currency}"
+    )
     thin = slice(None, None, 1 + len(x) // 600)
     axes.plot(x[thin], y[thin], "o", color=SKY, ms=2.6, mew=0, alpha=0.8)
     shown = y if len(y) or fitted is None else fitted.marginals
@@ -74,10 +111,32 @@ def reports(figure: Figure, x: Floats, y: Floats, fitted: Curve | None, award: f
     margin = 0.04 * (high - low) or 1
     axes.set(xlim=(0, 1.03 * right or 1), ylim=(low - margin, high + margin))
     axes.locator_params(nbins=5)
+    for at, cost in zip(x[thin], y[thin], strict=True):
+        style.tip(
+            axes, f"{name} reported {_price(cost, terms)} at {_quantity(at, terms)}", (at, cost)
+        )
+    if fitted is not None:
+        grid = np.linspace(0, right, _TIPPED_POINTS)
+        for at, cost in zip(
+            grid, np.interp(grid, fitted.quantities, fitted.marginals), strict=True
+        ):
+            style.tip(
+                axes, f"{name}'s curve: {_price(cost, terms)} at {_quantity(at, terms)}", (at, cost)
+            )
+
+
+@chart(4.2, 3)
+def stated_cost(figure: Figure, curve: Curve) -> None:
+    axes = label(figure.subplots(), "Quantity", "Cost of each unit")
+    axes.plot(curve.quantities, curve.marginals, color=BLUE, lw=1.8)
+    axes.set_xlim(left=0)
+    axes.set_ylim(bottom=min(1.1 * curve.marginals.min(), 0))
+    for at, cost in zip(curve.quantities, curve.marginals, strict=True):
+        style.tip(axes, f"{cost:g} each at {at:g}", (at, cost))
 
 
 @chart()
-def split(figure: Figure, result: Result, currency: str) -> None:
+def split(figure: Figure, result: Result, terms: Settings) -> None:
     costs = result.revenue - result.surplus
     parts = {
         "Suppliers' costs": (0, costs, BLUE),
@@ -86,9 +145,13 @@ def split(figure: Figure, result: Result, currency: str) -> None:
         "Revenue": (0, result.revenue, INK),
     }
     starts, sizes, colours = zip(*parts.values(), strict=True)
-    axes, show = label(figure.subplots(), currency), digits.column_format(sizes, 4)
+    axes, show = (
+        label(figure.subplots(), terms.currency),
+        digits.money_format(sizes, terms.currency_decimals),
+    )
     axes.barh(list(parts), sizes, 0.55, starts, color=colours)
-    for row, (start, size, _) in enumerate(parts.values()):
+    for row, (name, (start, size, _)) in enumerate(parts.items()):
+        style.tip(axes, f"{name}: {show(size)} {terms.currency}", (start, row), (start + size, row))
         end = max(start, start + size), row
         axes.annotate(show(size), end, (4, 0), textcoords="offset points", va="center")
     axes.use_sticky_edges = False
@@ -99,15 +162,17 @@ def split(figure: Figure, result: Result, currency: str) -> None:
 
 
 @chart()
-def payments(figure: Figure, result: Result, currency: str) -> None:
+def payments(figure: Figure, result: Result, terms: Settings) -> None:
     rows = sorted(result.suppliers, key=lambda row: -row.payment)[:NAMED]
-    axes, places = label(figure.subplots(), f"Payment, {currency}"), np.arange(len(rows))
+    axes, places = label(figure.subplots(), f"Payment, {terms.currency}"), np.arange(len(rows))
     lost, added = np.array([(row.revenue_lost, row.cost_added) for row in rows]).T
     axes.barh(places, lost, 0.65, color=BLUE, label="Revenue lost")
     axes.barh(places, added, 0.65, lost * (lost * added > 0), color=SKY, label="Cost added")
     if bounds := [row.payment_interval for row in rows if row.payment_interval]:
         known = [place for place, row in enumerate(rows) if row.payment_interval]
         axes.hlines(known, *np.array(bounds).T, color=INK, lw=1.6, label="95% interval")
+    for place, row in enumerate(rows):
+        style.tip(axes, f"{row.name}: {terms.shown(row.payment)}", (0, place), (row.payment, place))
     axes.set_yticks(places, [style.short(row.name) for row in rows])
     axes.set_ylim(max(len(rows), 4) - 0.4, -0.6)
     axes.grid(visible=False, axis="y")

@@ -15,6 +15,14 @@ def column_format(values: Iterable[float], digits: int = 5) -> Format:
     return lambda value: f"{value:z,.{decimals}f}" if value else "0"
 
 
+def money_format(values: Iterable[float], decimals: int) -> Format:
+    """To the currency's decimals, unless all the amounts are too small or too large for those."""
+    sizes = list(map(abs, values))
+    if not 10.0**-decimals <= (max(sizes, default=0) or 1) < 1e13:
+        return column_format(sizes)
+    return lambda value: f"{value:z,.{decimals}f}"
+
+
 def figure(value: float) -> str:
     return column_format([value], 4)(value)
 

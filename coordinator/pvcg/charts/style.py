@@ -1,11 +1,13 @@
 """The look of every chart, and the way from a drawing to SVG."""
 
+import base64
 import io
+import json
 import threading
 import warnings
 from collections.abc import Callable, Sequence
 from functools import wraps
-from typing import Any, Concatenate, ParamSpec
+from typing import Any, Concatenate, NamedTuple, ParamSpec
 
 import matplotlib
 import numpy as np
@@ -43,6 +45,30 @@ _UNITS = ((1e9, "G"), (1e6, "M"), (1e3, "k"))
 Arguments = ParamSpec("Arguments")
 
 
+class _Tip(NamedTuple):
+    axes: Axes
+    corners: list[tuple[float, float]]  # in the axes' own units
+    words: str
+
+
+_tips: list[_Tip] = []  # of the chart that is being drawn
+
+
+def tip(axes: Axes, words: str, *corners: tuple[float, float]) -> None:
+    """Words to show when the pointer is near a point, or in the box between two."""
+    _tips.append(_Tip(axes, list(corners), words))
+
+
+def _with_tips(svg: str, figure: Figure) -> str:
+    """As boxes in shares of the figure, from its top left. In base64, so no name is markup."""
+    entries, to_shares = [], figure.transFigure.inverted()
+    for axes, corners, words in _tips:
+        x, y = to_shares.transform(axes.transData.transform(corners)).clip(-1, 2).round(4).T
+        entries.append([[x.min(), 1 - y.max(), x.max(), 1 - y.min()], words])
+    encoded = base64.b64encode(json.dumps(entries).encode()).decode()
+    return svg.replace("</svg>", f'<desc id="tips">{encoded}</desc>\n</svg>')
+
+
 def chart(
     width: float = 5.4, height: float = 3.5
 ) -> Callable[[Callable[Concatenate[Figure, Arguments], None]], Callable[Arguments, str]]:
@@ -55,9 +81,10 @@ def chart(
                 # Text stays text, so the viewer's fonts supply the glyphs that ours lack.
                 warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
                 figure = Figure((width, height), layout="constrained")
+                _tips.clear()
                 draw(figure, *args, **kwargs)
                 figure.savefig(text := io.StringIO(), format="svg", metadata={"Date": None})
-            return text.getvalue()
+                return _with_tips(text.getvalue(), figure)
 
         return svg
 

@@ -104,9 +104,9 @@ def _present(result: "Result", market: "Market", as_json: bool) -> None:
     try:
         exact, truth = clear_market(market)
     except InputError:  # a market without a known answer
-        terminal.show_result(result)
+        terminal.show_result(result, market)
         return
-    terminal.show_result(result, exact)
+    terminal.show_result(result, market, exact)
     quantity, payment, lost = errors(result, exact, truth)
     print(
         f"Errors: quantity {quantity:.2%}, payment {payment:.2%}, surplus lost {max(lost, 0):.1e}"
@@ -162,7 +162,7 @@ def clear(
     elif as_json:
         print(result.model_dump_json(indent=2))
     else:
-        terminal.show_result(result)
+        terminal.show_result(result, market)
     if report:
         from pvcg.auction.view import AuctionView
         from pvcg.web.report import render_report
@@ -171,12 +171,30 @@ def clear(
 
 
 @app.command()
-def verify(file: Annotated[Path, typer.Argument(help="An exported transcript.")]) -> None:
-    """Recompute an auction from its transcript, offline."""
+def verify(
+    file: Annotated[Path, typer.Argument(help="An exported transcript.")],
+    receipts: Annotated[
+        list[Path] | None, typer.Option(help="What a supplier's `pvcg-supplier receipts` printed.")
+    ] = None,
+    keys: Annotated[Path | None, typer.Option(help="The coordinator's published keys.")] = None,
+) -> None:
+    """Recompute an auction from its transcript, and check its signatures, offline."""
     from pvcg.auction import transcript
+    from pvcg_shared.errors import MismatchError
+    from pvcg_shared.schema import listed, parse
     from pvcg_shared.tables.text import read_document
+    from pvcg_shared.wire import HeldReceipts, KeySet
 
-    verdict = transcript.verify(read_document(file), str(file))
+    held = [parse(HeldReceipts, read_document(each), str(each)) for each in receipts or []]
+    verdict = transcript.verify(read_document(file), str(file), held)
+    if keys:
+        published = {
+            key.get("kid")
+            for key in parse(KeySet, read_document(keys), str(keys)).keys
+            if isinstance(key.get("kid"), str)
+        }
+        if not verdict.signers or set(verdict.signers) - published:
+            raise MismatchError(f"the transcript is not signed by the keys in {keys}")
     print(f"Auction {verdict.auction_id!r} is verified: the payments follow from the curves.")
     if verdict.refitted:
         print("The curves follow from the reports.")
@@ -184,6 +202,14 @@ def verify(file: Annotated[Path, typer.Argument(help="An exported transcript.")]
         print(
             "The curves were fitted by another release, and were not checked against the reports."
         )
+    if verdict.signers:
+        print(f"The terms are those committed to. Signed by key {listed(verdict.signers)}.")
+    else:
+        print("The coordinator did not sign it.")
+    unsigned = ", ".join(verdict.unsigned)
+    print(f"Unsigned reports: {unsigned}." if unsigned else "Every report is signed.")
+    if verdict.confirmed_by:
+        print(f"It agrees with the receipts of {', '.join(verdict.confirmed_by)}.")
     print(f"Digest {verdict.digest}")
 
 

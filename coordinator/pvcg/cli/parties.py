@@ -5,9 +5,17 @@ from typing import Annotated, Any
 
 import typer
 
-from pvcg.cli.remote import PANEL, WHERE, call, connect, print_json, print_rows
+from pvcg.cli.remote import (
+    PANEL,
+    WHERE,
+    Yes,
+    ask_first,
+    at_terminal,
+    call,
+    print_json,
+    print_rows,
+)
 from pvcg_shared.commands import AsJson, given
-from pvcg_shared.errors import InputError
 
 app = typer.Typer()
 suppliers, consumers = (typer.Typer(no_args_is_help=True, epilog=WHERE) for _ in range(2))
@@ -22,23 +30,55 @@ def _show_credential(party: dict[str, Any]) -> None:
     print(party["credential"])
 
 
+def _show_check(party: dict[str, Any]) -> None:
+    if party["problem"]:
+        print(f"warning: {party['name']} does not answer: {party['problem']}", file=sys.stderr)
+    elif party["checked_at"]:
+        print(f"{party['name']} answers.", file=sys.stderr)
+    for remark in party["remarks"]:
+        print(f"warning: {remark}", file=sys.stderr)
+
+
+@suppliers.command()
+def invite(
+    name: str,
+    valid_hours: Annotated[float, typer.Option(help="How long it can be used.")] = 168,
+    again: Annotated[bool, typer.Option("--again", help="Though it has joined before.")] = False,
+) -> None:
+    """Print the one string with which a supplier joins. It needs no open port."""
+    body = {"name": name, "valid_seconds": 3600 * valid_hours, "again": again}
+    invited = call("POST", "invitations", json=body)
+    print(f"Send this to {name!r}, privately. It works once:", file=sys.stderr)
+    print(invited["invitation"])
+    for remark in invited["remarks"]:
+        print(f"note: {remark}", file=sys.stderr)
+
+
 @suppliers.command("add")
-def add_supplier(name: str, url: str, token: Annotated[str, _TOKEN]) -> None:
-    """Register a supplier, and print the credential for its statements."""
-    _show_credential(call("POST", "suppliers", json={"name": name, "url": url, "token": token}))
+def add_supplier(
+    name: str,
+    url: Annotated[str | None, typer.Argument(help="Without one, it dials out.")] = None,
+    token: Annotated[str | None, _TOKEN] = None,
+) -> None:
+    """Register a supplier, check that it answers, and print its credential."""
+    added = call("POST", "suppliers", json=given(name=name, url=url, token=url and token))
+    _show_credential(added)
+    _show_check(added)
 
 
 @suppliers.command("list")
 def list_suppliers(as_json: AsJson = False) -> None:
     """List the suppliers."""
     rows = call("GET", "suppliers", params={"limit": 10_000})["items"]
-    print_rows(rows, ["name", "url", "checked_at", "problem"], as_json)
+    print_rows(rows, ["name", "url", "heard_at", "has_offer", "problem"], as_json)
 
 
 @suppliers.command("update")
 def update_supplier(name: str, url: str | None = None, token: str | None = None) -> None:
     """Change a supplier's URL or token."""
-    print_json(call("PATCH", "suppliers", name, json=given(url=url, token=token)))
+    changed = call("PATCH", "suppliers", name, json=given(url=url, token=token))
+    print_json(changed)
+    _show_check(changed)
 
 
 @consumers.command("add")
@@ -54,8 +94,12 @@ def list_consumers(as_json: AsJson = False) -> None:
 
 
 def _add_party_commands(group: typer.Typer, role: str) -> None:
-    @group.command(help=f"Remove a {role}. Its past auctions stay.")
-    def remove(name: str) -> None:
+    @group.command(help=f"Remove a {role}. It can still read its past statements.")
+    def remove(name: str, yes: Yes = False) -> None:
+        if role == "supplier" and (count := call("GET", "suppliers", name)["unsettled_awards"]):
+            print(f"warning: {name} has {count} unsettled awards", file=sys.stderr)
+            if at_terminal() and not yes:
+                ask_first("Remove it all the same?")
         call("DELETE", f"{role}s", name)
 
     @group.command(help=f"Replace a {role}'s credential.")
@@ -73,16 +117,7 @@ def rotate_token() -> None:
     print(call("POST", "credentials", "operator")["token"])
 
 
-@app.command(rich_help_panel=PANEL)
-def statement(
-    auction_id: Annotated[str | None, typer.Argument(metavar="[ID]")] = None,
-    submit_type: Annotated[float | None, typer.Option(help="A consumer's sealed type.")] = None,
-) -> None:
-    """Your own statements as a supplier or consumer, by the credential in PVCG_CREDENTIAL."""
-    with connect("PVCG_CREDENTIAL") as client:
-        if submit_type is None:
-            print_json(client.get("statements", *([auction_id] if auction_id else [])))
-        elif auction_id:
-            print_json(client.post("statements", auction_id, "type", body={"type": submit_type}))
-        else:
-            raise InputError("--submit-type needs the auction's ID")
+@app.command(rich_help_panel=PANEL, epilog=WHERE)
+def rotate_key() -> None:
+    """Sign with a new key from now on, and print the published keys."""
+    print_json(call("POST", "credentials", "signing-key"))

@@ -6,10 +6,12 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
 
 from pvcg_shared.commands import write_file
-from pvcg_shared.errors import InputError
+from pvcg_shared.errors import InputError, PvcgError
 
 if TYPE_CHECKING:
     from pvcg.api.client import Client
@@ -18,6 +20,17 @@ WHERE = (
     "The coordinator is PVCG_URL (default http://127.0.0.1:8000); the token PVCG_OPERATOR_TOKEN."
 )
 PANEL = "Against a running coordinator"
+Yes = Annotated[bool, typer.Option("--yes", help="Do not ask first at a terminal.")]
+
+
+def at_terminal() -> bool:
+    """Whether a person is there to be asked. A script is never held up."""
+    return sys.stdin.isatty() and sys.stdout.isatty()
+
+
+def ask_first(question: str) -> None:
+    if not typer.confirm(question, err=True):
+        raise PvcgError("nothing was changed")
 
 
 @contextmanager
@@ -29,7 +42,9 @@ def connect(variable: str = "PVCG_OPERATOR_TOKEN") -> Iterator["Client"]:
         raise InputError(f"set {variable} to your token")
     files = (os.environ.get(f"PVCG_{name}") for name in ("CA_FILE", "CLIENT_CERT", "CLIENT_KEY"))
     tls = tls_context(*(Path(file) if file else None for file in files))
-    with Client(os.environ.get("PVCG_URL") or "http://127.0.0.1:8000", token, tls) as client:
+    url = os.environ.get("PVCG_URL") or "http://127.0.0.1:8000"
+    name = os.environ.get("PVCG_OPERATOR_NAME") or os.environ.get("USER", "")
+    with Client(url, token, tls, name) as client:
         yield client
 
 

@@ -25,6 +25,7 @@ def audit(
     seeds: Annotated[int, typer.Option(min=2, help="Paired runs for each lie.")] = 10,
     supplier: Annotated[list[str] | None, typer.Option(help="Let only these lie.")] = None,
     payment_rule: Annotated[PaymentRule, typer.Option(help="What to audit.")] = PaymentRule.PVCG,
+    shortfall: Annotated[str | None, typer.Option(help="forfeit or damages.")] = None,
     seed: options.Seed = None,
     method: options.Method = None,
     max_reports: options.MaxReports = None,
@@ -34,7 +35,9 @@ def audit(
     from pvcg.cli import terminal
     from pvcg.lab import audit as lab
 
-    loaded = market_from(market, seed=seed, method=method, max_reports=max_reports)
+    loaded = market_from(
+        market, seed=seed, method=method, max_reports=max_reports, shortfall=shortfall
+    )
     rule: lab.Rule = "pvcg" if payment_rule is PaymentRule.PVCG else "pay-as-bid"
     with terminal.progress("Auctions") as advance:
         found = lab.audit(loaded, seeds, rule, supplier or (), on_progress=advance)

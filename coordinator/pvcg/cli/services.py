@@ -21,6 +21,18 @@ def serve(
     tls_cert: TlsCert = None,
     tls_key: TlsKey = None,
     tls_client_ca: TlsClientCa = None,
+    tls_auto: Annotated[
+        bool | None, typer.Option("--tls-auto", help="Serve HTTPS with a certificate of its own.")
+    ] = None,
+    public_url: Annotated[
+        str | None, typer.Option(help="Where suppliers and browsers reach it, with any sub-path.")
+    ] = None,
+    public_ca: Annotated[
+        str | None, typer.Option(help="The private CA that suppliers must trust there.")
+    ] = None,
+    trusted_proxies: Annotated[
+        str | None, typer.Option(help="Believe X-Forwarded-For from these addresses and networks.")
+    ] = None,
     ca_file: Annotated[
         str | None, typer.Option(help="Also trust this CA when calling out.")
     ] = None,
@@ -36,9 +48,10 @@ def serve(
     """
     from pvcg.auction.machine import use_one_thread
     from pvcg.service.config import load_config
+    from pvcg.service.own_tls import trust_anchor, write_own_certificates
     from pvcg.service.parties import PartyService
     from pvcg.service.resources import Resources
-    from pvcg.service.workflows import leave_process, working
+    from pvcg.service.workers import leave_process, working
     from pvcg.web.app import create_app
     from pvcg_shared.serving import prepare_process, serve_app
 
@@ -49,10 +62,16 @@ def serve(
     if token := resources.vault.start_operator(config.operator_token):
         print(f"Operator token (shown only this once): {token}", flush=True)
     PartyService(resources).adopt(config.suppliers)
-    status = 0
+    listener, app, status = config, create_app(resources), 0
+    if config.public_ca:
+        trust_anchor(resources)  # so that a wrong file is refused now
+    if config.tls_auto:
+        own, authority = write_own_certificates(resources)
+        listener = config.model_copy(update={"tls_cert": own})
+        print(f"For commands: export PVCG_CA_FILE={authority}", flush=True)
     with working(resources, bound.getsockname()[1]):
         try:
-            serve_app(create_app(resources), config, bound)
+            serve_app(app, listener, bound, on_stop=app.state.inbox.close)
         except Exception as error:  # by now only leave_process can end this process
             print(f"error: {error}", file=sys.stderr)
             status = 2 if isinstance(error, ValueError) else 1

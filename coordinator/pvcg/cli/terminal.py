@@ -1,8 +1,9 @@
 """Progress and tables. Users' text is always passed as `Text`, so it is never read as markup."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
@@ -10,10 +11,12 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress
 from rich.table import Table
 from rich.text import Text
 
-from pvcg.charts.digits import column_format, figure, interval
+from pvcg.charts.digits import column_format, figure, interval, money_format
+from pvcg_shared.schema import listed
 
 if TYPE_CHECKING:
     from pvcg.auction.result import DemandDesign, Result, ResultWarning
+    from pvcg.auction.terms import Settings
     from pvcg.lab.audit import Audit
 
 
@@ -36,24 +39,41 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]], left: int =
     (console if console.is_terminal else Console(width=200)).print(grid)
 
 
-def show_result(result: "Result", exact: "Result | None" = None) -> None:
-    rows = result.suppliers
-    amount, money = (column_format([getattr(r, f) for r in rows]) for f in ("quantity", "payment"))
-    columns = {"supplier": [r.name for r in rows], "quantity": [amount(r.quantity) for r in rows]}
+def show_awaited(auction: dict[str, Any]) -> None:
+    present, awaited = auction["present_suppliers"], auction["awaiting_suppliers"]
+    print(
+        f"Present: {listed(present) or 'nobody yet'}. Awaited: {listed(awaited)}.", file=sys.stderr
+    )
+
+
+def show_result(
+    result: "Result",
+    terms: "Settings",
+    exact: "Result | None" = None,
+    owed: Mapping[str, str] | None = None,
+) -> None:
+    rows, unit = result.suppliers, f" ({terms.unit})" if terms.unit else ""
+    amount = column_format([row.quantity for row in rows])
+    money = money_format([row.payment for row in rows], terms.currency_decimals)
+    columns = {"supplier": [row.name for row in rows]}
+    columns[f"quantity{unit}"] = [amount(row.quantity) for row in rows]
     if exact:
         columns["exact"] = [amount(row.quantity) for row in exact.suppliers]
-    columns["payment"] = [money(row.payment) for row in rows]
+    columns[f"payment ({terms.currency})"] = [money(row.payment) for row in rows]
+    if owed:
+        columns["owed"] = [money(float(owed[row.name])) for row in rows]
     if any(row.payment_interval for row in rows):
         columns["95% interval"] = [interval(row.payment_interval, money) for row in rows]
     if exact:
         columns["exact "] = [money(row.payment) for row in exact.suppliers]
     if result.trials:
         columns["units in trials"] = [figure(row.trial_units) for row in rows]
-    columns["utility"] = [money(row.utility) for row in rows]
+    if not owed:  # a short delivery's cost is not the award's
+        columns["utility"] = [money(row.utility) for row in rows]
     table(list(columns), zip(*columns.values(), strict=True))
     run = f"{result.method}, {result.epochs} epochs, seed {result.seed}: " if result.epochs else ""
-    totals = f"revenue {figure(result.revenue)}, surplus {figure(result.surplus)}"
-    print(f"{run}{totals}, total payment {figure(result.total_payment)}")
+    totals = f"revenue {money(result.revenue)}, surplus {money(result.surplus)}"
+    print(f"{run}{totals}, total payment {money(result.total_payment)} {terms.currency}")
     if result.trials:
         print(f"The revenue was learnt from {result.trials:,} trials.")
     if result.optimality_gap:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -10,16 +11,18 @@ from pydantic import BaseModel, Field
 from scipy.special import stdtrit
 
 from pvcg.auction.exact import clear_market
+from pvcg.auction.machine import Auction
 from pvcg.auction.market import Market, Supplier
-from pvcg.auction.result import Result
+from pvcg.auction.shortfall import amount_owed, is_short
 from pvcg.lab.markets import column, true_revenue
-from pvcg.lab.simulation import World, run
-from pvcg.mechanism.market_model import MarketModel
+from pvcg.lab.simulation import World
+from pvcg.mechanism.market_model import MarketModel, revenue_lost_by
 from pvcg_shared.arrays import Floats
 from pvcg_shared.errors import InputError
 
 Rule = Literal["pvcg", "pay-as-bid"]
 MATERIAL = 0.005  # of the truthful utility
+_DELIVERIES = np.linspace(0, 1, 21)  # that a short supplier chooses among, in shares of its most
 _LAST_UNIT = 0.999999  # just short of an award, which may stand at a corner of the revenue
 
 
@@ -33,6 +36,7 @@ class Lie:
     capacity: float = 1
     until_epoch: float = np.inf
     only: Literal["above", "below"] | None = None  # clear of the honest quantity
+    delivers: float = 1  # at most this share of its award
 
     def distort(self, costs: Floats, x: Floats, epoch: int, own: float, price: float) -> Floats:
         told = costs * self.scale + price * (self.shift + self.bend * np.clip(x / own - 1, -1, 1))
@@ -50,6 +54,8 @@ LIES = {
     "flatter curve": Lie(bend=-0.2),
     "capacity ×0.8": Lie(capacity=0.8),
     "capacity ×1.5": Lie(capacity=1.5),
+    "delivers 98%": Lie(delivers=0.98),
+    "delivers half": Lie(delivers=0.5),
     "×0.6 in early epochs": Lie(scale=0.6, until_epoch=3),
     "×1.5 in early epochs": Lie(scale=1.5, until_epoch=3),
     "×1.5 above own quantity": Lie(scale=1.5, only="above"),
@@ -93,6 +99,9 @@ class _Lying(World):
     def capacity(self, supplier: Supplier) -> float:
         return supplier.limit * (self._lie.capacity if supplier.name == self._liar else 1)
 
+    def most_delivered(self, name: str, awarded: float) -> float:
+        return awarded * (self._lie.delivers if name == self._liar else 1)
+
     def meant_costs(self, supplier: Supplier, epoch: int, quantities: Floats) -> Floats:
         costs = supplier.cost.marginal(np.minimum(quantities, supplier.limit))
         if supplier.name != self._liar:
@@ -100,14 +109,33 @@ class _Lying(World):
         return self._lie.distort(costs, quantities, epoch, *self._honest)
 
 
-def _accounts(
-    result: Result, truth: MarketModel, rule: Rule, tolerance: float
-) -> tuple[Floats, Floats]:
-    """Payments and true costs. Whoever cannot deliver is paid nothing, and so delivers nothing."""
-    quantities, capacities = column(result, "quantity"), truth.supply.capacities
-    able = quantities * (1 - tolerance) <= capacities * (1 + 1e-12)
-    payments = column(result, "payment" if rule == "pvcg" else "cost")
-    return payments * able, truth.supply.cost(quantities) * able
+def _accounts(world: World, truth: MarketModel, rule: Rule) -> tuple[Floats, Floats, float]:
+    """Payments, true costs and true revenue. One that falls short delivers what suits it best."""
+    auction, terms = Auction(world.terms), world.terms
+    for _ in auction.run(world.exchange):
+        pass
+    result, fitted = auction.finish(intervals=False)
+    awards, payments = (
+        column(result, "quantity"),
+        column(result, "payment" if rule == "pvcg" else "cost"),
+    )
+    costs = truth.supply.cost(awards)
+    for k, name in enumerate(auction.columns):
+        most = world.most_delivered(name, awards[k]) if isinstance(world, _Lying) else awards[k]
+        most = min(most, truth.supply.capacities[k])
+        if is_short(terms, awards[k], most):
+            choices = most * _DELIVERIES
+            lost = [partial(revenue_lost_by, fitted, awards.tolist(), k, d) for d in choices]
+            owed = np.array(
+                [
+                    amount_owed(terms, awards[k], payments[k], d, loss)
+                    for d, loss in zip(choices, lost, strict=True)
+                ]
+            )
+            borne = np.array([truth.supply.cost(np.full(len(awards), d))[k] for d in choices])
+            best = np.argmax(owed - borne)
+            payments[k], costs[k] = owed[best], borne[best]
+    return payments, costs, true_revenue(result, truth)
 
 
 def audit(
@@ -139,9 +167,10 @@ def audit(
 
     rows: list[Any] = []
     revenues = []
-    for result in Parallel(jobs, return_as="generator")(delayed(run)(w, False) for w in worlds()):
-        rows.append(_accounts(result, truth, rule, market.delivery_tolerance))
-        revenues.append(true_revenue(result, truth))
+    runs = (delayed(_accounts)(world, truth, rule) for world in worlds())
+    for *row, revenue in Parallel(jobs, return_as="generator")(runs):
+        rows.append(row)
+        revenues.append(revenue)
         on_progress(len(rows), seeds * (len(trials) + 1))
     payments, costs = np.moveaxis(np.reshape(rows, (-1, seeds, 2, len(names))), 2, 0)
     # A supplier that is priced out has no utility of its own to measure by.

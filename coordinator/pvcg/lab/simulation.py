@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pvcg.auction.machine import Auction, Epoch
+from pvcg.auction.epoch import Epoch
+from pvcg.auction.machine import Auction
 from pvcg.auction.market import Market, Supplier
 from pvcg.auction.result import Result
 from pvcg.auction.terms import Terms
@@ -80,5 +81,10 @@ def record(
         on_progress(epoch.number, auction.planned_epochs)
     result, model = auction.finish()
     return AuctionView(
-        "Simulated auction", world.terms.currency, auction.columns, model, result, epochs
+        world.terms.title or "Simulated auction",
+        world.terms,
+        auction.columns,
+        model,
+        result,
+        epochs,
     )

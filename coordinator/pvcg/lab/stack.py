@@ -125,7 +125,10 @@ def running(market: Market, terms: Terms, database: str | None = None) -> Iterat
             request["revenue"] = _host_revenue(stack, terms.revenue, folder)
         suppliers, url = registrations(fleet), coordinator.address()
         client = stack.enter_context(Client(url, token))
-        credentials = {s["name"]: client.post("suppliers", body=s)["credential"] for s in suppliers}
+        credentials = {
+            s["name"]: client.post("suppliers", body=s, params={"check": False})["credential"]
+            for s in suppliers
+        }
         yield Stack(url, token, client, coordinator, request, suppliers, credentials)
 
 

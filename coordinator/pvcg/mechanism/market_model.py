@@ -130,3 +130,13 @@ def pivotal(model: MarketModel, clearing: Clearing) -> list[int]:
     before = np.concatenate([[0], np.cumsum(spare)[:-1]])
     after = np.concatenate([np.cumsum(spare[::-1])[-2::-1], [0]])
     return list(map(int, np.flatnonzero(before + after < sold * (1 - _ROUNDING))))
+
+
+def revenue_lost_by(
+    model: MarketModel, awards: Sequence[float], supplier: int, delivered: float
+) -> float:
+    """If this supplier alone delivers so much in place of its award."""
+    purchases = np.array([awards, awards], float)
+    purchases[1, supplier] = delivered
+    promised, received = model.revenue.total(purchases)
+    return max(float(promised - received), 0.0)

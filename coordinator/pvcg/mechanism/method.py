@@ -4,11 +4,12 @@ A method is driven by `ask` and `tell`. Its state is a function of its problem a
 alone, so one loop serves the simulator and the network, and replaying answers resumes it.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Protocol
 
 from pvcg.mechanism.clearing import Clearing
+from pvcg.mechanism.curves import Curve
 from pvcg.mechanism.market_model import MarketModel
 from pvcg.mechanism.ridges import RidgeSum
 from pvcg_shared.arrays import Floats
@@ -26,6 +27,7 @@ class Problem:
     max_revenue_queries: int
     tolerance: float | None = None
     quantity_step: float | None = None
+    known_costs: Mapping[int, Curve] = field(default_factory=dict)  # these suppliers are not asked
 
 
 class Questions(NamedTuple):
@@ -40,6 +42,7 @@ class Answers(NamedTuple):
 
     marginal_costs: list[Floats]
     revenue: Floats
+    failed_trials: int = 0
 
 
 class Concern(NamedTuple):
@@ -71,7 +74,8 @@ class Method(Protocol):
     def exclude(self, supplier: int) -> None:
         """Go on as if this supplier had no capacity. Called before `tell`."""
 
-    def tell(self, asked: Questions, answers: Answers) -> None: ...
+    def tell(self, asked: Questions, answers: Answers) -> None:
+        """The questions need not be this method's own: an earlier release may have put them."""
 
     def estimate(self) -> tuple[Floats, MarketModel]:
         """The allocation and the fitted curves after the last `tell`."""

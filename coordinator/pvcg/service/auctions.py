@@ -10,25 +10,36 @@ from pydantic import BaseModel, Field
 from pvcg.auction.curves import Curves
 from pvcg.auction.exact import quantities_without
 from pvcg.auction.result import Result
+from pvcg.auction.shortfall import is_short
+from pvcg.auction.signatures import commit
 from pvcg.auction.terms import AuctionRequest
-from pvcg.auction.transcript import seal_transcript
 from pvcg.auction.view import AuctionView, EpochState
 from pvcg.revenue.specs import HttpRevenue
 from pvcg.service.parties import Moment, PartyService
+from pvcg.service.receipts import export_transcript
 from pvcg.service.resources import Resources
-from pvcg.storage.auctions import Status
+from pvcg.service.signer import current_key
+from pvcg.storage.auctions import UNFINISHED, Status
+from pvcg.storage.database import Row
 from pvcg.storage.vault import digest
 from pvcg_shared.errors import ConflictError
+from pvcg_shared.money import difference, money
+
+_NOTABLE_EXCESS = 0.01  # of the award; a smaller one is only rounding up
 
 
 class AuctionSummary(BaseModel, from_attributes=True):
     id: str
+    title: str | None
     status: Status
     epoch: int = Field(description="Epochs of reports so far")
     planned_epochs: int | None
     method: str
     supplier_count: int
-    total_payment: float | None
+    currency: str
+    currency_decimals: int
+    total_payment: float | None = Field(description="As awarded")
+    total_owed: str | None = Field(description="Once it is settled, corrections included")
     error: str | None
     created_at: Moment
     finished_at: Moment | None
@@ -38,6 +49,10 @@ class AuctionSummary(BaseModel, from_attributes=True):
 class AuctionState(AuctionSummary):
     result: Result | None
     awaiting_types: list[str] = Field(description="Consumers that have yet to submit a type")
+    present_suppliers: list[str] = Field(
+        description="Until the first question: those that answered"
+    )
+    awaiting_suppliers: list[str] = Field(description="Until the first question: the others")
 
 
 class AwardState(BaseModel, from_attributes=True):
@@ -48,6 +63,8 @@ class AwardState(BaseModel, from_attributes=True):
     attempts: int
     problem: str | None = Field(description="Why the last attempt to send it failed")
     delivered: float | None
+    owed: str | None = Field(description="For that delivery; the ledger has it once it is settled")
+    remark: str | None = Field(default=None, description="On a delivery that is short or in excess")
 
 
 class AuctionService:
@@ -63,17 +80,21 @@ class AuctionService:
         if request.seed is None:
             request = request.model_copy(update={"seed": secrets.randbits(52)})
         demand, now = request.consumers, time.time()
+        auction_id, terms = secrets.token_hex(8), request.model_dump_json()
+        commitment = commit(auction_id, json.loads(terms), current_key(resources))
         auction_id = self._store.create(
             {"supplier": request.suppliers, "consumer": demand.names if demand else []},
             resources.config.max_queued,
-            method=request.method,
+            id=auction_id,
+            commitment=commitment.model_dump_json(),
+            **request.model_dump(include={"method", "title", "currency", "currency_decimals"}),
             supplier_count=len(request.suppliers),
             created_at=now,
             ready_at=now + demand.deadline_seconds if demand else 0,
             idempotency_key=idempotency_key,
             fingerprint=fingerprint,
             sealed_token=token and resources.vault.seal(token),
-            terms=request.model_dump_json(),
+            terms=terms,
         )
         resources.work_arrived.set()
         return self.get(auction_id)
@@ -83,7 +104,25 @@ class AuctionService:
         result = Result.model_validate_json(row.result) if row.status == "completed" else None
         types = self._store.consumer_types(auction_id) if row.status == "queued" else {}
         awaited = sorted(name for name, value in types.items() if value is None)
-        return AuctionState(**{**row._mapping, "result": result}, awaiting_types=awaited)
+        joining = row.status in UNFINISHED and row.planned_epochs is None
+        presence = self._store.presence(auction_id) if joining else {}
+        return AuctionState(
+            **{**row._mapping, "result": result},
+            awaiting_types=awaited,
+            present_suppliers=sorted(name for name, present in presence.items() if present),
+            awaiting_suppliers=sorted(name for name, present in presence.items() if not present),
+        )
+
+    def summary(self, auction_id: str) -> AuctionSummary:
+        return AuctionSummary.model_validate(self._store.get(auction_id))
+
+    def repeat(self, auction_id: str) -> AuctionRequest:
+        """Its terms, with the oracle's token and without the seed."""
+        terms, sealed = self.terms(auction_id), self._store.get(auction_id).sealed_token
+        token = {"token": self._resources.vault.unseal(sealed)} if sealed else {}
+        return terms.model_copy(
+            update={"seed": None, "revenue": terms.revenue.model_copy(update=token)}
+        )
 
     def page(
         self, limit: int, offset: int, status: Status | None = None
@@ -130,11 +169,13 @@ class AuctionService:
         curves = Curves.model_validate_json(stored) if stored else None
         columns, model = (curves.suppliers, curves.model(terms)) if curves else ([], None)
         epochs = self.epochs(auction_id)
-        return AuctionView(f"Auction {auction_id}", terms.currency, columns, model, result, epochs)
+        return AuctionView(
+            terms.title or f"Auction {auction_id}", terms, columns, model, result, epochs
+        )
 
-    def awards(self, auction_id: str) -> list[AwardState]:
-        self._store.get(auction_id)
-        return [AwardState.model_validate(row) for row in self._resources.awards.of(auction_id)]
+    def awards(self, auction_id: str, name: str | None = None) -> list[AwardState]:
+        terms, rows = self.terms(auction_id), self._resources.awards.of(auction_id, name)
+        return [AwardState(**row._mapping, remark=_remark(terms, row)) for row in rows]
 
     def result(self, auction_id: str) -> Result:
         state = self.get(auction_id)
@@ -143,9 +184,21 @@ class AuctionService:
         return state.result
 
     def transcript(self, auction_id: str) -> str:
-        """Made of the documents as they were stored, whichever release exports them."""
-        self.result(auction_id)
-        row = self._store.get(auction_id, "terms", "curves", "result")
-        epochs = [json.loads(epoch.record) for epoch in self._resources.epochs.answered(auction_id)]
-        documents = {name: json.loads(getattr(row, name)) for name in ("terms", "curves", "result")}
-        return seal_transcript(auction_id, epochs=epochs, **documents)
+        if (status := self.summary(auction_id).status) != "completed":
+            raise ConflictError(f"the auction is {status}, not completed")
+        return export_transcript(self._resources, auction_id)
+
+
+def _remark(terms: AuctionRequest, award: Row) -> str | None:
+    if award.delivered is None:
+        return None
+    unit, awarded = f" {terms.unit}" if terms.unit else "", f"{award.quantity:.6g}"
+    if award.delivered > award.quantity * (1 + max(terms.delivery_tolerance, _NOTABLE_EXCESS)):
+        excess = f"{award.delivered - award.quantity:.6g}{unit} over the award of {awarded}"
+        return f"{excess}, which is not paid for. Is the figure right?"
+    if not is_short(terms, award.quantity, award.delivered) or award.owed is None:
+        return None
+    cost = difference(money(award.payment, terms.currency_decimals), award.owed)
+    effect = "forfeits" if terms.shortfall == "forfeit" else "costs it"
+    short = f"{award.quantity - award.delivered:.3g}{unit} short of the award of {awarded}"
+    return f"{short}, which {effect} {terms.shown(cost)}."

@@ -1,46 +1,70 @@
-"""Sends awards until each is acknowledged. A supplier may get one twice, but never misses it."""
+"""Sends awards until each is acknowledged. A supplier may get one twice, but never misses it.
+
+A supplier that dials out finds its awards in its inbox instead.
+"""
 
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 
 from pvcg.service.resources import Resources
 from pvcg.storage.database import Row
-from pvcg.transport.blocking import BlockingCaller
-from pvcg_shared.wire import Award
+from pvcg.transport.blocking import each
+from pvcg.transport.calls import LocalFaultError
+from pvcg.transport.questions import Question
+from pvcg_shared.wire import AWARDS, Award
 
 _FIRST_TRY_SECONDS = 3  # completion waits for this try, so it is short
 _RETRY_SECONDS = 20
-_LONGEST_PAUSE = 60
+_MARGIN_SECONDS = 2
+_FIRST_PAUSE, _PAUSE_GROWTH, _GROWTHS, _LONGEST_PAUSE = 0.5, 1.5, 20, 60
+_LONGEST_RETRY_AFTER = 3600
+_LOOK_SECONDS = 0.1
 _BATCH = 256
 
 
 def first_retry() -> float:
     """When the outbox takes over a new award, should its auction fail to announce it."""
-    return time.time() + _FIRST_TRY_SECONDS + 2
+    return time.time() + _FIRST_TRY_SECONDS + _MARGIN_SECONDS
 
 
-def announce(resources: Resources, calls: BlockingCaller, auction_id: str) -> None:
-    _send(resources, calls, resources.awards.pending(auction_id), _FIRST_TRY_SECONDS)
+def award_question(award: Row) -> Question:
+    amounts = {"auction_id": award.auction_id, "quantity": award.quantity, "payment": award.payment}
+    message = Award(**amounts, receipt=award.receipt, settlement=award.notice)
+    return Question(AWARDS, message.model_dump_json(exclude_none=True))
+
+
+def announce(resources: Resources, auction_id: str) -> None:
+    with suppress(LocalFaultError):  # the result stands, and `send_due` goes on trying
+        _send(resources, resources.awards.unsent(auction_id), _FIRST_TRY_SECONDS)
+    left, deadline = None, 0.0
+    while count := sum(not (a.url or a.offer) for a in resources.awards.unsent(auction_id)):
+        if count != left:
+            left, deadline = count, time.monotonic() + _FIRST_TRY_SECONDS
+        if time.monotonic() > deadline or resources.stopping.wait(_LOOK_SECONDS):
+            return
 
 
 def send_due(resources: Resources) -> None:
-    if due := resources.awards.claim_due(_RETRY_SECONDS + 2, _BATCH):
-        with resources.blocking_caller() as calls:
-            _send(resources, calls, due, _RETRY_SECONDS)
+    while due := resources.awards.claim_due(_RETRY_SECONDS + _MARGIN_SECONDS, _BATCH):
+        _send(resources, due, _RETRY_SECONDS)
 
 
-def _send(
-    resources: Resources, calls: BlockingCaller, awards: Sequence[Row], timeout: float
-) -> None:
-    calls = {}
-    for index, award in enumerate(awards):
-        call = resources.peer(award).call("/v1/awards", Award.model_validate(dict(award._mapping)))
-        calls[str(index)] = calls.caller.call_once(call, len, timeout)
-    failures = calls.each(calls)[1]
-    attempts = []
-    for index, award in enumerate(awards):
-        error = failures.get(str(index))
-        pause = min(0.5 * 1.5 ** min(award.attempts, 20), _LONGEST_PAUSE)
-        pause = max(pause, min(error.retry_after, 3600)) if error else 0
-        attempts.append((award, str(error) if error else None, time.time() + pause))
-    resources.awards.note_attempts(attempts)
+def _send(resources: Resources, awards: Sequence[Row], timeout: float) -> None:
+    rows = {str(index): award for index, award in enumerate(awards) if award.url}
+    if not rows:
+        return
+    calls = {key: resources.peer(a.party_id, a).call(award_question(a)) for key, a in rows.items()}
+    caller = resources.calls.caller
+    sending = each({key: caller.call_once(call, len, timeout) for key, call in calls.items()})
+    answers, failures = resources.calls.run(sending, lambda: not resources.stopping.is_set())
+    failed = [
+        (rows[key], str(error), time.time() + _pause(rows[key].attempts, error.retry_after))
+        for key, error in failures.items()
+    ]
+    resources.awards.note_attempts([rows[key] for key in answers], failed)
+
+
+def _pause(attempts: int, retry_after: float) -> float:
+    pause = min(_FIRST_PAUSE * _PAUSE_GROWTH ** min(attempts, _GROWTHS), _LONGEST_PAUSE)
+    return max(pause, min(retry_after, _LONGEST_RETRY_AFTER))

@@ -1,6 +1,7 @@
 """Who may take part, and who is asking."""
 
 import logging
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Annotated
 
@@ -9,17 +10,17 @@ from pydantic import BaseModel, BeforeValidator, Field
 
 from pvcg.auction.terms import MAX_SUPPLIERS
 from pvcg.revenue.urls import Url
+from pvcg.service.checks import check_suppliers, same_agent
 from pvcg.service.config import NewSupplier
 from pvcg.service.resources import Resources
 from pvcg.storage.database import Row
 from pvcg.storage.parties import Role
 from pvcg.storage.vault import digest, new_token
-from pvcg.transport.suppliers import read_capacity
-from pvcg_shared.errors import AccessError, ConflictError, OverloadError
+from pvcg.transport.calls import LocalFaultError
+from pvcg_shared.errors import AccessError, ConflictError, InputError, OverloadError
 from pvcg_shared.schema import Name, Spec, Token
 from pvcg_shared.serving import is_loopback
 
-_CHECK_SECONDS = 3
 log = logging.getLogger("pvcg.coordinator")
 
 Moment = Annotated[
@@ -36,24 +37,30 @@ class SupplierChange(Spec):
     token: Token | None = Field(None, repr=False)
 
 
-class Party(BaseModel, from_attributes=True):
+class Party(BaseModel):
     name: str
     created_at: Moment
-    url: str | None = None
+    url: str | None = Field(None, description="Null for a supplier that dials out")
     checked_at: Moment | None = Field(None, description="When a supplier was last called")
     problem: str | None = Field(None, description="Why that call failed")
+    heard_at: Moment | None = Field(None, description="When it last answered, or was dialling")
+    has_offer: bool = False
+    unsettled_awards: int = 0
+    remarks: list[str] = Field(default=[], description="From the check, on adding or changing it")
 
 
 class Credential(Party):
-    credential: str = Field(description="Lets this party read its own statements. Shown once")
+    credential: str = Field(description="Opens this party's statements and inbox. Shown once")
 
 
 class PartyService:
     def __init__(self, resources: Resources) -> None:
         self._resources, self._store, self._vault = resources, resources.parties, resources.vault
 
-    def add_supplier(self, new: NewSupplier) -> Credential:
-        return self._add("supplier", new.name, **self._contact(new.name, new.url, new.token))
+    def add_supplier(self, new: NewSupplier, check: bool = False) -> Credential:
+        added = self._add("supplier", new.name, **self._contact(new.name, new.url, new.token))
+        checked = self._checked(new.name) if check and new.url else added
+        return Credential(**{**dict(checked), "credential": added.credential})
 
     def adopt(self, suppliers: list[NewSupplier]) -> None:
         """Registers these suppliers, or brings their URLs and tokens up to date."""
@@ -61,7 +68,10 @@ class PartyService:
             try:
                 self.add_supplier(new)
             except ConflictError:
-                self.change_supplier(new.name, SupplierChange(url=new.url, token=new.token))
+                row = self._store.get("supplier", new.name)
+                known = self._resources.peer(row.id, row)
+                if (known.url, known.token) != (new.url, new.token):
+                    self.change_supplier(new.name, SupplierChange(url=new.url, token=new.token))
 
     def add_consumer(self, new: NewConsumer) -> Credential:
         return self._add("consumer", new.name)
@@ -73,15 +83,26 @@ class PartyService:
         row = self._store.add(role, name, credential_hash=digest(credential), **columns)
         return Credential(**row._mapping, credential=credential)
 
-    def change_supplier(self, name: str, change: SupplierChange) -> Party:
+    def change_supplier(self, name: str, change: SupplierChange, check: bool = False) -> Party:
+        if not self._store.get("supplier", name).url and bool(change.url) != bool(change.token):
+            raise InputError(f"{name!r} dials out; to call it instead, give both url and token")
         columns = self._contact(name, change.url, change.token)
-        return Party.model_validate(self._store.update("supplier", name, **columns))
+        row = self._store.update("supplier", name, "changed a supplier", **columns)
+        return self._checked(name) if check and row.url else self.get("supplier", name)
+
+    def _checked(self, name: str) -> Party:
+        """The check's outcome is told, and never fails the call."""
+        with suppress(LocalFaultError):
+            check_suppliers(self._resources, [self._store.get("supplier", name)])
+        row = self._store.get("supplier", name)
+        remarks = [same_agent(name, twin) for twin in self._store.sharing(row)]
+        return self.get("supplier", name).model_copy(update={"remarks": remarks})
 
     def _contact(self, name: str, url: str | None, token: str | None) -> dict[str, str | None]:
         columns: dict[str, str | None] = {"checked_at": None, "problem": None}
         if url:
             self.check_url(url, f"supplier {name!r}")
-            columns["url"] = url
+            columns |= {"url": url, "heard_at": None, "public_key": None}
         if token:
             columns["sealed_token"] = self._vault.seal(token)
         return columns
@@ -93,25 +114,16 @@ class PartyService:
 
     def rotate(self, role: Role, name: str) -> Credential:
         credential = new_token()
-        row = self._store.update(role, name, credential_hash=digest(credential))
-        return Credential(**row._mapping, credential=credential)
+        self._store.update(role, name, "rotated a credential", credential_hash=digest(credential))
+        return Credential(**dict(self.get(role, name)), credential=credential)
+
+    def get(self, role: Role, name: str) -> Party:
+        row = self._store.get(role, name)
+        return _party(row, self._resources.awards.unsettled_counts(row.id))
 
     def page(self, role: Role, limit: int | None = None, offset: int = 0) -> list[Party]:
-        return [Party.model_validate(row) for row in self._store.page(role, limit, offset)]
-
-    def check_suppliers(self, only: str | None = None) -> None:
-        """Calls each supplier once, and notes who answered."""
-        rows = [self._store.get("supplier", only)] if only else self._store.page("supplier")
-        peers = {row.name: self._resources.peer(row) for row in rows}
-        with self._resources.blocking_caller() as calls:
-            calls = {
-                name: calls.caller.call_once(
-                    peer.call("/v1/capacity"), read_capacity, _CHECK_SECONDS
-                )
-                for name, peer in peers.items()
-            }
-            answers, failures = calls.each(calls)
-        self._store.note_contact(dict.fromkeys(answers) | {n: str(e) for n, e in failures.items()})
+        unsettled = self._resources.awards.unsettled_counts()
+        return [_party(row, unsettled) for row in self._store.page(role, limit, offset)]
 
     def require_operator(self, token_digest: str) -> None:
         if not self._vault.is_operator(token_digest):
@@ -121,6 +133,12 @@ class PartyService:
         if (party := self._store.with_credential(token_digest)) is None:
             raise AccessError("this is not a supplier's or a consumer's credential")
         return party
+
+
+def _party(row: Row, unsettled: dict[str, int]) -> Party:
+    return Party(
+        **row._mapping, has_offer=bool(row.offer), unsettled_awards=unsettled.get(row.id, 0)
+    )
 
 
 def is_exposed(url: str) -> bool:

@@ -1,22 +1,26 @@
-"""What every part of a running coordinator shares: its settings, stores, secrets and callers."""
+"""What every part of a running coordinator shares: its settings, stores, secrets and caller."""
 
+import copy
 import threading
-from collections.abc import Callable
 from pathlib import Path
+from typing import Self
 
 from pvcg.service.config import Config
 from pvcg.storage.auctions import AuctionStore
 from pvcg.storage.awards import AwardStore
 from pvcg.storage.database import Database, Row
 from pvcg.storage.epochs import EpochStore
+from pvcg.storage.events import EventStore
+from pvcg.storage.inbox import InboxStore
+from pvcg.storage.invitations import InvitationStore
+from pvcg.storage.keys import KeyStore
 from pvcg.storage.parties import PartyStore
 from pvcg.storage.replicas import ReplicaStore
 from pvcg.storage.vault import Vault, key_from_file
 from pvcg.transport.addresses import AddressPolicy
 from pvcg.transport.blocking import BlockingCaller
-from pvcg.transport.calls import Caller
-from pvcg.transport.suppliers import Peer
-from pvcg.transport.tls import tls_context
+from pvcg.transport.questions import Peer
+from pvcg.transport.tls import ReloadingTls
 from pvcg_shared.errors import PvcgError
 
 
@@ -24,29 +28,40 @@ class Resources:
     def __init__(self, config: Config) -> None:
         self.config = config
         self.policy = AddressPolicy(config.allowed_hosts.replace(",", " ").split())
-        self._tls = tls_context(config.ca_file, config.client_cert, config.client_key)
-        self.database = database = Database(config.database)
+        tls = ReloadingTls(config.ca_file, config.client_cert, config.client_key)
+        database = Database(config.database, config.database_timeout_seconds)
         try:
             database.migrate()
             self.vault = Vault(database, _secret_key(config, database))
         except PvcgError:
             database.close()
             raise
-        self.parties = PartyStore(database)
-        self.auctions = AuctionStore(database)
-        self.epochs = EpochStore(database)
-        self.awards = AwardStore(database)
+        self._open_stores(database)
         self.replicas = ReplicaStore(database)
+        self.calls = BlockingCaller(self.policy, tls)
         self.work_arrived = threading.Event()
         self.stopping = threading.Event()
 
-    def blocking_caller(self, wanted: Callable[[], bool] = lambda: True) -> BlockingCaller:
-        return BlockingCaller(
-            Caller(self.policy, self._tls), lambda: not self.stopping.is_set() and wanted()
-        )
+    def _open_stores(self, database: Database) -> None:
+        self.database = database
+        self.parties, self.invitations = PartyStore(database), InvitationStore(database)
+        self.auctions, self.epochs = AuctionStore(database), EpochStore(database)
+        self.awards, self.inbox = AwardStore(database), InboxStore(database)
+        self.keys, self.events = KeyStore(database), EventStore(database)
 
-    def peer(self, supplier: Row) -> Peer:
-        return Peer(supplier.url, self.vault.unseal(supplier.sealed_token))
+    def acting_as(self, actor: str) -> Self:
+        """The same, with what its stores do recorded under this name."""
+        other = copy.copy(self)
+        other._open_stores(self.database.acting_as(actor))
+        return other
+
+    def close(self) -> None:
+        self.calls.close()
+        self.database.close()
+
+    def peer(self, party_id: str, supplier: Row) -> Peer:
+        token = supplier.sealed_token and self.vault.unseal(supplier.sealed_token)
+        return Peer(party_id, supplier.url, token, supplier.heard_at is not None)
 
 
 def _secret_key(config: Config, database: Database) -> str:

@@ -10,21 +10,23 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
-from typing import Self, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from pvcg.auction.curves import Curves
-from pvcg.auction.machine import Auction, Epoch
+from pvcg.auction.epoch import Epoch
+from pvcg.auction.machine import Auction
+from pvcg.auction.signatures import SaltedCommitment
 from pvcg.auction.terms import AuctionRequest
 from pvcg.revenue import oracles
 from pvcg.revenue.specs import HttpRevenue
 from pvcg.revenue.trials import to_entries
-from pvcg.service import outbox
+from pvcg.service import outbox, receipts
+from pvcg.service.exchange import Exchange
 from pvcg.service.resources import Resources
 from pvcg.transport.blocking import Abandoned
 from pvcg.transport.oracle_client import OracleClient
-from pvcg.transport.suppliers import ask_suppliers
 from pvcg_shared.arrays import Floats
 from pvcg_shared.errors import StorageError
 from pvcg_shared.wire import Trial
@@ -47,53 +49,57 @@ def _fitting_lock() -> Iterator[None]:
 
 
 class Run:
-    def __init__(self, resources: Resources, auction_id: str) -> None:
-        self._resources, self._id = resources, auction_id
-        self._calls = resources.blocking_caller(self._is_running)
-        self._auction: Auction | None = None
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *details: object) -> None:
-        self._calls.__exit__(*details)
-
-    def reach(self, number: int) -> bool:
-        """Completes every epoch up to this one. False if the method needs no such epoch."""
-        auction = self._auction = self._auction or self._retry_storage(self._load)
-        while auction.told <= number:
-            if self._resources.stopping.is_set() or not self._is_running():
-                raise Abandoned
-            if (epoch := self._obtain(auction)) is None:
-                return False
-            with _fitting_lock():
-                auction.tell(epoch)
-            self._note_progress(auction, epoch)
-        return True
+    def __init__(self, resources: Resources, auction_id: str, replica: str | None = None) -> None:
+        """It goes on only while `replica` owns the auction."""
+        self._resources, self._id, self._replica = resources, auction_id, replica
+        self._resumed = False
 
     def conclude(self) -> None:
         resources = self._resources
         if self._retry_storage(lambda: resources.auctions.get(self._id)).total_payment is None:
-            while self.reach(self._auction.told if self._auction else 0):
+            auction = self._retry_storage(self._load)
+            while self._advance(auction):
                 pass
-            self._decide()
-        self._retry_storage(lambda: outbox.announce(resources, self._calls, self._id))
+            self._decide(auction)
+        self._retry_storage(lambda: outbox.announce(resources, self._id))
         self._retry_storage(lambda: resources.auctions.move(self._id, "completed"))
         log.info("auction completed", extra={"auction": self._id})
 
+    def _advance(self, auction: Auction) -> bool:
+        """Completes one more epoch. False if the method needs none."""
+        self._check_wanted()
+        if (epoch := self._obtain(auction)) is None:
+            return False
+        if epoch.number == 0:
+            self._opening = epoch
+        with _fitting_lock():
+            auction.tell(epoch)
+        self._note_progress(auction, epoch)
+        return True
+
     def _load(self) -> Auction:
         resources = self._resources
+        self._resumed |= resources.auctions.get(self._id).status == "running"
         resources.auctions.move(self._id, "running")
         row = resources.auctions.get(self._id, "terms")
         self._terms = AuctionRequest.model_validate_json(row.terms)
         self._oracle_token = row.sealed_token and resources.vault.unseal(row.sealed_token)
+        stored = row.commitment
+        self._commitment = SaltedCommitment.model_validate_json(stored).signed if stored else None
         return Auction(self._terms, resources.auctions.consumer_types(self._id))
 
-    def _is_running(self) -> bool:
+    def _is_wanted(self) -> bool:
+        if self._resources.stopping.is_set():
+            return False
         try:
-            return bool(self._resources.auctions.get(self._id).status == "running")
+            row = self._resources.auctions.get(self._id)
         except StorageError:
             return True
+        return bool(row.status == "running" and self._replica in (None, row.owner))
+
+    def _check_wanted(self) -> None:
+        if not self._is_wanted():
+            raise Abandoned
 
     def _obtain(self, auction: Auction) -> Epoch | None:
         store, key = self._resources.epochs, (self._id, auction.told)
@@ -103,21 +109,26 @@ class Run:
                 return None
             row = self._retry_storage(partial(store.open, *key, asked.model_dump_json()))
         if not row.answered:
-            answered = self._exchange(Epoch.model_validate_json(row.record))
+            asked = Epoch.model_validate_json(row.record)
+            exchange = Exchange(self._resources, self._id, self._terms, asked, self._is_wanted)
+            answered = self._retry_storage(partial(self._ask_suppliers, exchange, asked))
+            if asked.points:
+                answered = answered.answered(revenue=self._ask_revenue(asked))
+            if answered.excluded:  # a replica that was taken over meanwhile has no say in that
+                self._check_wanted()
             row = self._retry_storage(partial(store.close, *key, answered.model_dump_json()))
+            exchange.withdraw()
         return Epoch.model_validate_json(row.record)
 
-    def _exchange(self, asked: Epoch) -> Epoch:
-        resources, terms = self._resources, self._terms
-        # Read anew each epoch, so that a changed URL or token takes effect mid-auction.
-        suppliers = self._retry_storage(lambda: resources.parties.suppliers_of(self._id))
-        peers = {row.name: resources.peer(row) for row in suppliers}
-        epoch = ask_suppliers(self._calls, self._id, terms, peers, asked)
-        contacts = dict.fromkeys(epoch.capacities) | epoch.excluded
-        self._retry_storage(lambda: resources.parties.note_contact(contacts))
+    def _ask_suppliers(self, exchange: Exchange, asked: Epoch) -> Epoch:
+        if asked.number == 0:
+            epoch = exchange.capacities(self._resumed)
+        else:
+            epoch = exchange.reports(self._opening, self._commitment, self._resumed)
+        self._resumed = False
         for name in epoch.excluded:
             log.warning("supplier excluded", extra={"auction": self._id, "supplier": name})
-        return epoch.answered(revenue=self._ask_revenue(asked)) if asked.points else epoch
+        return epoch
 
     def _ask_revenue(self, asked: Epoch) -> list[Trial]:
         terms, revenue = self._terms, self._terms.revenue
@@ -133,12 +144,12 @@ class Run:
 
         def keep(arrived: Mapping[int, Trial]) -> None:
             self._retry_storage(lambda: store.add_trials(self._id, asked.number, arrived))
-            if self._resources.stopping.is_set() or not self._is_running():
-                raise Abandoned
+            self._check_wanted()
 
         oracle = revenue.model_copy(update={"token": self._oracle_token})
         known = self._retry_storage(lambda: store.trials(self._id, asked.number))
-        return OracleClient(self._calls, self._id, self._terms, oracle).ask(asked, known, keep)
+        client = OracleClient(self._resources.calls, self._id, self._terms, oracle, self._is_wanted)
+        return client.ask(asked, known, keep)
 
     def _note_progress(self, auction: Auction, epoch: Epoch) -> None:
         estimate: dict[str, float] = {}
@@ -150,16 +161,13 @@ class Run:
         self._retry_storage(lambda: self._resources.epochs.note_progress(*progress))
         log.info("epoch done", extra={"auction": self._id, "epoch": epoch.number})
 
-    def _decide(self) -> None:
-        assert self._auction is not None
+    def _decide(self, auction: Auction) -> None:
         with _fitting_lock():
-            result, curves = self._auction.conclude()
-        amounts = {row.name: (row.quantity, row.payment) for row in result.suppliers}
-        documents = result.model_dump_json(), curves.model_dump_json()
+            result, curves = auction.conclude()
+        outcome = self._resources, self._id, self._terms, result, curves.model_dump_json()
+        documents, awards = self._retry_storage(lambda: receipts.sign_outcome(*outcome))
         store = self._resources.auctions
-        self._retry_storage(
-            lambda: store.decide(self._id, *documents, amounts, outbox.first_retry())
-        )
+        self._retry_storage(lambda: store.decide(self._id, documents, awards, outbox.first_retry()))
 
     def _retry_storage(self, work: Callable[[], Done]) -> Done:
         """Waits out a database outage or a full disk, keeping what is in hand."""
@@ -168,5 +176,6 @@ class Run:
                 return work()
             except StorageError as error:
                 log.error("%s; waiting", error, extra={"auction": self._id})
+                self._resumed = True  # the outage has cut off those who dial out, too
                 if self._resources.stopping.wait(1):
                     raise Abandoned from None

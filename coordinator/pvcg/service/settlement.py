@@ -1,132 +1,218 @@
-"""Deliveries, and the ledger entries that follow from them.
+"""Deliveries, and the ledger entries that follow from them."""
 
-A supplier that falls short of its award forfeits the whole payment. Without that rule, overstating
-one's capacity would pay, and the mechanism would not be truthful about capacity.
-"""
-
-import csv
-import io
-from collections.abc import Sequence
-from decimal import ROUND_HALF_EVEN, Context, Decimal
-from typing import Any, Literal
+import hashlib
+import time
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Annotated, Any
 
 from pydantic import BaseModel, Field
 
-from pvcg.auction.result import Result
-from pvcg.auction.terms import Terms
+from pvcg.auction.shortfall import amount_owed, is_short
+from pvcg.mechanism.market_model import MarketModel, revenue_lost_by
 from pvcg.service.auctions import AuctionService
+from pvcg.service.ledger import Entry
 from pvcg.service.parties import Moment
 from pvcg.service.resources import Resources
+from pvcg.service.signer import current_key
+from pvcg.storage.awards import Accounts
 from pvcg.storage.database import Row
-from pvcg_shared.errors import ConflictError
-from pvcg_shared.schema import Name, NonNegative, Spec
+from pvcg_shared.errors import ConflictError, InputError
+from pvcg_shared.money import difference, money, total
+from pvcg_shared.schema import Name, NonNegative, Spec, suggestion
+from pvcg_shared.signing import SettlementNotice, SigningKey
 
-_EXACT = Context(prec=120, rounding=ROUND_HALF_EVEN)
+_NAMED = 5
+Reason = Annotated[
+    str, Field(min_length=1, max_length=500, pattern=r"^[^\x00-\x1f]*[^\x00-\x20][^\x00-\x1f]*$")
+]
 
 
 class Deliveries(Spec):
     deliveries: dict[Name, NonNegative] = Field(examples=[{"s1": 1.0}])
 
 
-class Entry(BaseModel, from_attributes=True):
-    id: int
-    auction_id: str
-    party: str
-    kind: Literal["payment", "forfeit", "charge"] = Field(
-        description="A payment goes to a supplier, and a charge comes from a consumer"
-    )
-    amount: str = Field(description="An exact decimal; zero for a forfeit", examples=["46.35"])
-    currency: str
-    awarded: float | None
-    delivered: float | None
-    created_at: Moment
+class Correction(Deliveries):
+    reason: Reason = Field(examples=["the scales were read wrongly"])
 
 
 class Settlement(BaseModel):
     settled_at: Moment | None
     currency: str
-    total_payments: str
+    total_payments: str = Field(description="What the suppliers are owed, corrections included")
     total_charges: str
-    entries: list[Entry]
-
-
-def money(amount: float, decimals: int) -> str:
-    rounded = _EXACT.quantize(Decimal(repr(amount)), Decimal(1).scaleb(-decimals))
-    return f"{_EXACT.plus(rounded):f}"
+    entries: list[Entry] = Field(description="In a preview, each id is 0")
+    fingerprint: str = Field(description="Of the entries, to settle only what was previewed")
 
 
 class SettlementService:
-    def __init__(self, resources: Resources) -> None:
-        self._resources, self._store, self._auctions = (
-            resources,
-            resources.awards,
-            AuctionService(resources),
-        )
+    def __init__(self, resources: Resources, auction_id: str) -> None:
+        self._resources, self._id, self._auctions = resources, auction_id, AuctionService(resources)
+        self._terms = self._auctions.terms(auction_id)
 
-    def record(self, auction_id: str, deliveries: Deliveries) -> None:
-        self._store.record_deliveries(auction_id, deliveries.deliveries)
+    def record(self, told: Deliveries) -> None:
+        self._load_model_if_needed(told.deliveries)
+        with self._resources.awards.accounts(self._id) as accounts:
+            if accounts.is_settled:
+                raise ConflictError("the auction is settled; change a delivery by a correction")
+            if changed := self._changes(accounts, told.deliveries):
+                accounts.update(changed)
+                accounts.note("recorded deliveries", _listed(changed))
 
-    def settle(self, auction_id: str) -> Settlement:
+    def preview(self) -> Settlement:
+        if self._auctions.summary(self._id).settled_at:
+            return self.settlement()
+        entries = self._entries(self._resources.awards.of(self._id), self._charges())
+        now = {"id": 0, "auction_id": self._id, "created_at": time.time()}
+        return self._summed(None, [Entry(**entry, **now) for entry in entries])
+
+    def settle(self, fingerprint: str | None = None) -> Settlement:
         """Settles once. Asking again returns the same entries."""
-        terms, result = self._auctions.terms(auction_id), self._auctions.result(auction_id)
-        self._store.settle(auction_id, lambda awards: _entries(terms, result, awards))
-        return self.settlement(auction_id)
+        charges = self._charges()
+        self._load_model_if_needed({})
+        key = current_key(self._resources)
+        with self._resources.awards.accounts(self._id) as accounts:
+            if not accounts.is_settled:
+                entries = self._entries(list(accounts.awards.values()), charges)
+                if fingerprint not in (None, _fingerprint(entries)):
+                    raise ConflictError("the deliveries have changed since the preview; look again")
+                owed = {e["party"]: e["amount"] for e in entries if e["kind"] != "charge"}
+                in_all = total(owed.values(), self._terms.currency_decimals)
+                accounts.append(entries, in_all)
+                told = {
+                    n: {"delivered": accounts.awards[n].delivered, "owed": owed[n]} for n in owed
+                }
+                accounts.update(self._with_notices(key, accounts, told, Counter(owed.keys())))
+                accounts.note("settled", f"{in_all} {self._terms.currency} to suppliers")
+        return self.settlement()
 
-    def settlement(self, auction_id: str) -> Settlement:
-        settled_at = self._resources.auctions.get(auction_id).settled_at
-        terms, entries = (
-            self._auctions.terms(auction_id),
-            self.ledger(auction_id) if settled_at else [],
+    def correct(self, correction: Correction) -> Settlement:
+        """Appends the differences. The same correction again changes nothing."""
+        self._load_model_if_needed(correction.deliveries)
+        key = current_key(self._resources)
+        with self._resources.awards.accounts(self._id) as accounts:
+            if not accounts.is_settled:
+                raise ConflictError("the auction is not settled; record the deliveries instead")
+            if changed := self._changes(accounts, correction.deliveries):
+                entries = [
+                    self._entry(name, "correction", difference(now["owed"], award.owed or "0"))
+                    | {
+                        "awarded": award.quantity,
+                        "delivered": now["delivered"],
+                        "reason": correction.reason,
+                    }
+                    for name, now in changed.items()
+                    for award in [accounts.awards[name]]
+                ]
+                earlier = [entry for entry in accounts.ledger() if entry.kind != "charge"]
+                amounts = [entry.amount for entry in earlier] + [
+                    entry["amount"] for entry in entries
+                ]
+                accounts.append(entries, total(amounts, self._terms.currency_decimals))
+                counts = Counter([*(entry.party for entry in earlier), *changed])
+                accounts.update(self._with_notices(key, accounts, changed, counts))
+                accounts.note("corrected", f"{_listed(changed)}: {correction.reason}")
+        return self.settlement()
+
+    def settlement(self) -> Settlement:
+        settled_at = self._resources.auctions.get(self._id).settled_at
+        rows = self._resources.awards.ledger(self._id) if settled_at else []
+        return self._summed(settled_at, [Entry.model_validate(row) for row in rows])
+
+    def _summed(self, settled_at: float | None, entries: list[Entry]) -> Settlement:
+        decimals = self._terms.currency_decimals
+        return Settlement(
+            settled_at=settled_at,
+            currency=self._terms.currency,
+            total_payments=total((e.amount for e in entries if e.kind != "charge"), decimals),
+            total_charges=total((e.amount for e in entries if e.kind == "charge"), decimals),
+            entries=entries,
+            fingerprint=_fingerprint([dict(entry) for entry in entries]),
         )
 
-        def total(kind: str) -> str:
-            amount = Decimal(money(0, terms.currency_decimals))
-            for entry in entries:
-                amount = _EXACT.add(amount, Decimal(entry.amount if entry.kind == kind else 0))
-            return f"{amount:f}"
+    @cached_property
+    def _model(self) -> tuple[list[str], MarketModel]:
+        curves = self._auctions.curves(self._id)
+        return curves.suppliers, curves.model(self._terms)
 
-        totals = {"total_payments": total("payment"), "total_charges": total("charge")}
-        return Settlement(settled_at=settled_at, currency=terms.currency, entries=entries, **totals)
+    def _load_model_if_needed(self, told: Mapping[str, float]) -> None:
+        """A large one is slow to read, which must not happen while the accounts are locked."""
+        for award in self._resources.awards.of(self._id):
+            if (delivered := told.get(award.name, award.delivered)) is not None:
+                self._owed(award, delivered)
 
-    def ledger(self, auction_id: str | None = None) -> list[Entry]:
-        if auction_id:
-            self._resources.auctions.get(auction_id)
-        return [Entry.model_validate(row) for row in self._store.ledger(auction_id)]
+    def _owed(self, award: Row, delivered: float) -> str:
+        def revenue_lost() -> float:
+            names, model = self._model
+            awards = [self._quantities[name] for name in names]
+            return revenue_lost_by(model, awards, names.index(award.name), delivered)
 
+        owed = amount_owed(self._terms, award.quantity, award.payment, delivered, revenue_lost)
+        return money(owed, self._terms.currency_decimals)
 
-def _entries(terms: Terms, result: Result, awards: Sequence[Row]) -> list[dict[str, Any]]:
-    def entry(party: str, kind: str, amount: float, award: Row | None = None) -> dict[str, Any]:
+    @cached_property
+    def _quantities(self) -> dict[str, float]:
+        return {award.name: award.quantity for award in self._resources.awards.of(self._id)}
+
+    def _changes(self, accounts: Accounts, told: Mapping[str, float]) -> dict[str, dict[str, Any]]:
+        for name in told.keys() - accounts.awards.keys():
+            hint = suggestion(name, accounts.awards)
+            raise InputError(f"deliveries: {name!r} is not a supplier in this auction{hint}")
         return {
-            "party": party,
-            "kind": kind,
-            "amount": money(amount, terms.currency_decimals),
-            "currency": terms.currency,
-            "awarded": award.quantity if award else None,
-            "delivered": award.delivered if award else None,
+            name: {"delivered": delivered, "owed": self._owed(accounts.awards[name], delivered)}
+            for name, delivered in sorted(told.items())
+            if delivered != accounts.awards[name].delivered
         }
 
-    if missing := [award.name for award in awards if award.quantity and award.delivered is None]:
-        names = ", ".join(map(repr, missing[:5])) + " and others" * (len(missing) > 5)
-        raise ConflictError(f"no delivery is recorded for {names}; record 0 if nothing came")
-    entries = []
-    for award in awards:
-        if (award.delivered or 0) < award.quantity * (1 - terms.delivery_tolerance - 1e-12):
-            entries.append(entry(award.name, "forfeit", 0, award))
-        elif award.quantity or award.payment:
-            entries.append(entry(award.name, "payment", award.payment, award))
-    consumers = result.demand.consumers if result.demand else []
-    return entries + [entry(c.name, "charge", c.charge) for c in consumers if c.type is not None]
+    def _entry(self, party: str, kind: str, amount: str) -> dict[str, Any]:
+        about = {"party": party, "kind": kind, "amount": amount, "currency": self._terms.currency}
+        return about | {"awarded": None, "delivered": None, "reason": None}
+
+    def _charges(self) -> list[dict[str, Any]]:
+        """Also refuses an auction that is not completed."""
+        demand, decimals = self._auctions.result(self._id).demand, self._terms.currency_decimals
+        present = [each for each in demand.consumers if each.type is not None] if demand else []
+        return [self._entry(each.name, "charge", money(each.charge, decimals)) for each in present]
+
+    def _entries(
+        self, awards: Sequence[Row], charges: list[dict[str, Any]]
+    ) -> list[dict[str, Any]]:
+        if missing := [
+            award.name for award in awards if award.quantity and award.delivered is None
+        ]:
+            names = ", ".join(map(repr, missing[:_NAMED])) + " and others" * (len(missing) > _NAMED)
+            raise ConflictError(f"no delivery is recorded for {names}; record 0 if nothing came")
+        entries = []
+        for award in awards:
+            if award.quantity or award.payment:
+                short = is_short(self._terms, award.quantity, award.delivered or 0)
+                kind = "forfeit" if short and self._terms.shortfall == "forfeit" else "payment"
+                entry = self._entry(award.name, kind, self._owed(award, award.delivered or 0))
+                entries.append(entry | {"awarded": award.quantity, "delivered": award.delivered})
+        return entries + charges
+
+    def _with_notices(
+        self,
+        key: SigningKey,
+        accounts: Accounts,
+        told: Mapping[str, dict[str, Any]],
+        entry_counts: Mapping[str, int],
+    ) -> dict[str, dict[str, Any]]:
+        """Each supplier is sent what it is now owed, signed."""
+        about = {"auction_id": self._id, "currency": self._terms.currency}
+        columns = {}
+        for name, now in told.items():
+            notice = SettlementNotice(**about, **now, supplier=name, sequence=entry_counts[name])
+            state = "abandoned" if accounts.awards[name].state == "abandoned" else "pending"
+            columns[name] = now | {"notice": key.sign(notice), "notice_state": state, "due_at": 0}
+        return columns
 
 
-def as_text(cell: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from running the cell as a formula."""
-    return "'" + cell if cell.startswith(("=", "+", "-", "@", "'")) else cell
+def _listed(changed: Mapping[str, Mapping[str, Any]]) -> str:
+    return ", ".join(f"{name} = {now['delivered']:.15g}" for name, now in changed.items())
 
 
-def ledger_csv(entries: Sequence[Entry]) -> str:
-    """With a byte-order mark, without which Excel garbles names."""
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(Entry.model_fields), quoting=csv.QUOTE_ALL)
-    writer.writeheader()
-    writer.writerows(e.model_dump(mode="json") | {"party": as_text(e.party)} for e in entries)
-    return "\ufeff" + text.getvalue()
+def _fingerprint(entries: Sequence[Mapping[str, Any]]) -> str:
+    figures = [(e["party"], e["kind"], e["amount"], e["delivered"]) for e in entries]
+    return hashlib.sha256(repr(figures).encode()).hexdigest()[:32]

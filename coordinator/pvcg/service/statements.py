@@ -3,21 +3,45 @@
 from pydantic import BaseModel, Field
 
 from pvcg.auction.curves import Polyline
+from pvcg.auction.offers import StandingOffer
+from pvcg.auction.signatures import SaltedCommitment
 from pvcg.service.auctions import AuctionService, AwardState
+from pvcg.service.ledger import Entry
 from pvcg.service.parties import Moment
 from pvcg.service.resources import Resources
-from pvcg.service.settlement import Entry, SettlementService
 from pvcg.storage.auctions import Status
 from pvcg.storage.database import Row
 from pvcg_shared.errors import ConflictError, InputError
+from pvcg_shared.money import money
 from pvcg_shared.schema import Number, Spec
 
 
-class StatementSummary(BaseModel, from_attributes=True):
+class StatementSummary(BaseModel):
     id: str
+    title: str | None
     status: Status
     created_at: Moment
     settled_at: Moment | None
+    currency: str
+    currency_decimals: int
+    payment: float | None = Field(description="A supplier's, as awarded")
+    owed: str | None = Field(description="To a supplier, once the auction is settled")
+    cancelled_after_reports: bool = Field(
+        description="The operator learnt costs, and bought nothing"
+    )
+
+
+def _summary(
+    auction: Row, asked: bool, payment: float | None, owed: str | None
+) -> StatementSummary:
+    if auction.settled_at and payment is not None:
+        owed = owed or money(0, auction.currency_decimals)
+    own = {
+        "payment": payment if auction.status == "completed" else None,
+        "owed": owed if auction.settled_at else None,
+        "cancelled_after_reports": bool(asked and auction.status == "cancelled"),
+    }
+    return StatementSummary(**{**auction._mapping, **own})
 
 
 class Report(BaseModel):
@@ -34,6 +58,10 @@ class SupplierPart(BaseModel):
     fitted_cost: float | None = None
     trial_units: float = Field(default=0, description="Its units in all the trials together")
     award: AwardState | None = None
+    offer: StandingOffer | None = Field(default=None, description="The copy that the auction took")
+    commitment: str | None = None
+    receipt: str | None = None
+    shortfall: str
     delivery_tolerance: float
 
 
@@ -47,7 +75,7 @@ class ConsumerPart(BaseModel):
 
 class Statement(StatementSummary):
     name: str
-    currency: str
+    unit: str | None
     supplier: SupplierPart | None = None
     consumer: ConsumerPart | None = None
     ledger: list[Entry]
@@ -63,19 +91,23 @@ class Statements:
 
     def page(self, limit: int, offset: int) -> tuple[list[StatementSummary], int]:
         rows, total = self._resources.auctions.page(limit, offset, party_id=self._party.id)
-        return [StatementSummary.model_validate(row) for row in rows], total
+        return [_summary(row, row.asked, row.payment, row.owed) for row in rows], total
 
     def get(self, auction_id: str) -> Statement:
-        member = self._resources.auctions.member(auction_id, self._party.id)
-        state, sells = self._auctions.get(auction_id), member.role == "supplier"
-        entries = SettlementService(self._resources).ledger(auction_id)
+        resources = self._resources
+        member = resources.auctions.member(auction_id, self._party.id)
+        row, sells = resources.auctions.get(auction_id), member.role == "supplier"
+        supplier = self._supplier(row, member) if sells else None
+        award = supplier and supplier.award
+        amounts = (award.payment, award.owed) if award else (None, None)
+        entries = map(Entry.model_validate, resources.awards.ledger(auction_id, member.name))
         return Statement(
-            **dict(StatementSummary.model_validate(state)),
+            **dict(_summary(row, resources.auctions.has_asked(auction_id), *amounts)),
             name=member.name,
-            currency=self._auctions.terms(auction_id).currency,
-            supplier=self._supplier(auction_id, member.name) if sells else None,
+            unit=self._auctions.terms(auction_id).unit,
+            supplier=supplier,
             consumer=None if sells else self._consumer(auction_id, member),
-            ledger=[e for e in entries if e.party == member.name and (e.kind != "charge") == sells],
+            ledger=[entry for entry in entries if (entry.kind != "charge") == sells],
         )
 
     def submit(self, auction_id: str, sealed: SealedType) -> Statement:
@@ -88,9 +120,15 @@ class Statements:
         self._resources.work_arrived.set()
         return self.get(auction_id)
 
-    def _supplier(self, auction_id: str, name: str) -> SupplierPart:
-        auctions = self._auctions
-        part = SupplierPart(delivery_tolerance=auctions.terms(auction_id).delivery_tolerance)
+    def _supplier(self, auction: Row, member: Row) -> SupplierPart:
+        auctions, auction_id, name = self._auctions, auction.id, member.name
+        terms, salted = auctions.terms(auction_id), auction.commitment
+        part = SupplierPart(
+            delivery_tolerance=terms.delivery_tolerance,
+            shortfall=terms.shortfall,
+            commitment=salted and SaltedCommitment.model_validate_json(salted).signed,
+            offer=member.offer and StandingOffer.model_validate_json(member.offer),
+        )
         for epoch in auctions.epochs(auction_id):
             part.capacity = epoch.capacities.get(name, part.capacity)
             part.excluded = epoch.excluded.get(name, part.excluded)
@@ -101,7 +139,10 @@ class Statements:
                 ]
         # Nothing of the fit is shown while reports could still be bent to suit it.
         if result := auctions.get(auction_id).result:
-            part.award = next(award for award in auctions.awards(auction_id) if award.name == name)
+            [stored] = self._resources.awards.of(auction_id, name)
+            if member.offer and "pending" in (stored.state, stored.notice_state):
+                self._acknowledge_by_reading(stored)
+            [part.award], part.receipt = auctions.awards(auction_id, name), stored.receipt
             own = next(row for row in result.suppliers if row.name == name)
             part.trial_units = own.trial_units
             if not part.excluded:
@@ -109,6 +150,13 @@ class Statements:
                 part.fitted_curve = curves.marginal_costs[curves.suppliers.index(name)]
                 part.fitted_cost = own.cost
         return part
+
+    def _acknowledge_by_reading(self, award: Row) -> None:
+        """A supplier that has only a standing offer has no agent to do that."""
+        if not self._party.removed:
+            party = self._resources.parties.get("supplier", self._party.name)
+            if not (party.url or party.public_key):
+                self._resources.awards.note_attempts([award], [])
 
     def _consumer(self, auction_id: str, member: Row) -> ConsumerPart:
         state, side = self._auctions.get(auction_id), self._auctions.terms(auction_id).consumers

@@ -5,15 +5,14 @@ The result is stored while the auction still runs, then announced to the supplie
 is the auction completed. From the moment it is stored, nothing can change or cancel it.
 """
 
-import secrets
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Literal
 
 import sqlalchemy as sa
 
 from pvcg.storage.database import Database, Row
-from pvcg.storage.tables import auctions, awards, members, parties
+from pvcg.storage.tables import auctions, awards, calls, epochs, members, parties
 from pvcg_shared.errors import ConflictError, InputError, NotFoundError, OverloadError
 from pvcg_shared.schema import suggestion
 
@@ -26,6 +25,7 @@ _COMES_FROM: dict[Status, tuple[Status, ...]] = {
     "cancelled": UNFINISHED,
 }
 _SMALL = [column for column in auctions.c if column.name not in ("terms", "result", "curves")]
+_ASKED_FOR_COSTS = sa.exists().where(epochs.c.auction_id == auctions.c.id, epochs.c.number == 1)
 
 
 class AuctionStore:
@@ -34,7 +34,7 @@ class AuctionStore:
 
     def create(self, names: Mapping[str, Sequence[str]], most: int, **columns: Any) -> str:
         """`names` lists the parties of each role. Returns the id, an earlier one for a repeat."""
-        row = {"id": secrets.token_hex(8), "status": "queued", "epoch": 0, **columns}
+        row = {"status": "queued", "epoch": 0, "starts": 0, **columns}
         insert = self._database.insert(auctions).values(row).on_conflict_do_nothing()
         with self._database.write() as connection:
             if not connection.execute(insert.returning(auctions.c.id)).first():
@@ -48,6 +48,8 @@ class AuctionStore:
                 raise OverloadError(f"{most} auctions are already queued or running")
             joining = [m for role in names for m in _enrol(connection, role, names[role])]
             connection.execute(members.insert().values(auction_id=row["id"]), joining)
+            details = f"{row['title'] or 'an auction'} with {row['supplier_count']} suppliers"
+            self._database.note(connection, "started", details, row["id"])
         return str(row["id"])
 
     def get(self, auction_id: str, *documents: str) -> Row:
@@ -60,23 +62,40 @@ class AuctionStore:
     ) -> tuple[Sequence[Row], int]:
         query = sa.select(*_SMALL).filter_by(**({"status": status} if status else {}))
         if party_id:
+            own = awards.select().filter_by(party_id=party_id).subquery()
+            query = query.add_columns(_ASKED_FOR_COSTS.label("asked"), own.c.payment, own.c.owed)
             query = query.join(members).where(members.c.party_id == party_id)
+            query = query.outerjoin(own, own.c.auction_id == auctions.c.id)
         newest = query.order_by(auctions.c.created_at.desc(), auctions.c.id)
         with self._database.read() as connection:
             total = connection.scalar(sa.select(sa.func.count()).select_from(query.subquery()))
             return connection.execute(newest.limit(limit).offset(offset)).all(), total or 0
+
+    def has_asked(self, auction_id: str) -> bool:
+        """Whether any supplier has been asked for a cost."""
+        with self._database.read() as connection:
+            query = sa.select(_ASKED_FOR_COSTS).select_from(auctions).filter_by(id=auction_id)
+            return bool(connection.scalar(query))
 
     def counts(self) -> dict[str, int]:
         query = sa.select(auctions.c.status, sa.func.count()).group_by(auctions.c.status)
         with self._database.read() as connection:
             return {status: count for status, count in connection.execute(query)}  # noqa: C416
 
-    def ready(self) -> Sequence[str]:
+    def ready(self) -> Sequence[Row]:
         """The unfinished auctions that wait for no consumer, oldest first."""
         due = auctions.c.status.in_(UNFINISHED) & (auctions.c.ready_at <= time.time())
         with self._database.read() as connection:
-            query = sa.select(auctions.c.id).where(due).order_by(auctions.c.created_at)
-            return connection.scalars(query).all()
+            query = sa.select(auctions.c.id, auctions.c.owner, auctions.c.starts).where(due)
+            return connection.execute(query.order_by(auctions.c.created_at)).all()
+
+    def claim(self, seen: Row, replica: str) -> bool:
+        """Makes this replica the owner of an auction from `ready`, unless another was quicker."""
+        update = auctions.update().filter_by(id=seen.id, starts=seen.starts)
+        with self._database.write() as connection:
+            return bool(
+                connection.execute(update.values(owner=replica, starts=seen.starts + 1)).rowcount
+            )
 
     def move(self, auction_id: str, status: Status, error: str | None = None) -> None:
         """Does nothing if the auction's present state does not allow it."""
@@ -88,26 +107,29 @@ class AuctionStore:
         )
         finished_at = None if status in UNFINISHED else time.time()
         with self._database.write() as connection:
-            connection.execute(update.values(status=status, error=error, finished_at=finished_at))
+            change = update.values(status=status, error=error, finished_at=finished_at)
+            if connection.execute(change).rowcount and finished_at:
+                connection.execute(calls.delete().where(calls.c.round.startswith(auction_id)))
+                if status == "cancelled":
+                    epoch = find(connection, auction_id).epoch
+                    self._database.note(connection, status, f"after {epoch} epochs", auction_id)
 
     def decide(
         self,
         auction_id: str,
-        result: str,
-        curves: str,
-        amounts: Mapping[str, tuple[float, float]],
+        documents: Mapping[str, str | None],
+        awarded: Mapping[str, Mapping[str, Any]],
         due_at: float,
     ) -> None:
-        """Stores the result with each supplier's (quantity, payment), all at once and only once."""
-        total = sum(payment for _, payment in amounts.values())
-        update = undecided(auction_id).values(result=result, curves=curves, total_payment=total)
+        """Stores result, curves and seal with each supplier's award, all at once and only once."""
+        total = sum(award["payment"] for award in awarded.values())
+        update = undecided(auction_id).values(**documents, total_payment=total)
         with self._database.write() as connection:
             if not connection.execute(update).rowcount:
                 return
             sellers = members.select().filter_by(auction_id=auction_id, role="supplier")
             rows = [
-                {"name": m.name, "party_id": m.party_id}
-                | dict(zip(("quantity", "payment"), amounts[m.name], strict=True))
+                {"name": m.name, "party_id": m.party_id, **awarded[m.name]}
                 for m in connection.execute(sellers)
             ]
             fresh = {"auction_id": auction_id, "state": "pending", "attempts": 0, "due_at": due_at}
@@ -119,6 +141,24 @@ class AuctionStore:
             if (row := connection.execute(query).first()) is None:
                 raise _unknown(auction_id)  # the same answer whether or not it exists
             return row
+
+    def note_present(self, auction_id: str, names: Collection[str]) -> None:
+        update = members.update().filter_by(auction_id=auction_id, role="supplier")
+        with self._database.write() as connection:
+            connection.execute(update.where(members.c.name.in_(names)).values(present=True))
+
+    def offering(self, auction_id: str) -> set[str]:
+        """The suppliers of whom it has a standing offer."""
+        query = sa.select(members.c.name).filter_by(auction_id=auction_id)
+        with self._database.read() as connection:
+            return set(connection.scalars(query.where(members.c.offer.is_not(None))))
+
+    def presence(self, auction_id: str) -> dict[str, bool]:
+        """Whether each supplier has answered the first call, or has a standing offer."""
+        query = sa.select(members.c.name, members.c.present, members.c.offer.is_not(None))
+        with self._database.read() as connection:
+            rows = connection.execute(query.filter_by(auction_id=auction_id, role="supplier"))
+            return {name: bool(present or offers) for name, present, offers in rows}
 
     def consumer_types(self, auction_id: str) -> dict[str, float | None]:
         query = members.select().filter_by(auction_id=auction_id, role="consumer")
@@ -161,12 +201,16 @@ def _unknown(auction_id: str) -> NotFoundError:
 
 
 def _enrol(connection: sa.Connection, role: str, names: Sequence[str]) -> list[dict[str, str]]:
-    query = sa.select(parties.c.name, parties.c.id).filter_by(role=role).order_by(parties.c.name)
+    query = (
+        sa.select(parties.c.name, parties.c.id, parties.c.offer)
+        .filter_by(role=role)
+        .order_by(parties.c.name)
+    )
     # The shared lock keeps these parties from being removed until the auction is stored.
     rows = connection.execute(query.where(parties.c.name.in_(names)).with_for_update(read=True))
-    known = {row.name: row.id for row in rows}
+    known = {row.name: {"party_id": row.id, "offer": row.offer} for row in rows}
     for name in names:
         if name not in known:
             hint = suggestion(name, connection.scalars(query))
             raise InputError(f"{role}s: unknown {role} {name!r}{hint}")
-    return [{"party_id": known[name], "role": role, "name": name} for name in names]
+    return [{**known[name], "role": role, "name": name} for name in names]

@@ -1,7 +1,8 @@
 """Awards: an outbox until each is acknowledged, then deliveries and the ledger."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import sqlalchemy as sa
@@ -9,10 +10,14 @@ import sqlalchemy as sa
 from pvcg.storage.auctions import find
 from pvcg.storage.database import Database, Row
 from pvcg.storage.tables import auctions, awards, ledger, parties
-from pvcg_shared.errors import ConflictError, InputError
+from pvcg_shared.errors import ConflictError
 
-_OUTGOING = sa.select(awards, parties.c.url, parties.c.sealed_token).join(
-    parties, parties.c.id == awards.c.party_id
+# An award is sent once when it is made, and again with each settlement notice.
+UNSENT = (awards.c.state == "pending") | (awards.c.notice_state == "pending")
+_OUTGOING = (
+    sa.select(awards, parties.c.url, parties.c.sealed_token, parties.c.offer, parties.c.heard_at)
+    .join(parties, parties.c.id == awards.c.party_id)
+    .where(UNSENT)
 )
 _ONE = awards.update().filter_by(auction_id=sa.bindparam("auction"), name=sa.bindparam("who"))
 
@@ -21,84 +26,132 @@ class AwardStore:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def of(self, auction_id: str) -> Sequence[Row]:
+    def of(self, auction_id: str, name: str | None = None) -> Sequence[Row]:
         with self._database.read() as connection:
-            return _of(connection, auction_id)
+            return _of(connection, auction_id, name)
 
-    def pending(self, auction_id: str) -> Sequence[Row]:
-        query = _OUTGOING.where(awards.c.auction_id == auction_id, awards.c.state == "pending")
+    def unsent(self, auction_id: str) -> Sequence[Row]:
         with self._database.read() as connection:
-            return connection.execute(query).all()
+            return connection.execute(_OUTGOING.where(awards.c.auction_id == auction_id)).all()
 
     def pending_count(self) -> int:
         query = sa.select(sa.func.count()).where(awards.c.state == "pending")
         with self._database.read() as connection:
             return connection.scalar(query) or 0
 
+    def unsettled_counts(self, party_id: str | None = None) -> dict[str, int]:
+        """By party id."""
+        query = sa.select(awards.c.party_id, sa.func.count()).join(auctions)
+        query = query.where(auctions.c.settled_at.is_(None), awards.c.quantity > 0)
+        query = query.where(awards.c.party_id == party_id) if party_id else query
+        with self._database.read() as connection:
+            return dict(connection.execute(query.group_by(awards.c.party_id)).tuples().all())
+
     def claim_due(self, lease: float, limit: int) -> Sequence[Row]:
-        """Awards to send now. No other replica takes them for `lease` seconds."""
+        """Awards to send to a URL now. No other replica takes them for `lease` seconds."""
         now = time.time()
-        query = _OUTGOING.where(awards.c.state == "pending", awards.c.due_at <= now).limit(limit)
+        query = _OUTGOING.where(awards.c.due_at <= now, parties.c.url.is_not(None)).limit(limit)
         with self._database.read() as connection:
             if not connection.execute(query).first():
                 return []
         with self._database.write() as connection:
             rows = connection.execute(query.with_for_update(of=awards, skip_locked=True)).all()
-            for row in rows:
-                key = {"auction": row.auction_id, "who": row.name}
-                connection.execute(_ONE.values(due_at=now + lease), key)
+            if rows:
+                connection.execute(_ONE.values(due_at=now + lease), _keys(rows))
             return rows
 
-    def note_attempts(self, attempts: Sequence[tuple[Row, str | None, float]]) -> None:
-        """For each award: the problem, or None if it was acknowledged, and when to try again."""
-        rows = [
+    def note_attempts(self, sent: Sequence[Row], failed: Sequence[tuple[Row, str, float]]) -> None:
+        """Those that were acknowledged; and for the others, the problem and when to try again."""
+        retries = [
             {"auction": award.auction_id, "who": award.name, "problem": problem, "due_at": due_at}
-            | {"state": "pending" if problem else "acknowledged"}
-            for award, problem, due_at in sorted(attempts, key=lambda a: a[0][:2])
+            for award, problem, due_at in sorted(failed, key=lambda failure: failure[0][:2])
         ]
-        update = _ONE.where(awards.c.state == "pending").values(attempts=awards.c.attempts + 1)
-        if rows:
-            with self._database.write() as connection:
-                connection.execute(update, rows)
-
-    def record_deliveries(self, auction_id: str, quantities: Mapping[str, float]) -> None:
         with self._database.write() as connection:
-            if _completed(connection, auction_id).settled_at:
-                raise ConflictError("the auction is settled, so its deliveries are final")
-            known = {award.name for award in _of(connection, auction_id)}
-            for name, quantity in sorted(quantities.items()):
-                if name not in known:
-                    raise InputError(f"deliveries: {name!r} is not a supplier in this auction")
-                key = {"auction": auction_id, "who": name}
-                connection.execute(_ONE.values(delivered=quantity), key)
-
-    def settle(
-        self, auction_id: str, entries: Callable[[Sequence[Row]], list[dict[str, Any]]]
-    ) -> None:
-        """Appends the entries made from the awards, unless the auction is settled already."""
-        with self._database.write() as connection:
-            if _completed(connection, auction_id).settled_at:
-                return
-            now = time.time()
-            if rows := entries(_of(connection, auction_id)):
+            acknowledge(connection, sent)
+            if retries:
                 connection.execute(
-                    ledger.insert().values(auction_id=auction_id, created_at=now), rows
+                    _ONE.where(UNSENT).values(attempts=awards.c.attempts + 1), retries
                 )
-            connection.execute(auctions.update().filter_by(id=auction_id).values(settled_at=now))
 
-    def ledger(self, auction_id: str | None = None) -> Sequence[Row]:
-        query = ledger.select().filter_by(**({"auction_id": auction_id} if auction_id else {}))
+    @contextmanager
+    def accounts(self, auction_id: str) -> Iterator["Accounts"]:
+        """One transaction, in which nobody else can change this completed auction's money."""
+        with self._database.write() as connection:
+            auction = find(connection, auction_id, lock=True)
+            if auction.status != "completed":
+                raise ConflictError(f"the auction is {auction.status}, not completed")
+            yield Accounts(self._database, connection, auction)
+
+    def ledger(self, auction_id: str | None = None, party: str | None = None) -> Sequence[Row]:
         with self._database.read() as connection:
-            return connection.execute(query.order_by(ledger.c.id)).all()
+            return connection.execute(_ledger(auction_id, party).order_by(ledger.c.id)).all()
+
+    def ledger_page(self, limit: int, offset: int) -> tuple[Sequence[Row], int]:
+        """Newest first."""
+        newest = ledger.select().order_by(ledger.c.id.desc()).limit(limit).offset(offset)
+        with self._database.read() as connection:
+            total = connection.scalar(sa.select(sa.func.count()).select_from(ledger))
+            return connection.execute(newest).all(), total or 0
 
 
-def _of(connection: sa.Connection, auction_id: str) -> Sequence[Row]:
-    query = awards.select().filter_by(auction_id=auction_id).order_by(awards.c.name)
-    return connection.execute(query).all()
+class Accounts:
+    def __init__(self, database: Database, connection: sa.Connection, auction: Row) -> None:
+        self._database, self._connection, self._id = database, connection, auction.id
+        self.is_settled = auction.settled_at is not None
+        self.awards = {award.name: award for award in _of(connection, auction.id)}
+
+    def ledger(self) -> Sequence[Row]:
+        return self._connection.execute(_ledger(self._id).order_by(ledger.c.id)).all()
+
+    def update(self, columns: Mapping[str, Mapping[str, Any]]) -> None:
+        """The same columns of each of these suppliers' awards."""
+        if rows := [
+            {"auction": self._id, "who": name, **columns[name]} for name in sorted(columns)
+        ]:
+            self._connection.execute(_ONE, rows)
+
+    def append(self, entries: Sequence[Mapping[str, Any]], total_owed: str) -> None:
+        """The first time, this settles the auction."""
+        now = time.time()
+        if entries:
+            insert = ledger.insert().values(auction_id=self._id, created_at=now)
+            self._connection.execute(insert, entries)
+        settled_at = sa.func.coalesce(auctions.c.settled_at, now)
+        update = auctions.update().filter_by(id=self._id)
+        self._connection.execute(update.values(settled_at=settled_at, total_owed=total_owed))
+
+    def note(self, action: str, details: str) -> None:
+        self._database.note(self._connection, action, details, self._id)
 
 
-def _completed(connection: sa.Connection, auction_id: str) -> Row:
-    auction = find(connection, auction_id, lock=True)
-    if auction.status != "completed":
-        raise ConflictError(f"the auction is {auction.status}, not completed")
-    return auction
+def acknowledge(connection: sa.Connection, sent: Sequence[Row]) -> None:
+    """A notice counts as received only if it is still the one that was sent."""
+    if not sent:
+        return
+    same_notice = awards.c.notice == sa.bindparam("sent", type_=sa.Text)
+    update = _ONE.where(UNSENT).values(
+        state="acknowledged",
+        notice_state=sa.case((same_notice, "acknowledged"), else_=awards.c.notice_state),
+        attempts=awards.c.attempts + sa.case((awards.c.state == "pending", 1), else_=0),
+        problem=None,
+        due_at=0,
+    )
+    ordered = sorted(sent, key=lambda award: (award.auction_id, award.name))
+    rows = [
+        key | {"sent": award.notice} for key, award in zip(_keys(ordered), ordered, strict=True)
+    ]
+    connection.execute(update, rows)
+
+
+def _keys(rows: Sequence[Row]) -> list[dict[str, Any]]:
+    return [{"auction": row.auction_id, "who": row.name} for row in rows]
+
+
+def _of(connection: sa.Connection, auction_id: str, name: str | None = None) -> Sequence[Row]:
+    query = awards.select().filter_by(auction_id=auction_id, **({"name": name} if name else {}))
+    return connection.execute(query.order_by(awards.c.name)).all()
+
+
+def _ledger(auction_id: str | None, party: str | None = None) -> sa.Select[*tuple[Any, ...]]:
+    wanted = {"auction_id": auction_id, "party": party}
+    return ledger.select().filter_by(**{key: value for key, value in wanted.items() if value})

@@ -1,9 +1,12 @@
 """Connections, transactions and migrations, on SQLite or PostgreSQL."""
 
+import copy
+import re
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import sqlalchemy as sa
 from alembic import command
@@ -12,38 +15,53 @@ from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy.dialects import postgresql, sqlite
 
+from pvcg.storage.tables import events
 from pvcg_shared.errors import InputError, StorageError
 
 Row = sa.Row[*tuple[Any, ...]]
+TIMEOUT_SECONDS = 20.0
 _MIGRATION_LOCK = 0x70766367
+_MIGRATION_SECONDS = 3600
+_POSTGRESQL = re.compile(
+    r"postgres(ql)?(\+\w+)?://|(.*\s)?\s*(host(addr)?|dbname|user|password|port|service)\s*="
+)
+_NOT_ALLOWED = ("42501", "3F000")  # PostgreSQL's codes: no privilege, and no schema to create in
+_POOL: dict[str, Any] = {
+    "hide_parameters": True,  # they hold reports and tokens
+    "pool_size": 10,
+    "max_overflow": 20,
+}
 
 
-def parse_url(text: str) -> sa.URL:
+def sqlite_file(text: str) -> Path:
     """A plain path stands for a SQLite file."""
     try:
         url = sa.make_url(text) if "://" in text else sa.URL.create("sqlite", database=text)
     except (sa.exc.ArgumentError, ValueError):
         raise InputError("database: this is not a valid URL") from None
-    if url.get_backend_name() in ("postgresql", "postgres"):
-        return url.set(drivername="postgresql+psycopg")
     if url.get_backend_name() != "sqlite" or url.database in (None, "", ":memory:"):
         raise InputError("database: use sqlite:///FILE or postgresql://USER@HOST/NAME")
-    return sa.URL.create("sqlite", database=str(Path(url.database or "").resolve()))
+    return Path(url.database or "").resolve()
 
 
 class Database:
-    def __init__(self, url: str) -> None:
-        self.url = parse_url(url)
-        self.file = Path(self.url.database or "") if self.url.drivername == "sqlite" else None
-        self.engine = sa.create_engine(
-            self.url,
-            hide_parameters=True,  # they hold reports and tokens
-            pool_size=10,
-            max_overflow=20,
-            pool_pre_ping=not self.file,
-            connect_args={"timeout": 30} if self.file else {"connect_timeout": 5},
-        )
-        sa.event.listen(self.engine, "connect", _tune_sqlite if self.file else _tune_postgresql)
+    """`actor` is who its `note`s name."""
+
+    def __init__(self, address: str, timeout: float = TIMEOUT_SECONDS) -> None:
+        self.actor, self._timeout = "the coordinator", timeout
+        self.file = None if _POSTGRESQL.match(address) else sqlite_file(address)
+        if self.file:
+            url = sa.URL.create("sqlite", database=str(self.file))
+            waits = {"connect_args": {"timeout": timeout}, "pool_timeout": timeout}
+            self.engine = sa.create_engine(url, **waits, **_POOL)
+            sa.event.listen(self.engine, "connect", _tune_sqlite)
+        else:
+            self.engine = _postgresql_engine(address, timeout)
+
+    def acting_as(self, actor: str) -> Self:
+        other = copy.copy(self)
+        other.actor = actor
+        return other
 
     def close(self) -> None:
         self.engine.dispose()
@@ -54,7 +72,12 @@ class Database:
             with self.engine.connect() as connection:
                 yield connection
         except (sa.exc.DBAPIError, sa.exc.TimeoutError) as error:
-            cause = str(getattr(error, "orig", error)).partition("\n")[0]
+            original = getattr(error, "orig", error)
+            cause = str(original).partition("\n")[0]
+            if getattr(original, "sqlstate", None) in _NOT_ALLOWED:
+                cause += (
+                    "; make this role the database's owner, or GRANT ALL ON SCHEMA public TO it"
+                )
             raise StorageError(f"the database is not available: {cause}") from None
 
     @contextmanager
@@ -63,6 +86,8 @@ class Database:
         with self.read() as connection:
             if self.file:  # take the write lock before reading anything
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
+            else:  # a frozen replica must let go of its locks before the others give up
+                _limit_idling(connection, 0.75 * self._timeout)
             yield connection
             connection.commit()
 
@@ -70,13 +95,26 @@ class Database:
         """An insert that can say what happens on a conflict."""
         return sqlite.insert(table) if self.file else postgresql.insert(table)
 
+    def note(
+        self, connection: sa.Connection, action: str, details: str, auction_id: str | None = None
+    ) -> None:
+        """Records an action, in the transaction that does it."""
+        about = {"action": action, "details": details, "auction_id": auction_id}
+        connection.execute(events.insert().values(at=time.time(), actor=self.actor, **about))
+
     def migrate(self) -> None:
         config = Config()
         folder = str(Path(__file__).with_name("migrations"))
         config.set_main_option("script_location", folder.replace("%", "%%"))
         known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
+        with self.read() as connection:
+            if MigrationContext.configure(connection).get_current_revision() == max(known):
+                return
         with self.write() as connection:
-            if not self.file:  # replicas may start together
+            if not self.file:  # replicas may start together, and a large table takes a while
+                driver: Any = connection.connection.driver_connection
+                driver.seconds = _MIGRATION_SECONDS
+                _limit_idling(connection, _MIGRATION_SECONDS)
                 connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
             found = MigrationContext.configure(connection).get_current_revision()
             if found is not None and found not in known:
@@ -86,15 +124,24 @@ class Database:
                 )
             config.attributes["connection"] = connection
             command.upgrade(config, "head")
+        self.engine.dispose()  # and with it the connection that may wait long
+
+
+def _postgresql_engine(address: str, timeout: float) -> sa.Engine:
+    try:
+        from pvcg.storage.postgres import connector
+    except ImportError:
+        raise InputError("database: PostgreSQL needs its driver; install pvcg[postgres]") from None
+    waits = {"creator": connector(address, timeout), "pool_timeout": timeout, "pool_pre_ping": True}
+    return sa.create_engine("postgresql+psycopg://", **waits, **_POOL)
+
+
+def _limit_idling(connection: sa.Connection, seconds: float) -> None:
+    milliseconds = round(1000 * seconds)
+    connection.exec_driver_sql(f"SET LOCAL idle_in_transaction_session_timeout = {milliseconds}")
 
 
 def _tune_sqlite(connection: Any, _: Any) -> None:
     connection.isolation_level = None  # `write` opens transactions itself
     for setting in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
         connection.execute(f"PRAGMA {setting}")
-
-
-def _tune_postgresql(connection: Any, _: Any) -> None:
-    # A frozen replica must not hold its row locks for ever.
-    connection.execute("SET idle_in_transaction_session_timeout = '15s'")
-    connection.commit()

@@ -1,4 +1,4 @@
-"""Registered suppliers and consumers."""
+"""Registered suppliers and consumers, and the suppliers' standing offers."""
 
 import secrets
 import time
@@ -8,11 +8,13 @@ from typing import Any, Literal
 import sqlalchemy as sa
 
 from pvcg.storage.auctions import UNFINISHED
+from pvcg.storage.awards import UNSENT
 from pvcg.storage.database import Database, Row
-from pvcg.storage.tables import auctions, awards, members, parties
+from pvcg.storage.tables import auctions, awards, epochs, former_parties, members, parties
 from pvcg_shared.errors import ConflictError, NotFoundError
 
 Role = Literal["supplier", "consumer"]
+_BY_ID = parties.update().filter_by(id=sa.bindparam("party"))
 
 
 class PartyStore:
@@ -23,10 +25,10 @@ class PartyStore:
         row = {"id": secrets.token_hex(8), "role": role, "name": name, "created_at": time.time()}
         insert = self._database.insert(parties).values(row | columns).on_conflict_do_nothing()
         with self._database.write() as connection:
-            added = connection.execute(insert.returning(parties)).first()
-        if added is None:
-            raise ConflictError(f"name: a {role} named {name!r} is already registered")
-        return added
+            if (added := connection.execute(insert.returning(parties)).first()) is None:
+                raise ConflictError(f"name: a {role} named {name!r} is already registered")
+            self._database.note(connection, f"registered a {role}", _with_url(added))
+            return added
 
     def get(self, role: Role, name: str) -> Row:
         with self._database.read() as connection:
@@ -42,45 +44,97 @@ class PartyStore:
         with self._database.read() as connection:
             return connection.scalar(query) or 0
 
-    def with_credential(self, credential_hash: str) -> Row | None:
-        # The look-up compares hashes, so its timing says nothing about a credential.
-        query = parties.select().filter_by(credential_hash=credential_hash)
+    def sharing(self, party: Row) -> Sequence[str]:
+        """The names of the other suppliers that have this one's URL or its agent's key."""
+        url = (party.url or "").rstrip("/")
+        same = parties.c.url.in_([url, url + "/"]) | (
+            parties.c.public_key == (party.public_key or "")
+        )
         with self._database.read() as connection:
-            return connection.execute(query).first()
+            return connection.scalars(
+                sa.select(parties.c.name).where(same, parties.c.id != party.id)
+            ).all()
+
+    def with_credential(self, credential_hash: str) -> Row | None:
+        """Its id, role and name, and whether it has been `removed`."""
+        # The look-up compares hashes, so its timing says nothing about a credential.
+        with self._database.read() as connection:
+            for table in (parties, former_parties):
+                removed = sa.literal(table is former_parties).label("removed")
+                query = sa.select(table.c.id, table.c.role, table.c.name, removed)
+                if row := connection.execute(
+                    query.filter_by(credential_hash=credential_hash)
+                ).first():
+                    return row
+        return None
 
     def suppliers_of(self, auction_id: str) -> Sequence[Row]:
-        query = parties.select().join(members, members.c.party_id == parties.c.id)
+        """Each with the `sealed_offer` that the auction has of it, if any."""
+        query = sa.select(parties, members.c.offer.label("sealed_offer"))
+        query = query.join(members, members.c.party_id == parties.c.id)
         query = query.where(members.c.auction_id == auction_id, parties.c.role == "supplier")
         with self._database.read() as connection:
             return connection.execute(query).all()
 
-    def update(self, role: Role, name: str, **columns: Any) -> Row:
+    def update(self, role: Role, name: str, action: str, **columns: Any) -> Row:
         with self._database.write() as connection:
             key = _get(connection, role, name, lock=True).id
             # Its awards may have been waiting for just this change.
-            waiting = awards.update().filter_by(party_id=key, state="pending")
+            waiting = awards.update().filter_by(party_id=key).where(UNSENT)
             connection.execute(waiting.values(due_at=0))
             update = parties.update().filter_by(id=key).values(name=name, **columns)
-            return connection.execute(update.returning(parties)).one()
+            row = connection.execute(update.returning(parties)).one()
+            self._database.note(connection, action, _with_url(row))
+            return row
+
+    def set_offer(self, party: Row, offer: str | None) -> None:
+        """An auction that has none of this supplier's, and still waits for it, takes this one."""
+        begun = sa.exists().where(epochs.c.auction_id == auctions.c.id, epochs.c.answered)
+        waiting = sa.select(auctions.c.id).where(auctions.c.status.in_(UNFINISHED), ~begun)
+        unsealed = members.update().filter_by(party_id=party.id, offer=None)
+        with self._database.write() as connection:
+            own = parties.update().filter_by(id=party.id)
+            connection.execute(own.values(offer=offer, heard_at=time.time(), problem=None))
+            connection.execute(
+                unsealed.where(members.c.auction_id.in_(waiting)).values(offer=offer)
+            )
+            action = "set a standing offer" if offer else "withdrew a standing offer"
+            self._database.note(connection, action, party.name)
 
     def remove(self, role: Role, name: str) -> None:
+        """Its credential still opens its past statements, and nothing else."""
         with self._database.write() as connection:
-            key = _get(connection, role, name, lock=True).id
-            busy = sa.select(auctions.c.id).join(members).where(members.c.party_id == key)
+            party = _get(connection, role, name, lock=True)
+            busy = sa.select(auctions.c.id).join(members).where(members.c.party_id == party.id)
             if auction := connection.scalar(busy.where(auctions.c.status.in_(UNFINISHED))):
                 raise ConflictError(f"{role} {name!r} is in the unfinished auction {auction}")
-            waiting = awards.update().filter_by(party_id=key, state="pending")
-            connection.execute(waiting.values(state="abandoned"))
-            connection.execute(parties.delete().filter_by(id=key))
+            own = awards.update().filter_by(party_id=party.id)
+            connection.execute(own.filter_by(state="pending").values(state="abandoned"))
+            connection.execute(
+                own.filter_by(notice_state="pending").values(notice_state="abandoned")
+            )
+            connection.execute(parties.delete().filter_by(id=party.id))
+            if connection.execute(members.select().filter_by(party_id=party.id).limit(1)).first():
+                kept = {column.name: getattr(party, column.name) for column in former_parties.c}
+                connection.execute(former_parties.insert().values(kept))
+            self._database.note(connection, f"removed a {role}", name)
 
-    def note_contact(self, problems: Mapping[str, str | None]) -> None:
-        """The outcome of a call to each of these suppliers, by name."""
-        update = parties.update().filter_by(role="supplier", name=sa.bindparam("who"))
+    def note_contact(self, keys: Mapping[str, str | None], problems: Mapping[str, str]) -> None:
+        """By party id: those that answered, with their agents' keys, and those that failed."""
         now = time.time()
-        rows = [{"who": n, "problem": problems[n], "checked_at": now} for n in sorted(problems)]
-        if rows:
-            with self._database.write() as connection:
-                connection.execute(update, rows)
+        heard = [{"party": key, "public_key": keys[key]} for key in sorted(keys)]
+        failed = [{"party": key, "problem": problems[key]} for key in sorted(problems)]
+        if not (heard or failed):
+            return
+        with self._database.write() as connection:
+            if heard:
+                connection.execute(_BY_ID.values(checked_at=now, heard_at=now, problem=None), heard)
+            if failed:
+                connection.execute(_BY_ID.values(checked_at=now), failed)
+
+
+def _with_url(party: Row) -> str:
+    return f"{party.name} at {party.url}" if party.url else str(party.name)
 
 
 def _get(connection: sa.Connection, role: Role, name: str, lock: bool = False) -> Row:

@@ -4,17 +4,30 @@ import time
 
 from pvcg.storage.database import Database
 from pvcg.storage.tables import replicas
+from pvcg_shared.errors import StorageError
 
 
 class ReplicaStore:
     def __init__(self, database: Database) -> None:
         self._database = database
+        self._beaten: float | None = None
 
     def beat(self, replica: str) -> None:
         beat = {"beat": time.time()}
         insert = self._database.insert(replicas).values(id=replica, **beat)
         with self._database.write() as connection:
             connection.execute(insert.on_conflict_do_update(index_elements=["id"], set_=beat))
+
+    def keep_beating(self, replica: str) -> None:
+        """From now on, `check_ready` expects this to be called again and again."""
+        self._beaten = self._beaten or time.monotonic()
+        self.beat(replica)
+        self._beaten = time.monotonic()
+
+    def check_ready(self, longest_silence: float) -> None:
+        if self._beaten and time.monotonic() - self._beaten > longest_silence:
+            raise StorageError("this replica's heartbeat does not reach the database")
+        self.beats()
 
     def leave(self, replica: str) -> None:
         with self._database.write() as connection:

@@ -29,7 +29,44 @@ parties = sa.Table(
     sa.Column("created_at", sa.Double, nullable=False),
     sa.Column("checked_at", sa.Double),
     sa.Column("problem", sa.Text),
+    sa.Column("heard_at", sa.Double),
+    sa.Column("public_key", sa.Text),
+    sa.Column("offer", sa.Text),
     sa.UniqueConstraint("role", "name"),
+)
+
+former_parties = sa.Table(
+    "former_parties",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("role", sa.Text, nullable=False),
+    sa.Column("name", sa.Text, nullable=False),
+    sa.Column("credential_hash", sa.Text, nullable=False, unique=True),
+)
+
+# One that has been used has the hash of the credential that it gave.
+invitations = sa.Table(
+    "invitations",
+    metadata,
+    sa.Column("secret_hash", sa.Text, primary_key=True),
+    sa.Column("party_id", sa.Text, nullable=False, index=True),
+    sa.Column("expires_at", sa.Double, nullable=False),
+    sa.Column("credential_hash", sa.Text),
+)
+
+calls = sa.Table(
+    "calls",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("party_id", sa.Text, nullable=False, index=True),
+    sa.Column("round", sa.Text, nullable=False, index=True),
+    sa.Column("route", sa.Text, nullable=False),
+    sa.Column("body", sa.Text),
+    sa.Column("numbers", sa.Integer, nullable=False),
+    sa.Column("answered", sa.Boolean, nullable=False, index=True),
+    sa.Column("reply", sa.Text),
+    sa.Column("failures", sa.Integer, nullable=False),
+    sa.Column("problem", sa.Text),
 )
 
 auctions = sa.Table(
@@ -53,6 +90,14 @@ auctions = sa.Table(
     sa.Column("terms", sa.Text, nullable=False),
     sa.Column("result", sa.Text),
     sa.Column("curves", sa.Text),
+    sa.Column("title", sa.Text),
+    sa.Column("currency", sa.Text),
+    sa.Column("currency_decimals", sa.Integer),
+    sa.Column("total_owed", sa.Text),
+    sa.Column("owner", sa.Text),  # the replica that runs it
+    sa.Column("starts", sa.Integer),
+    sa.Column("commitment", sa.Text),  # null in auctions from before signing
+    sa.Column("seal", sa.Text),
 )
 
 members = sa.Table(
@@ -63,6 +108,8 @@ members = sa.Table(
     sa.Column("role", sa.Text, nullable=False),
     sa.Column("name", sa.Text, nullable=False),
     sa.Column("consumer_type", sa.Double),
+    sa.Column("offer", sa.Text),
+    sa.Column("present", sa.Boolean),
 )
 
 epochs = sa.Table(
@@ -91,7 +138,7 @@ awards = sa.Table(
     metadata,
     _auction_key(),
     sa.Column("name", sa.Text, primary_key=True),
-    sa.Column("party_id", sa.Text, nullable=False),
+    sa.Column("party_id", sa.Text, nullable=False, index=True),
     sa.Column("quantity", sa.Double, nullable=False),
     sa.Column("payment", sa.Double, nullable=False),
     sa.Column("state", sa.Text, nullable=False, index=True),
@@ -99,6 +146,10 @@ awards = sa.Table(
     sa.Column("due_at", sa.Double, nullable=False),
     sa.Column("problem", sa.Text),
     sa.Column("delivered", sa.Double),
+    sa.Column("owed", sa.Text),
+    sa.Column("receipt", sa.Text),
+    sa.Column("notice", sa.Text),
+    sa.Column("notice_state", sa.Text, index=True),
 )
 
 # Triggers refuse every update and delete. Amounts are decimal text, since SQLite has no decimals.
@@ -106,7 +157,7 @@ ledger = sa.Table(
     "ledger",
     metadata,
     sa.Column("id", sa.Integer, primary_key=True),
-    sa.Column("auction_id", sa.Text, sa.ForeignKey("auctions.id"), nullable=False),
+    sa.Column("auction_id", sa.Text, sa.ForeignKey("auctions.id"), nullable=False, index=True),
     sa.Column("party", sa.Text, nullable=False),
     sa.Column("kind", sa.Text, nullable=False),
     sa.Column("amount", sa.Text, nullable=False),
@@ -114,7 +165,43 @@ ledger = sa.Table(
     sa.Column("awarded", sa.Double),
     sa.Column("delivered", sa.Double),
     sa.Column("created_at", sa.Double, nullable=False),
-    sa.UniqueConstraint("auction_id", "party", "kind"),
+    sa.Column("reason", sa.Text),
+    sa.Index(
+        "ledger_once",
+        *("auction_id", "party", "kind"),
+        unique=True,
+        sqlite_where=sa.text("kind != 'correction'"),
+        postgresql_where=sa.text("kind != 'correction'"),
+    ),
+)
+
+# Append-only too.
+events = sa.Table(
+    "events",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    sa.Column("at", sa.Double, nullable=False),
+    sa.Column("actor", sa.Text, nullable=False),
+    sa.Column("action", sa.Text, nullable=False),
+    sa.Column("auction_id", sa.Text, index=True),
+    sa.Column("details", sa.Text, nullable=False),
+)
+
+keys = sa.Table(
+    "keys",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("purpose", sa.Text, nullable=False),
+    sa.Column("public", sa.Text, nullable=False),
+    sa.Column("sealed_token", sa.Text, nullable=False),
+    sa.Column("created_at", sa.Double, nullable=False),
+)
+
+ended_sessions = sa.Table(
+    "ended_sessions",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("expires_at", sa.Double, nullable=False),
 )
 
 replicas = sa.Table(

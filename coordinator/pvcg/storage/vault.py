@@ -3,8 +3,8 @@
 import base64
 import hashlib
 import hmac
-import os
 import secrets
+import time
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -13,6 +13,7 @@ from cryptography.fernet import Fernet, InvalidToken, MultiFernet
 from pvcg.storage import tables
 from pvcg.storage.database import Database
 from pvcg_shared.errors import InputError
+from pvcg_shared.private_files import read_or_create
 
 
 def new_token() -> str:
@@ -25,20 +26,7 @@ def digest(token: str) -> str:
 
 def key_from_file(path: Path) -> str:
     """The key in this file, which is made on first use and is readable by its owner alone."""
-    if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_name(f"{path.name}.{secrets.token_hex(4)}")
-        with open(os.open(draft, os.O_CREAT | os.O_WRONLY, 0o600), "w") as file:
-            file.write(secrets.token_urlsafe(32))
-            file.flush()
-            os.fsync(file.fileno())
-        try:
-            os.link(draft, path)  # whole or not at all, and never over another process's key
-        except FileExistsError:
-            pass
-        finally:
-            draft.unlink()
-    return path.read_text().strip()
+    return read_or_create(path, secrets.token_urlsafe(32)).strip()
 
 
 class Vault:
@@ -69,7 +57,7 @@ class Vault:
             if not rotate:
                 return
             self._put(connection, "key_check", self.seal("pvcg"))
-            for table in (tables.parties, tables.auctions):
+            for table in (tables.parties, tables.auctions, tables.keys):
                 query = sa.select(table.c.id, table.c.sealed_token)
                 for key, sealed in connection.execute(
                     query.where(table.c.sealed_token != "")
@@ -92,15 +80,28 @@ class Vault:
                 self._put(connection, "operator", digest(given))
             return None
 
-    def rotate_operator(self) -> str:
+    def rotate_operator(self, actor: str) -> str:
         token = new_token()
         with self._database.write() as connection:
+            self._database.acting_as(actor).note(connection, "rotated the operator token", "")
             self._put(connection, "operator", digest(token))
         return token
 
     def is_operator(self, token_digest: str) -> bool:
         with self._database.read() as connection:
             return hmac.compare_digest(token_digest, self._get(connection, "operator") or "")
+
+    def end_session(self, session: str, lifetime: float) -> None:
+        ended, now = tables.ended_sessions, time.time()
+        insert = self._database.insert(ended).values(id=digest(session), expires_at=now + lifetime)
+        with self._database.write() as connection:
+            connection.execute(ended.delete().where(ended.c.expires_at < now))
+            connection.execute(insert.on_conflict_do_nothing())
+
+    def has_ended(self, session: str) -> bool:
+        query = tables.ended_sessions.select().filter_by(id=digest(session))
+        with self._database.read() as connection:
+            return connection.execute(query).first() is not None
 
     def _get(self, connection: sa.Connection, key: str) -> str | None:
         value: str | None = connection.scalar(sa.select(tables.settings.c.value).filter_by(key=key))

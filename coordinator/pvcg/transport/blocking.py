@@ -1,59 +1,80 @@
-"""Makes many calls at once from an ordinary thread."""
+"""Lets ordinary threads make calls, all on one event loop."""
 
 import asyncio
+import threading
 from collections.abc import Awaitable, Callable, Coroutine, Mapping
-from typing import Any, Self, TypeVar
+from concurrent.futures import wait
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
+from pvcg.transport.addresses import AddressPolicy
 from pvcg.transport.calls import Caller, CallError
+from pvcg.transport.tls import ReloadingTls
 
 Answer = TypeVar("Answer")
+_RECONSIDER_SECONDS = 0.5
 
 
 class Abandoned(Exception):
     """The auction was cancelled, or this process is stopping, while a call was under way."""
 
 
-class BlockingCaller:
-    """A `Caller` with an event loop of its own, for use from one ordinary thread."""
+class Outcomes(NamedTuple, Generic[Answer]):
+    """By name."""
 
-    def __init__(self, caller: Caller, wanted: Callable[[], bool] = lambda: True) -> None:
-        self.caller, self._wanted = caller, wanted
-        self._runner = asyncio.Runner()
+    answers: dict[str, Answer]
+    failures: dict[str, CallError]
+
+
+async def each(calls: Mapping[str, Awaitable[Answer]]) -> Outcomes[Answer]:
+    """Makes all calls at once."""
+    outcomes: Outcomes[Answer] = Outcomes({}, {})
+
+    async def one(name: str) -> None:
+        try:
+            outcomes.answers[name] = await calls[name]
+        except CallError as error:
+            outcomes.failures[name] = error
+
+    tasks = [asyncio.create_task(one(name)) for name in calls]
+    try:
+        await asyncio.gather(*tasks)
+    finally:
+        for task in tasks:
+            task.cancel()
+    return outcomes
+
+
+class BlockingCaller:
+    def __init__(self, policy: AddressPolicy, tls: ReloadingTls) -> None:
+        async def create() -> Caller:
+            return Caller(policy, tls)
+
+        self._loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+        self._thread.start()
+        self.caller = self.run(create())
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._runner.run(self.caller.close())
-        self._runner.close()
+        self.close()
 
-    def run(self, work: Coroutine[Any, Any, Answer]) -> Answer:
-        return self._runner.run(self._while_wanted(work))
+    def close(self) -> None:
+        self.run(self.caller.close())
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._thread.join()
+        self._loop.close()
 
-    def each(
-        self, calls: Mapping[str, Awaitable[Answer]]
-    ) -> tuple[dict[str, Answer], dict[str, CallError]]:
-        """Makes all calls at once. Gives the answers and the failures, by name."""
-        answers: dict[str, Answer] = {}
-        failures: dict[str, CallError] = {}
-
-        async def one(name: str) -> None:
-            try:
-                answers[name] = await calls[name]
-            except CallError as error:
-                failures[name] = error
-
-        async def everyone() -> None:
-            await asyncio.gather(*map(one, calls))
-
-        self.run(everyone())
-        return dict(sorted(answers.items())), dict(sorted(failures.items()))
-
-    async def _while_wanted(self, work: Coroutine[Any, Any, Answer]) -> Answer:
-        task = asyncio.create_task(work)
-        while not (await asyncio.wait([task], timeout=0.5))[0]:
-            if not await asyncio.to_thread(self._wanted):
-                task.cancel()
-                await asyncio.wait([task])
-                raise Abandoned
-        return task.result()
+    def run(
+        self, work: Coroutine[Any, Any, Answer], wanted: Callable[[], bool] = lambda: True
+    ) -> Answer:
+        """`wanted` is asked now and then, in the calling thread."""
+        future = asyncio.run_coroutine_threadsafe(work, self._loop)
+        try:
+            while not wait([future], _RECONSIDER_SECONDS).done:
+                if not wanted():
+                    raise Abandoned
+            return future.result()
+        finally:
+            future.cancel()

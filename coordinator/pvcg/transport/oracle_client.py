@@ -7,14 +7,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from pvcg.auction.machine import Epoch
+from pvcg.auction.epoch import Epoch
 from pvcg.auction.terms import Terms
 from pvcg.revenue.specs import HttpRevenue
 from pvcg.revenue.trials import check_part_counts, read_trial, to_array
 from pvcg.transport.addresses import AddressPolicy
 from pvcg.transport.blocking import BlockingCaller
-from pvcg.transport.calls import Call, Caller, CallError
-from pvcg.transport.tls import tls_context
+from pvcg.transport.calls import Call, CallError, Patience
+from pvcg.transport.tls import ReloadingTls
 from pvcg_shared import wire
 from pvcg_shared.arrays import Floats
 from pvcg_shared.errors import AuctionError
@@ -32,6 +32,7 @@ class OracleClient:
     auction_id: str
     terms: Terms
     oracle: HttpRevenue
+    wanted: Callable[[], bool] = lambda: True
 
     def ask(
         self,
@@ -90,11 +91,10 @@ class OracleClient:
         }
         body = json.dumps(question).encode()
         call = Call(self.oracle.url, self.oracle.token, body, len(span) * numbers_per_point)
-        timeout = self.oracle.timeout_seconds or default_seconds
+        patience = Patience(self.oracle.timeout_seconds or default_seconds, self.terms.retries)
         try:
-            return self.calls.run(
-                self.calls.caller.call_with_retries(call, parse, timeout, self.terms.retries)
-            )
+            trying = self.calls.caller.call_with_retries(call, parse, patience)
+            return self.calls.run(trying, self.wanted)
         except CallError as error:
             raise AuctionError(f"the revenue oracle failed: {error}") from None
 
@@ -107,5 +107,5 @@ def _spans(asked: Epoch, size: int) -> list[range]:
 
 def ask_once(auction_id: str, terms: Terms, oracle: HttpRevenue, asked: Epoch) -> Floats:
     """For a simulation, which has no coordinator to lend it a caller."""
-    with BlockingCaller(Caller(AddressPolicy(), tls_context())) as calls:
+    with BlockingCaller(AddressPolicy(), ReloadingTls()) as calls:
         return OracleClient(calls, auction_id, terms, oracle).ask(asked)

@@ -4,49 +4,69 @@ from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.staticfiles import StaticFiles
 
 from pvcg.api.app import create_api
+from pvcg.api.common import acting
+from pvcg.api.gate import gate_of
+from pvcg.service import invitations
 from pvcg.service.resources import Resources
-from pvcg.web import auctions, parties, session, starting, statements
+from pvcg.storage.vault import digest
+from pvcg.web import auctions, offers, parties, session, settling, starting, statements
 from pvcg.web.render import STATIC
 from pvcg.web.session import Anyone, Form
-from pvcg_shared.errors import AccessError, PvcgError
+from pvcg_shared.errors import AccessError, InputError, OverloadError, PvcgError
+from pvcg_shared.invitations import PREFIX, Invitation
 from pvcg_shared.web import problem
 
 _entrance = APIRouter()
+_API_PATHS = ("/v1/", "/metrics", "/healthz", "/.well-known/")
 
 
 @_entrance.get("/sign-in")
-def sign_in_form() -> Response:
-    return session.page("sign_in.html")
+def sign_in_form(request: Request) -> Response:
+    return session.page(request, "sign_in.html")
 
 
 @_entrance.post("/sign-in")
 def sign_in(request: Request, form: Form) -> Response:
+    token, name = (str(form.get(field, "")).strip() for field in ("token", "name"))
     try:
-        return session.sign_in(request, str(form.get("token", "")).strip())
-    except AccessError:
-        return session.page("sign_in.html", 401, error="This is not a current token or credential.")
+        return (
+            _join(request, token)
+            if token.startswith(PREFIX)
+            else session.sign_in(request, token, name)
+        )
+    except (AccessError, InputError, OverloadError) as error:
+        wrong = isinstance(error, AccessError) and not token.startswith(PREFIX)
+        words = "This is not a current token or credential." if wrong else str(error)
+        return session.page(request, "sign_in.html", error.http_status, error=words)
+
+
+def _join(request: Request, invitation: str) -> Response:
+    secret = Invitation.decode(invitation).secret
+    with gate_of(request).checking(request, digest(secret)):
+        joined = invitations.join(acting(request, "an invited supplier, at the dashboard"), secret)
+    welcome = session.page(request, "joined.html", joined=joined)
+    return session.open_session(request, welcome, joined.credential)
 
 
 @_entrance.post("/sign-out")
-def sign_out(_: Anyone) -> Response:
-    response = session.redirect("/sign-in")
-    response.delete_cookie(session.COOKIE)
-    return response
+def sign_out(visit: Anyone) -> Response:
+    return session.sign_out(visit)
 
 
 def create_app(resources: Resources) -> FastAPI:
     app = create_api(resources)
     app.include_router(auctions.api_router)
-    for router in (_entrance, starting.router, auctions.router, parties.router, statements.router):
+    pages = starting, auctions, settling, parties, statements, offers
+    for router in (_entrance, *(module.router for module in pages)):
         app.include_router(router, include_in_schema=False)
     app.mount("/static", StaticFiles(directory=STATIC))
 
     @app.exception_handler(PvcgError)
     def explain(request: Request, error: PvcgError) -> Response:
-        if request.url.path.startswith(("/v1/", "/metrics", "/healthz")):
+        if request.scope["path"].removeprefix(resources.config.root_path).startswith(_API_PATHS):
             return problem(error.http_status, str(error))
         if isinstance(error, AccessError):
-            return session.redirect("/sign-in")
-        return session.page("problem.html", error.http_status, error=str(error))
+            return session.redirect(request, "/sign-in")
+        return session.page(request, "problem.html", error.http_status, error=str(error))
 
     return app

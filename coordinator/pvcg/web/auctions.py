@@ -1,29 +1,29 @@
-"""Pages for watching, explaining and settling auctions."""
+"""Pages for watching and explaining auctions."""
 
+import secrets
 import threading
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Annotated, Any
 from urllib.parse import urlencode
 
 from fastapi import APIRouter, Query, Response
 
-from pvcg.api import accounts
 from pvcg.api.auctions import export_transcript
 from pvcg.api.common import AuctionId, Offset, Operator, download
 from pvcg.auction.exact import quantities_without
 from pvcg.auction.view import AuctionView
 from pvcg.service.auctions import AuctionService, AuctionState
 from pvcg.service.resources import Resources
-from pvcg.service.settlement import Deliveries, SettlementService
-from pvcg.web import figures, forms
+from pvcg.service.settlement import SettlementService
+from pvcg.web import figures
 from pvcg.web.report import render_report
-from pvcg.web.session import OperatorVisit, Visit, redirect
-from pvcg_shared.errors import InputError, NotFoundError
-from pvcg_shared.schema import parse
+from pvcg.web.session import OperatorVisit, Visit
+from pvcg_shared.errors import NotFoundError
 from pvcg_shared.web import problems
 
 router, api_router = APIRouter(), APIRouter()
 _PAGE = 25
+_KEPT_AUCTIONS, _KEPT_CHARTS = 2, 40
 _SVG_HEADERS = {
     "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'",
     "Cache-Control": "no-store",
@@ -32,18 +32,31 @@ _loading = threading.Lock()
 
 
 def _version(state: AuctionState) -> str:
-    return f"{state.status}-{state.epoch}-{len(state.awaiting_types)}"
+    awaited = len(state.awaiting_types) + len(state.awaiting_suppliers)
+    return f"{state.status}-{state.epoch}-{awaited}"
 
 
-@lru_cache(maxsize=2)
-def _cached_view(resources: Resources, auction_id: str, version: str) -> AuctionView:
-    return AuctionService(resources).view(auction_id)
+class _Shown:
+    """An auction at one stage, and its charts as they are drawn."""
+
+    def __init__(self, view: AuctionView) -> None:
+        self.view = view
+        self.draw = lru_cache(_KEPT_CHARTS)(partial(figures.draw, view))
 
 
-def _view(resources: Resources, state: AuctionState) -> AuctionView:
+_shown: dict[tuple[object, ...], _Shown] = {}
+
+
+def _load(resources: Resources, auction_id: str) -> _Shown:
     """A page's charts all ask at once, and a large auction is slow to load."""
+    auctions = AuctionService(resources)
+    stage = auctions.summary(auction_id)
+    key = resources.database.engine, auction_id, stage.status, stage.epoch, stage.planned_epochs
     with _loading:
-        return _cached_view(resources, state.id, _version(state))
+        _shown[key] = _shown.pop(key) if key in _shown else _Shown(auctions.view(auction_id))
+        if len(_shown) > _KEPT_AUCTIONS:
+            del _shown[next(iter(_shown))]
+        return _shown[key]
 
 
 @router.get("/")
@@ -59,8 +72,8 @@ def auction(visit: OperatorVisit, id: AuctionId, seen: str = "") -> Response:
     return Response(status_code=204) if seen == _version(state) else _auction_page(visit, state)
 
 
-def _auction_page(visit: Visit, state: AuctionState, status: int = 200, **more: Any) -> Response:
-    base, version, resources = f"/auctions/{state.id}", _version(state), visit.resources
+def _auction_page(visit: Visit, state: AuctionState) -> Response:
+    base, version = f"{visit.root}/auctions/{state.id}", _version(state)
 
     def chart(kind: str, name: str = "") -> str:
         return f"{base}/charts/{kind}?{urlencode({'name': name, 'version': version})}"
@@ -68,29 +81,32 @@ def _auction_page(visit: Visit, state: AuctionState, status: int = 200, **more: 
     def supplier_page(name: str) -> str:
         return f"{base}/supplier?{urlencode({'name': name})}"
 
-    context = figures.view_context(
-        _view(resources, state), chart=chart, supplier_page=supplier_page
+    view, awards = (
+        _load(visit.resources, state.id).view,
+        AuctionService(visit.resources).awards(state.id),
     )
-    context |= {
-        "state": state,
-        "version": version,
-        "terms": AuctionService(resources).terms(state.id),
-    }
-    context |= {"awards": AuctionService(resources).awards(state.id)}
-    settlement = SettlementService(resources).settlement(state.id)
-    return visit.page("auction.html", status, settlement=settlement, **context, **more)
+    context = figures.view_context(view, chart=chart, supplier_page=supplier_page)
+    context["owed"] = figures.owed(state, awards)
+    return visit.page(
+        "auction.html",
+        state=state,
+        version=version,
+        key=secrets.token_hex(16),
+        awards=awards,
+        **context,
+    )
 
 
 @router.get("/auctions/{id}/charts/{kind}")
 def chart(visit: OperatorVisit, id: AuctionId, kind: figures.Kind, name: str = "") -> Response:
-    svg = figures.draw(_view(visit.resources, AuctionService(visit.resources).get(id)), kind, name)
+    svg = _load(visit.resources, id).draw(kind, name)
     return Response(svg, media_type="image/svg+xml", headers=_SVG_HEADERS)
 
 
 @router.get("/auctions/{id}/supplier")
 def supplier(visit: OperatorVisit, id: AuctionId, name: Annotated[str, Query()]) -> Response:
     auctions = AuctionService(visit.resources)
-    result, view = auctions.result(id), _view(visit.resources, auctions.get(id))
+    result, view = auctions.result(id), _load(visit.resources, id).view
     row = next((row for row in result.suppliers if row.name == name), None)
     if row is None:
         raise NotFoundError(f"{name!r} is not a supplier in this auction")
@@ -102,37 +118,15 @@ def supplier(visit: OperatorVisit, id: AuctionId, name: Annotated[str, Query()])
         moves = [(k, awarded[k], z) for k, z in without.items() if abs(z - awarded[k]) > 1e-9 * z]
         moves.sort(key=lambda move: -abs(move[2] - move[1]))
         image = figures.data_uri(figures.draw(view, "reports", name))
-    return visit.page(
-        "payment.html", id=id, row=row, moves=moves, image=image, currency=view.currency
-    )
+    owed = figures.owed(auctions.summary(id), auctions.awards(id, name))
+    shown: dict[str, Any] = {"row": row, "moves": moves, "image": image, "terms": view.terms}
+    return visit.page("payment.html", id=id, owed=owed and owed.by_name[name], **shown)
 
 
 @router.post("/auctions/{id}/cancel")
 def cancel(visit: OperatorVisit, id: AuctionId) -> Response:
     AuctionService(visit.resources).cancel(id)
-    return redirect(f"/auctions/{id}")
-
-
-@router.post("/auctions/{id}/deliveries")
-def deliveries(visit: OperatorVisit, id: AuctionId) -> Response:
-    auctions, settlements, action = (
-        AuctionService(visit.resources),
-        SettlementService(visit.resources),
-        visit.text("action"),
-    )
-    try:
-        told = {}
-        for award in auctions.awards(id):
-            if text := visit.text(f"delivered:{award.name}"):
-                told[award.name] = forms.number(text, f"the delivery of {award.name!r}")
-            elif action == "in_full" and award.quantity:
-                told[award.name] = award.quantity
-        settlements.record(id, parse(Deliveries, {"deliveries": told}))
-        if action == "settle":
-            settlements.settle(id)
-    except InputError as error:
-        return _auction_page(visit, auctions.get(id), error.http_status, error=str(error))
-    return redirect(f"/auctions/{id}#settlement")
+    return visit.redirect(f"/auctions/{id}")
 
 
 @api_router.get(
@@ -143,11 +137,11 @@ def deliveries(visit: OperatorVisit, id: AuctionId) -> Response:
 )
 def export_report(resources: Operator, id: AuctionId) -> Response:
     """One self-contained HTML file. It shows every supplier's costs, so keep it from suppliers."""
-    state, settlement = (
-        AuctionService(resources).get(id),
-        SettlementService(resources).settlement(id),
+    auctions = AuctionService(resources)
+    state, settlement = auctions.summary(id), SettlementService(resources, id).settlement()
+    html = render_report(
+        _load(resources, id).view, settlement, figures.owed(state, auctions.awards(id))
     )
-    html = render_report(_view(resources, state), settlement)
     return download(html, "text/html", f"report-{state.id}.html")
 
 
@@ -159,8 +153,3 @@ def download_report(visit: OperatorVisit, id: AuctionId) -> Response:
 @router.get("/auctions/{id}/transcript")
 def download_transcript(visit: OperatorVisit, id: AuctionId) -> Response:
     return export_transcript(visit.resources, id)
-
-
-@router.get("/ledger.csv")
-def download_ledger(visit: OperatorVisit, auction_id: accounts.OneAuction = None) -> Response:
-    return accounts.export_ledger(visit.resources, auction_id)

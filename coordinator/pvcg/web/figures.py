@@ -1,10 +1,12 @@
 """Which charts a view has. Pages show them as images, so nothing in a chart can act as markup."""
 
 import base64
+from collections.abc import Sequence
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from pvcg.auction.view import AuctionView
+from pvcg.service.auctions import AuctionSummary, AwardState
 from pvcg_shared.errors import NotFoundError
 
 Kind = Literal["trajectories", "market", "split", "payments", "reports"]
@@ -17,13 +19,15 @@ def draw(view: AuctionView, kind: Kind, name: str = "") -> str:
     if view.model is None or (view.result is None and kind in ("split", "payments")):
         raise NotFoundError("this chart has nothing to show yet")
     if view.result and kind in ("split", "payments"):
-        return (auction.split if kind == "split" else auction.payments)(view.result, view.currency)
+        return (auction.split if kind == "split" else auction.payments)(view.result, view.terms)
     if kind != "reports":
         return (auction.market if kind == "market" else auction.trajectories)(view)
     if name not in view.columns:
         raise NotFoundError(f"there is no fitted curve for {name!r}")
     fitted = view.model.costs[view.columns.index(name)]
-    return auction.reports(*view.reports(name), fitted, view.quantities.get(name, 0))
+    return auction.reports(
+        *view.reports(name), fitted, view.quantities.get(name, 0), name, view.terms
+    )
 
 
 def data_uri(svg: str) -> str:
@@ -34,6 +38,18 @@ def _embedded(view: AuctionView, kind: Kind, name: str = "") -> str:
     return data_uri(draw(view, kind, name))
 
 
+class Owed(NamedTuple):
+    total: str
+    by_name: dict[str, str]
+
+
+def owed(auction: AuctionSummary, awards: Sequence[AwardState]) -> Owed | None:
+    """Once the auction is settled."""
+    if auction.total_owed is None:
+        return None
+    return Owed(auction.total_owed, {award.name: award.owed or "0" for award in awards})
+
+
 def view_context(view: AuctionView, **links: Any) -> dict[str, Any]:
     """For view.html. By default charts are embedded, and suppliers have no pages."""
     quantities, model = view.quantities, view.model
@@ -41,4 +57,6 @@ def view_context(view: AuctionView, **links: Any) -> dict[str, Any]:
     fitted = [name for name, curve in curves if curve.quantities[-1]]
     largest = sorted(fitted, key=lambda name: -quantities.get(name, 0))[:SHOWN_FITS]
     context = {"view": view, "largest": largest, "fitted": len(fitted)}
-    return context | {"chart": partial(_embedded, view), "supplier_page": None} | links
+    return (
+        context | {"chart": partial(_embedded, view), "supplier_page": None, "owed": None} | links
+    )

@@ -24,8 +24,9 @@ _FIELDS = {
     "log": ("scale", "offset"),
     "saturating": ("scale", "size"),
 }
-_WHOLE = ("seed", "max_reports", "max_revenue_queries", "min_suppliers")
-_REAL = ("tolerance", "quantity_step", "timeout_seconds")
+_WHOLE = ("seed", "max_reports", "max_revenue_queries", "min_suppliers", "currency_decimals")
+_REAL = ("tolerance", "quantity_step", "timeout_seconds", "join_seconds")
+_TEXT = ("method", "currency", "title", "unit", "shortfall")
 
 
 def number(text: str, field: str, kind: type[float] | type[int] = float) -> float:
@@ -92,11 +93,14 @@ def auction_request(visit: Visit) -> AuctionRequest:
     if not (suppliers := visit.form.getlist("supplier")):
         raise InputError("suppliers: choose at least one")
     body: dict[str, Any] = {"suppliers": suppliers, "revenue": revenue(visit)}
-    body |= {key: visit.text(key) for key in ("method", "currency") if visit.text(key)}
+    body |= {key: visit.text(key) for key in _TEXT if visit.text(key)}
     if prior := upload(visit, "prior"):
         side = numbers(visit, "deadline_seconds", "max_charge")
         body["consumers"] = read_prior(prior).model_dump() | side
-    return parse(AuctionRequest, body | numbers(visit, *_WHOLE, kind=int) | numbers(visit, *_REAL))
+    body |= numbers(visit, *_WHOLE, kind=int) | numbers(visit, *_REAL)
+    if not visit.text("allow_missing"):
+        body["min_suppliers"] = len(suppliers)
+    return parse(AuctionRequest, body)
 
 
 class _Collector(logging.Handler):

@@ -1,23 +1,26 @@
-"""The page of suppliers and consumers."""
+"""The pages of suppliers and consumers."""
 
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Query, Response
 
+from pvcg.api.common import PRINTABLE
+from pvcg.service import checks, invitations
 from pvcg.service.config import NewSupplier
-from pvcg.service.parties import NewConsumer, PartyService, is_exposed
+from pvcg.service.parties import NewConsumer, PartyService, SupplierChange, is_exposed
 from pvcg.storage.parties import Role
-from pvcg.web.session import OperatorVisit, Visit, redirect
+from pvcg.web.session import OperatorVisit, Visit
 from pvcg_shared.errors import InputError, OverloadError
 from pvcg_shared.schema import parse
 
 router = APIRouter()
+Named = Annotated[str, Query(pattern=PRINTABLE, max_length=128)]
 
 
 def _page(visit: Visit, role: Role, status: int = 200, **context: Any) -> Response:
     listed = PartyService(visit.resources).page(role)
-    context = {"role": role, "parties": listed, "added": None, "is_exposed": is_exposed} | context
-    return visit.page("parties.html", status, **context)
+    usual = {"role": role, "parties": listed, "added": None, "invited": None}
+    return visit.page("parties.html", status, is_exposed=is_exposed, **usual | context)
 
 
 @router.get("/suppliers")
@@ -32,14 +35,23 @@ def consumers(visit: OperatorVisit) -> Response:
 
 @router.post("/suppliers")
 def add_supplier(visit: OperatorVisit) -> Response:
-    registry = PartyService(visit.resources)
     try:
         new = parse(NewSupplier, {key: visit.text(key) for key in NewSupplier.model_fields})
-        added = registry.add_supplier(new)
+        added = PartyService(visit.resources).add_supplier(new, check=True)
     except (InputError, OverloadError) as error:
         return _page(visit, "supplier", error.http_status, error=str(error))
-    registry.check_suppliers(only=new.name)
     return _page(visit, "supplier", added=added)
+
+
+@router.post("/suppliers/invite")
+def invite(visit: OperatorVisit) -> Response:
+    try:
+        asked = {"name": visit.text("invitee"), "again": bool(visit.text("again"))}
+        new = parse(invitations.NewInvitation, asked)
+        invited = invitations.invite(visit.resources, new, str(visit.request.base_url))
+    except (InputError, OverloadError) as error:
+        return _page(visit, "supplier", error.http_status, error=str(error))
+    return _page(visit, "supplier", invited=invited)
 
 
 @router.post("/consumers")
@@ -53,5 +65,31 @@ def add_consumer(visit: OperatorVisit) -> Response:
 
 @router.post("/suppliers/check")
 def check(visit: OperatorVisit) -> Response:
-    PartyService(visit.resources).check_suppliers()
-    return redirect("/suppliers")
+    checks.check_suppliers(visit.resources, visit.resources.parties.page("supplier"))
+    return visit.redirect("/suppliers")
+
+
+@router.get("/suppliers/edit")
+def supplier(visit: OperatorVisit, name: Named) -> Response:
+    party = PartyService(visit.resources).get("supplier", name)
+    return visit.page("supplier.html", party=party, changed=False)
+
+
+@router.post("/suppliers/edit")
+def change_supplier(visit: OperatorVisit, name: Named) -> Response:
+    parties = PartyService(visit.resources)
+    try:
+        change = parse(SupplierChange, {key: visit.text(key) or None for key in ("url", "token")})
+        changed = parties.change_supplier(name, change, check=True)
+    except InputError as error:
+        party = parties.get("supplier", name)
+        return visit.page(
+            "supplier.html", error.http_status, party=party, changed=False, error=str(error)
+        )
+    return visit.page("supplier.html", party=changed, changed=True)
+
+
+@router.post("/suppliers/remove")
+def remove_supplier(visit: OperatorVisit, name: Named) -> Response:
+    visit.resources.parties.remove("supplier", name)
+    return visit.redirect("/suppliers")

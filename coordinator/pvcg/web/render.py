@@ -2,12 +2,16 @@
 
 import re
 from collections.abc import Iterable
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
 from pvcg.charts import digits
+from pvcg.web.wording import terms_in_words
+from pvcg_shared import money
+from pvcg_shared.schema import listed
 
 STATIC = Path(__file__).with_name("static")
 
@@ -24,9 +28,17 @@ _templates = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_templates.globals |= {"column_format": digits.column_format, "interval": digits.interval}
+_templates.globals |= {
+    "column_format": digits.column_format,
+    "money_format": digits.money_format,
+    "interval": digits.interval,
+    "terms_in_words": terms_in_words,
+    "shown": money.shown,
+}
 _templates.filters |= {
     "by_name": _by_name,
+    "grouped": lambda amount: f"{Decimal(amount):,f}",
+    "listed": listed,
     "figure": digits.figure,
     "moment": lambda time: f"{time:%Y-%m-%d %H:%M} UTC" if time else "",
 }

@@ -7,17 +7,20 @@ from markupsafe import Markup
 
 from pvcg.auction.view import AuctionView
 from pvcg.service.settlement import Settlement
-from pvcg.web.figures import view_context
+from pvcg.web.figures import Owed, view_context
 from pvcg.web.render import STATIC, render
 
 
-def render_report(view: AuctionView, settlement: Settlement | None = None) -> str:
-    css, script = ((STATIC / name).read_text("utf-8") for name in ("style.css", "tables.js"))
+def render_report(
+    view: AuctionView, settlement: Settlement | None = None, owed: Owed | None = None
+) -> str:
+    css = (STATIC / "style.css").read_text("utf-8")
+    script = "".join((STATIC / name).read_text("utf-8") for name in ("tables.js", "tips.js"))
     policy = (
         f"default-src 'none'; img-src data:; style-src {_hash(css)}; script-src {_hash(script)}"
     )
     own = {"css": Markup(css), "script": Markup(script), "policy": policy}
-    return render("report.html", settlement=settlement, **own, **view_context(view))
+    return render("report.html", settlement=settlement, **own, **view_context(view, owed=owed))
 
 
 def _hash(text: str) -> str:

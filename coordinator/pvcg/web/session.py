@@ -2,6 +2,7 @@
 
 The cookie is sealed with the coordinator's key, so every replica can read it. It holds the digest
 of the token that signed in, which is checked on each request: rotating a token ends its sessions.
+Signing out ends that one session, on every replica.
 """
 
 import hmac
@@ -15,7 +16,8 @@ from fastapi import Depends, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 from starlette.datastructures import FormData
 
-from pvcg.api.common import resources_of
+from pvcg.api.common import acting, operator_named, resources_of
+from pvcg.api.gate import gate_of
 from pvcg.auction.terms import MAX_SUPPLIERS
 from pvcg.service.parties import PartyService
 from pvcg.service.resources import Resources
@@ -26,6 +28,7 @@ from pvcg_shared.errors import AccessError, ForgeryError
 
 COOKIE = "pvcg_session"
 _LIFETIME = 12 * 3600
+_OTHER_FIELDS = 100  # of a form, besides two for each supplier
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "
@@ -41,35 +44,57 @@ _HEADERS = {
 class Visit:
     """`party` is None for the operator. `form` is empty unless the request is a POST."""
 
+    request: Request
     resources: Resources
     party: Row | None
     csrf: str
     form: FormData
 
+    @property
+    def root(self) -> str:
+        return self.resources.config.root_path
+
     def page(self, template: str, status: int = 200, **context: Any) -> Response:
-        return page(template, status, visit=self, **context)
+        return page(self.request, template, status, visit=self, **context)
+
+    def redirect(self, path: str) -> Response:
+        return redirect(self.request, path)
 
     def text(self, field: str) -> str:
         value = self.form.get(field)
         return value.strip() if isinstance(value, str) else ""
 
 
-def page(template: str, status: int = 200, **context: Any) -> Response:
-    return HTMLResponse(
-        render(template, **{"visit": None, "error": None} | context), status, _HEADERS
-    )
+def page(request: Request, template: str, status: int = 200, **context: Any) -> Response:
+    usual = {"visit": None, "error": None, "root": resources_of(request).config.root_path}
+    return HTMLResponse(render(template, **usual | context), status, _HEADERS)
 
 
-def redirect(path: str) -> Response:
-    return RedirectResponse(path, 303)
+def redirect(request: Request, path: str) -> Response:
+    return RedirectResponse(resources_of(request).config.root_path + path, 303)
 
 
-def sign_in(request: Request, token: str) -> Response:
+def sign_in(request: Request, token: str, name: str = "") -> Response:
+    with gate_of(request).checking(request, digest(token)):
+        party = _identify(resources_of(request), digest(token))
+    return open_session(request, redirect(request, "/statements" if party else "/"), token, name)
+
+
+def open_session(request: Request, response: Response, token: str, name: str = "") -> Response:
     resources = resources_of(request)
-    response = redirect("/" if _identify(resources, digest(token)) is None else "/statements")
-    sealed = resources.vault.seal(json.dumps([digest(token), secrets.token_urlsafe()]))
-    secure = request.url.scheme == "https"
-    response.set_cookie(COOKIE, sealed, _LIFETIME, secure=secure, httponly=True, samesite="lax")
+    sealed = resources.vault.seal(json.dumps([digest(token), secrets.token_urlsafe(), name[:64]]))
+    # Believing any proxy here is safe, since it can only make the cookie stricter.
+    secure = "https" in (request.url.scheme, request.headers.get("x-forwarded-proto", "")[:5])
+    secure |= (resources.config.public_url or "").startswith("https:")
+    path = resources.config.root_path or "/"
+    response.set_cookie(COOKIE, sealed, _LIFETIME, path=path, secure=secure, httponly=True)
+    return response
+
+
+def sign_out(visit: Visit) -> Response:
+    visit.resources.vault.end_session(visit.csrf, _LIFETIME)
+    response = visit.redirect("/sign-in")
+    response.delete_cookie(COOKIE, visit.root or "/")
     return response
 
 
@@ -86,7 +111,7 @@ async def _form(request: Request) -> AsyncIterator[FormData]:
     # This also guards signing in, which has no session yet to tie a token to.
     if request.headers.get("sec-fetch-site", "none") not in ("same-origin", "none"):
         raise ForgeryError("this form was sent from another site")
-    async with request.form(max_files=4, max_fields=2 * MAX_SUPPLIERS + 50) as form:
+    async with request.form(max_files=4, max_fields=2 * MAX_SUPPLIERS + _OTHER_FIELDS) as form:
         yield form
 
 
@@ -97,11 +122,14 @@ def _visit(request: Request, form: Form) -> Visit:
     resources = resources_of(request)
     if not (opened := resources.vault.unseal(request.cookies.get(COOKIE, ""), _LIFETIME)):
         raise AccessError("sign in first")
-    token_digest, csrf = json.loads(opened)
-    visit = Visit(resources, _identify(resources, token_digest), csrf, form)
-    if request.method == "POST" and not hmac.compare_digest(
-        visit.text("csrf").encode(), csrf.encode()
-    ):
+    token_digest, csrf, *name = json.loads(opened)
+    if resources.vault.has_ended(csrf):
+        raise AccessError("this session was signed out")
+    party = _identify(resources, token_digest)
+    who = f"{party.role} {party.name}" if party else operator_named("".join(name))
+    visit = Visit(request, acting(request, f"{who}, at the dashboard"), party, csrf, form)
+    sent = visit.text("csrf").encode()
+    if request.method == "POST" and not hmac.compare_digest(sent, csrf.encode()):
         raise ForgeryError("this form is out of date; go back, reload the page and send it again")
     return visit
 

@@ -5,20 +5,23 @@ import secrets
 from fastapi import APIRouter, Response
 from pydantic import BaseModel
 
-from pvcg.api.common import download
+from pvcg.api.common import AuctionId, download
 from pvcg.auction.exact import clear_market
 from pvcg.auction.market import market_from_tables
+from pvcg.auction.terms import AuctionRequest
 from pvcg.auction.view import AuctionView
 from pvcg.revenue.specs import IndexFormula, RemoteRevenue, TableRevenue
 from pvcg.service.auctions import AuctionService
+from pvcg.service.checks import check_auction
 from pvcg.service.parties import PartyService
 from pvcg.web import figures, forms
 from pvcg.web.report import render_report
-from pvcg.web.session import OperatorVisit, Visit, redirect
-from pvcg_shared.errors import InputError, OverloadError
+from pvcg.web.session import OperatorVisit, Visit
+from pvcg_shared.errors import ConflictError, InputError, OverloadError
 from pvcg_shared.schema import Positive, parse
 
 router = APIRouter()
+_PROBLEMS_SHOWN = 10
 
 
 class _Preview(BaseModel):
@@ -41,12 +44,28 @@ def _auction_form(visit: Visit, status: int = 200, error: str | None = None) -> 
 @router.post("/auctions/new")
 def start(visit: OperatorVisit) -> Response:
     try:
-        request = forms.auction_request(visit)
-        # The form's own key makes a double click harmless.
-        key = "form " + visit.text("key").encode().hex()[:64] if visit.text("key") else None
-        return redirect(f"/auctions/{AuctionService(visit.resources).create(request, key).id}")
+        return _check_and_start(visit, forms.auction_request(visit))
     except (InputError, OverloadError) as error:
         return _auction_form(visit, error.http_status, str(error))
+
+
+@router.post("/auctions/{id}/again")
+def run_again(visit: OperatorVisit, id: AuctionId) -> Response:
+    return _check_and_start(visit, AuctionService(visit.resources).repeat(id))
+
+
+def _check_and_start(visit: Visit, request: AuctionRequest) -> Response:
+    checked = check_auction(visit.resources, request.suppliers)
+    if request.join_seconds:  # those who are absent may yet come
+        problems = checked.twins
+    else:
+        present = sum(each.problem is None for each in checked.suppliers)
+        problems = checked.problems if present < request.min_suppliers else checked.twins
+    if problems:
+        raise ConflictError(f"The auction was not started. {'; '.join(problems[:_PROBLEMS_SHOWN])}")
+    # The form's own key makes a double click harmless.
+    key = "form " + visit.text("key").encode().hex()[:64] if visit.text("key") else None
+    return visit.redirect(f"/auctions/{AuctionService(visit.resources).create(request, key).id}")
 
 
 @router.post("/auctions/preview")

@@ -6,9 +6,10 @@ import numpy as np
 from fastapi import APIRouter, Depends, Response
 
 from pvcg.api.common import AuctionId, Offset
-from pvcg.service.statements import SealedType, Statements, SupplierPart
+from pvcg.auction.terms import Settings
+from pvcg.service.statements import SealedType, Statement, Statements, SupplierPart
 from pvcg.web import figures, forms
-from pvcg.web.session import Anyone, redirect
+from pvcg.web.session import Anyone
 from pvcg_shared.errors import AccessError
 from pvcg_shared.schema import parse
 
@@ -34,19 +35,29 @@ def list_statements(visit: Anyone, own: Own, offset: Offset = 0) -> Response:
 @router.get("/statements/{id}")
 def statement(visit: Anyone, own: Own, id: AuctionId) -> Response:
     found = own.get(id)
-    image = _chart(found.supplier) if found.supplier and found.supplier.reports else None
+    part = found.supplier
+    image = _chart(found, part) if part and (part.reports or part.offer) else None
     return visit.page("statement.html", statement=found, image=image)
 
 
-def _chart(part: SupplierPart) -> str:
+def _chart(statement: Statement, part: SupplierPart) -> str:
     from pvcg.charts import auction
 
-    x, y = np.array([(report.quantity, report.marginal_cost) for report in part.reports]).T
+    x, y = (
+        np.array([(report.quantity, report.marginal_cost) for report in part.reports])
+        .reshape(-1, 2)
+        .T
+    )
     fitted = part.fitted_curve.curve() if part.fitted_curve else None
-    return figures.data_uri(auction.reports(x, y, fitted, part.award.quantity if part.award else 0))
+    curve, award = (
+        part.offer.curve() if part.offer else fitted,
+        part.award.quantity if part.award else 0,
+    )
+    terms = Settings(currency=statement.currency, unit=statement.unit)
+    return figures.data_uri(auction.reports(x, y, curve, award, statement.name, terms))
 
 
 @router.post("/statements/{id}")
 def submit_type(visit: Anyone, own: Own, id: AuctionId) -> Response:
     own.submit(id, parse(SealedType, forms.numbers(visit, "type")))
-    return redirect(f"/statements/{id}")
+    return visit.redirect(f"/statements/{id}")

@@ -37,7 +37,19 @@ class Budgets:
 
     @property
     def epochs(self) -> int:
-        return int(np.count_nonzero(self.reports + self.queries))
+        return int(np.flatnonzero(self.reports + self.queries)[-1]) + 1
+
+    def follow(self, epoch: int, reports: int, queries: int) -> None:
+        """Takes what an epoch really asked. If that was planned by another release, the epochs
+        after it share what is left. An epoch in which nobody could be asked counts as planned."""
+        room = (0, max(epoch + 1 + _SUM_EPOCHS - len(self.reports), 0))
+        self.reports, self.queries = np.pad(self.reports, room), np.pad(self.queries, room)
+        for plan, asked in ((self.reports, reports), (self.queries, queries)):
+            if asked != plan[epoch] and (asked or (plan is self.queries and reports)):
+                left = max(int(plan[epoch:].sum()) - asked, 0)
+                later = max(min(int(np.count_nonzero(plan[epoch + 1 :])), left // _LEAST_TRIALS), 1)
+                plan[epoch:], plan[epoch] = 0, asked
+                plan[epoch + 1 : epoch + 1 + later] = design.schedule(left, later)
 
     def replan_for_sum(self, told: int) -> None:
         """Spreads the queries that are left after `told` epochs, over more epochs if need be."""
@@ -45,7 +57,7 @@ class Budgets:
 
     def _spread(self, first: int, budget: int) -> None:
         reporting = int(np.count_nonzero(self.reports))
-        last = min(max(reporting, first + _SUM_EPOCHS), _MOST_EPOCHS)
+        last = min(max(reporting, first + _SUM_EPOCHS), max(_MOST_EPOCHS, first + 1))
         epochs = int(np.clip(budget // _LEAST_TRIALS, 1, last - first))
         self.queries[first:] = 0
         self.queries[first : first + epochs] = design.schedule(budget, epochs)

@@ -33,6 +33,30 @@ class Standing(NamedTuple):
     scale: float  # the quantity that would fill the whole purchase
 
 
+class KnownCost:
+    """A curve that was stated exactly, so that there is nothing to ask or to doubt."""
+
+    def __init__(self, curve: Curve) -> None:
+        self.curve, self.capacity = curve, float(curve.quantities[-1])
+
+    def ask(self, epoch: int, count: int, standing: Standing | None) -> Floats:
+        return np.zeros(0)
+
+    def tell(self, quantities: Floats, reports: Floats, careful: bool, refit: bool) -> None:
+        pass
+
+    def may_meet(self, low: float, high: float) -> bool:
+        return False
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        return np.tile(self.curve.marginals, (count, 1))
+
+    def falling(self) -> float:
+        return 1.0
+
+    drifting = falling
+
+
 class CostLearner:
     def __init__(self, capacity: float, start: float) -> None:
         self.capacity, self._start = capacity, start

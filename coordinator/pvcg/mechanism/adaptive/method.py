@@ -14,7 +14,7 @@ import numpy as np
 
 from pvcg.mechanism.adaptive import intervals
 from pvcg.mechanism.adaptive.budgets import Budgets
-from pvcg.mechanism.adaptive.costs import CostLearner
+from pvcg.mechanism.adaptive.costs import CostLearner, KnownCost
 from pvcg.mechanism.adaptive.gradients import GradientLearner
 from pvcg.mechanism.adaptive.revenue import IndexLearner, View
 from pvcg.mechanism.adaptive.standings import HIGHEST_PRICE, standings
@@ -44,10 +44,7 @@ _MOSTLY_NOISE = 0.5  # intervals that reach this share of the payments to either
 class AdaptiveMethod:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._capacities = problem, problem.capacities.copy()
-        self._costs = [
-            CostLearner(float(capacity), stream(problem.seed, "design", name).random())
-            for name, capacity in zip(problem.names, problem.capacities, strict=True)
-        ]
+        self._costs = [_cost_learner(problem, k) for k in range(len(problem.names))]
         self._revenue = _first_learner(problem)
         self._budgets = Budgets(problem)
         self._path: list[Clearing] = []
@@ -59,7 +56,7 @@ class AdaptiveMethod:
 
     def ask(self) -> Questions | None:
         epoch = len(self._path)
-        if epoch == self.planned_epochs or self._precise:
+        if epoch >= self.planned_epochs or self._precise:
             return None
         view = self._view() if epoch else None
         places = standings(view, self._model.revenue) if view else [None] * len(self._costs)
@@ -84,6 +81,8 @@ class AdaptiveMethod:
 
     def tell(self, asked: Questions, answers: Answers) -> None:
         problem, epoch = self._problem, len(self._path) + 1
+        reports = max(map(len, asked.quantities), default=0)
+        self._budgets.follow(epoch - 1, reports, len(asked.points) + answers.failed_trials)
         careful = not self._budgets.reports[epoch:].any() or problem.tolerance is not None
         told = zip(asked.quantities, answers.marginal_costs, self._due(epoch), strict=True)
         for learner, (x, y, refit) in zip(self._costs, told, strict=True):
@@ -181,6 +180,13 @@ class AdaptiveMethod:
 
 def _mostly_noise(intervals: Floats, awards: Clearing) -> bool:
     return bool(np.diff(intervals).sum() / 2 > _MOSTLY_NOISE * np.abs(awards.payments).sum())
+
+
+def _cost_learner(problem: Problem, supplier: int) -> CostLearner | KnownCost:
+    if supplier in problem.known_costs:
+        return KnownCost(problem.known_costs[supplier])
+    start = stream(problem.seed, "design", problem.names[supplier]).random()
+    return CostLearner(float(problem.capacities[supplier]), start)
 
 
 def _first_learner(problem: Problem) -> IndexLearner | KnownSum:

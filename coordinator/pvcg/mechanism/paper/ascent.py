@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pvcg.mechanism.curves import Curve
 from pvcg.mechanism.market_model import MarketModel
 from pvcg.mechanism.paper.fitting import GRID
 from pvcg.mechanism.paper.settings import PaperSettings
@@ -12,8 +13,8 @@ _TINY = 1e-300  # stands in for a capacity of zero in a division
 
 
 def ascend(model: MarketModel, start: Floats, limits: Floats, settings: PaperSettings) -> Floats:
-    """A row of quantities for each row of `limits`. Cost curves stand on even grids."""
-    table = np.array([np.resize(curve.marginals, GRID) for curve in model.costs])
+    """A row of quantities for each row of `limits`."""
+    table = np.array([_on_even_grid(curve) for curve in model.costs])
     spacing = np.maximum(model.supply.capacities, _TINY) / (GRID - 1)
     suppliers = np.arange(len(table))
     x, velocity = np.minimum(start, limits), np.zeros(limits.shape)
@@ -27,3 +28,8 @@ def ascend(model: MarketModel, start: Floats, limits: Floats, settings: PaperSet
         if np.abs(x - before).max() <= _STILL * x.max():
             break
     return x
+
+
+def _on_even_grid(curve: Curve) -> Floats:
+    grid = np.linspace(0, curve.quantities[-1], GRID)
+    return np.asarray(np.interp(grid, curve.quantities, curve.marginals))

@@ -35,6 +35,7 @@ class PaperMethod:
         budget = min(problem.max_reports, problem.max_revenue_queries)
         self.planned_epochs = min(settings.max_epochs + 1, budget // len(self._quantiles))
         self._capacities = problem.capacities.copy()
+        self._known = problem.known_costs
         self._x: Floats = self._capacities * _START
         self._fitted_optimum: Floats = np.zeros(len(self._x))
         self._velocity: Floats = np.zeros(len(self._x))
@@ -47,8 +48,10 @@ class PaperMethod:
         level = self._x if self._history else self._capacities
         # A revenue's gradient may be infinite where nothing at all is bought.
         points = np.outer(self._quantiles, level if level.any() else _TRACE * self._capacities)
-        asked = zip(points.T, self._capacities, strict=True)
-        return Questions([column if limit else column[:0] for column, limit in asked], points)
+        asked = [limit and k not in self._known for k, limit in enumerate(self._capacities)]
+        return Questions(
+            [x if ask else x[:0] for x, ask in zip(points.T, asked, strict=True)], points
+        )
 
     def exclude(self, supplier: int) -> None:
         self._capacities[supplier] = self._x[supplier] = 0
@@ -87,6 +90,8 @@ class PaperMethod:
     def _fit_cost(self, supplier: int) -> Curve:
         if not self._capacities[supplier]:
             return Curve.empty()
+        if supplier in self._known:
+            return self._known[supplier]
         x = np.concatenate([asked.quantities[supplier] for asked, _ in self._history])
         y = np.concatenate([answers.marginal_costs[supplier] for _, answers in self._history])
         grid = np.linspace(0, self._capacities[supplier], GRID)
@@ -94,7 +99,11 @@ class PaperMethod:
 
     def _maximise(self, newest: Answers) -> None:
         settings, model = self._settings, self._model
-        costs = np.array([reports[-1] if len(reports) else 0 for reports in newest.marginal_costs])
+        costs = np.array(
+            [reports[-1] if len(reports) else 0 for reports in newest.marginal_costs], float
+        )
+        for k, curve in self._known.items():
+            costs[k] = np.interp(self._x[k], curve.quantities, curve.marginals)
         gradient = newest.revenue[-1] - costs
         self._velocity = settings.momentum * self._velocity + (1 - settings.momentum) * gradient
         x = np.clip(self._x + settings.learning_rate * self._velocity, 0, self._capacities)

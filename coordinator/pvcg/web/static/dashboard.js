@@ -45,7 +45,7 @@ function prepare(form) {
     if (turn !== latest) return;
     const body = new FormData(form);
     for (const unneeded of ["supplier", "token", "prior"]) body.delete(unneeded);
-    const answer = await fetch("/auctions/preview", {method: "POST", body})
+    const answer = await fetch(`${document.documentElement.dataset.root}/auctions/preview`, {method: "POST", body})
       .then(reply => reply.json()).catch(() => ({message: "The preview is not available."}));
     if (turn !== latest) return;
     message.textContent = answer.message ?? "";

@@ -78,11 +78,14 @@ class CrowdedModel(Model):
         revenue = RidgeSum(ridges, np.maximum(RidgeSum(ridges).gradient(anchor) - gradient, 0))
         return revenue, float(self.values(at).sum() - revenue.total(anchor))
 
-    def best_purchase(self, supply: Supply, tried: Floats, last: Floats) -> Floats:
+    def best_purchase(
+        self, supply: Supply, tried: Floats, last: Floats, absent: int | None = None
+    ) -> Floats:
         """The better of two local optima. No ridge counts for much more than in some trial."""
         starts = np.array([last, tried.mean(axis=0)])
         ceilings = self.intercepts + _BEYOND * (self.values(tried).max(axis=0) - self.intercepts)
         limits = np.minimum(supply.capacities, REACH * tried.max(axis=0))
+        limits *= np.arange(len(limits)) != absent
         unit = float(starts.mean()) or 1.0
         size = float(np.abs(ceilings).sum()) or 1.0
         nudges = _NUDGE * np.eye(len(limits) + 1, len(limits), -1)

@@ -28,7 +28,7 @@ def clear_draws(
     capacities: Floats,
     rng: np.random.Generator,
 ) -> Draws:
-    points = np.vstack([fitted.quantities, fitted.without, awarded])
+    points = np.vstack([fitted.quantities, learner.optima_without(fitted), awarded])
     errors = learner.draw_errors(COUNT, points, capacities, rng)
     revenues = learner.revenue.total(points) + errors.values
     rows = []

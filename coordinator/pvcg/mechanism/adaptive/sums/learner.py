@@ -42,6 +42,10 @@ class KnownSum:
     def update(self, costs: Sequence[Curve]) -> None:
         """Sets `revenue`, after each `tell`."""
 
+    def optima_without(self, fitted: SumClearing) -> Floats:
+        """Where the z_i are believed to be."""
+        return fitted.without
+
     def draw_errors(
         self, count: int, points: Floats, capacities: Floats, rng: np.random.Generator
     ) -> Errors:
@@ -96,7 +100,8 @@ class SumLearner(KnownSum):
             return
         model, tried = fit.model, fit.evidence.points
         if isinstance(model, CrowdedModel):
-            self._anchor = model.best_purchase(Supply.from_curves(costs), tried, self._anchor)
+            self._supply = Supply.from_curves(costs)
+            self._anchor = model.best_purchase(self._supply, tried, self._anchor)
         self.revenue, jump = model.concave(tried, self._anchor)
         if not fit.evidence.zero_is_known:
             jump -= float(model.intercepts.sum())
@@ -104,6 +109,14 @@ class SumLearner(KnownSum):
         if jump > 0:
             ramp = _ramp(jump, tried, model.weights)
             self.revenue = replace(self.revenue, ridges=[*self.revenue.ridges, ramp])
+
+    def optima_without(self, fitted: SumClearing) -> Floats:
+        fit, without = self._selection.fit, fitted.without.copy()
+        if fit and isinstance(fit.model, CrowdedModel):
+            for seller in np.flatnonzero(fitted.quantities).tolist():
+                start = fit.evidence.points, without[seller]
+                without[seller] = fit.model.best_purchase(self._supply, *start, absent=seller)
+        return without
 
     def draw_errors(
         self, count: int, points: Floats, capacities: Floats, rng: np.random.Generator

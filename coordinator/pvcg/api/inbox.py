@@ -1,0 +1,64 @@
+"""Routes for suppliers that dial out: joining, and the inbox."""
+
+import asyncio
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Query, Request, Response
+
+from pvcg.api.common import PRINTABLE, acting
+from pvcg.api.gate import gate_of
+from pvcg.service import invitations
+from pvcg.service.inbox import Calls, InboxService, as_json
+from pvcg.storage.vault import digest
+from pvcg_shared.web import BearerToken, problems
+from pvcg_shared.wire import Inbox, Joined, Joining
+
+router = APIRouter(prefix="/v1", tags=["dialling out"], responses=problems(404, 429))
+LONGEST_WAIT = 300
+CallId = Annotated[str, Path(pattern=PRINTABLE, max_length=128)]
+
+
+@router.post("/join")
+def join(request: Request, secret: BearerToken, joining: Joining | None = None) -> Joined:
+    """Uses up an invitation, whose secret is the bearer token."""
+    with gate_of(request).checking(request, digest(secret)):
+        resources = acting(request, "an invited supplier")
+        return invitations.join(resources, secret, joining.credential if joining else None)
+
+
+@router.get("/inbox", response_model=Inbox)
+async def read_inbox(
+    request: Request,
+    credential: BearerToken,
+    wait: Annotated[float, Query(ge=0, allow_inf_nan=False, description="Seconds")] = 0,
+) -> Response:
+    """Returns as soon as there is a call. A call is offered until it is answered."""
+    inbox: InboxService = request.app.state.inbox
+    gate, hashed = gate_of(request), digest(credential)
+    gate.count_poll(hashed)
+    with gate.checking(request, hashed):
+        party_id, calls = await inbox.look(hashed)
+    if wait and not calls:
+        gone = asyncio.ensure_future(_disconnection(request))
+        try:
+            calls = await inbox.wait(party_id, hashed, min(wait, LONGEST_WAIT), gone)
+        finally:
+            gone.cancel()
+    headers = {"Cache-Control": "no-store"}
+    return Response(as_json(calls), media_type="application/json", headers=headers)
+
+
+async def _disconnection(request: Request) -> Calls:
+    while (await request.receive())["type"] != "http.disconnect":
+        pass
+    return {}
+
+
+@router.post("/inbox/{id}", status_code=204)
+async def answer_call(request: Request, credential: BearerToken, id: CallId) -> Response:
+    """The body is the reply that the route would give, or its `{"detail"}`. The first counts."""
+    inbox: InboxService = request.app.state.inbox
+    hashed = digest(credential)
+    with gate_of(request).checking(request, hashed):
+        await inbox.reply(hashed, id, await request.body())
+    return Response(status_code=204)

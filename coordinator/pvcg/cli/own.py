@@ -1,0 +1,85 @@
+"""Commands for a supplier or consumer, by the credential in PVCG_CREDENTIAL."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pvcg.cli import options
+from pvcg.cli.remote import PANEL, connect, print_json
+from pvcg_shared.commands import AsJson, given
+from pvcg_shared.errors import InputError
+
+_VARIABLE = "PVCG_CREDENTIAL"
+app = typer.Typer()
+offer = typer.Typer(no_args_is_help=True, epilog=f"Set PVCG_URL, and {_VARIABLE} to your own.")
+app.add_typer(
+    offer, name="offer", help="Keep a standing offer, as a supplier.", rich_help_panel=PANEL
+)
+
+
+@app.command(rich_help_panel=PANEL)
+def statement(
+    auction_id: Annotated[str | None, typer.Argument(metavar="[ID]")] = None,
+    submit_type: Annotated[float | None, typer.Option(help="A consumer's sealed type.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="JSON, as when it is piped.")] = False,
+) -> None:
+    """Your own statements as a supplier or consumer, by the credential in PVCG_CREDENTIAL."""
+    with connect(_VARIABLE) as client:
+        if submit_type is None:
+            found = client.get("statements", *([auction_id] if auction_id else []))
+        elif auction_id:
+            found = client.post("statements", auction_id, "type", body={"type": submit_type})
+        else:
+            raise InputError("--submit-type needs the auction's ID")
+    if as_json or not sys.stdout.isatty():
+        print_json(found)
+    else:
+        from pvcg.cli import statements
+
+        (statements.show_one if auction_id else statements.show_list)(found)
+
+
+def _show_offer(found: dict[str, Any], as_json: bool) -> None:
+    from pvcg.cli.terminal import table
+
+    if as_json:
+        print_json(found)
+        return
+    cost = found["cost"]
+    headings = ["up to" if cost["kind"] == "table" else "at", "cost of each unit"]
+    table(headings, zip(cost["quantities"], cost["marginal_costs"], strict=True), left=0)
+
+
+@offer.command("set")
+def set_offer(
+    file: Annotated[Path, typer.Argument(help="A price table: CSV, TSV or xlsx.")],
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    as_json: AsJson = False,
+) -> None:
+    """Keep this table as your standing offer. The operator then sees your whole curve."""
+    from pvcg.auction.offers import read_offer
+    from pvcg_shared.costs import FileOptions
+    from pvcg_shared.schema import parse
+
+    reading = parse(FileOptions, given(encoding=encoding, decimal=decimal))
+    body = read_offer(reading.open(file), reading).model_dump()
+    with connect(_VARIABLE) as client:
+        _show_offer(client.send("PUT", "offer", json=body).json(), as_json)
+    print("Kept. The operator sees this whole curve; other suppliers never do.", file=sys.stderr)
+
+
+@offer.command("show")
+def show_offer(as_json: AsJson = False) -> None:
+    """Your standing offer."""
+    with connect(_VARIABLE) as client:
+        _show_offer(client.get("offer"), as_json)
+
+
+@offer.command("withdraw")
+def withdraw_offer() -> None:
+    """Withdraw it from future auctions."""
+    with connect(_VARIABLE) as client:
+        client.send("DELETE", "offer")

@@ -1,0 +1,160 @@
+"""Puts one epoch's questions to the suppliers, each in the way that it is reached."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import TypeVar
+
+from pvcg.auction.epoch import Epoch
+from pvcg.auction.offers import StandingOffer
+from pvcg.auction.signatures import is_signed
+from pvcg.auction.terms import Terms
+from pvcg.service.resources import Resources
+from pvcg.storage.database import Row
+from pvcg.transport.blocking import Abandoned, Outcomes
+from pvcg.transport.by_inbox import RECONNECT_SECONDS, InboxRound
+from pvcg.transport.by_url import Reply, ask_by_url
+from pvcg.transport.calls import LocalFaultError, Patience
+from pvcg.transport.questions import Question
+from pvcg_shared import wire
+from pvcg_shared.errors import StorageError
+
+_GLANCE_SECONDS = 0.5
+Item = TypeVar("Item")
+
+
+class Exchange:
+    """`wanted` is asked now and then. After a `resumed` start, agents get time to dial again."""
+
+    def __init__(
+        self,
+        resources: Resources,
+        auction_id: str,
+        terms: Terms,
+        asked: Epoch,
+        wanted: Callable[[], bool],
+    ) -> None:
+        self._resources, self._id, self._terms = resources, auction_id, terms
+        self._asked, self._wanted = asked, wanted
+        self._answered: list[str] = []
+        self._noted_present: set[str] = set()
+        self._offering: set[str] = set()
+        self._glanced = time.monotonic()
+        self._inbox: InboxRound | None = None
+
+    def capacities(self, resumed: bool) -> Epoch:
+        rows = self._suppliers()
+        questions = {row.name: Question(wire.CAPACITY) for row in rows if not row.sealed_offer}
+        answers, failures = self._ask(rows, questions, resumed)
+        stated = {
+            name: reply for name, reply in answers.items() if isinstance(reply, wire.Capacity)
+        }
+        offers = {
+            row.name: StandingOffer.model_validate_json(row.sealed_offer)
+            for row in self._suppliers()  # anew, since one may have been made meanwhile
+            if row.sealed_offer
+        }
+        excluded = {name: str(error) for name, error in failures.items() if name not in offers}
+        self._note_contact(
+            rows, {name: reply.public_key for name, reply in stated.items()}, excluded
+        )
+        stated |= {name: offer.stated() for name, offer in offers.items()}
+        return self._asked.with_capacities(stated, offers).answered(excluded=_by_name(excluded))
+
+    def reports(self, opening: Epoch, commitment: str | None, resumed: bool) -> Epoch:
+        asked, rows = self._asked, self._suppliers()
+        about = {"auction_id": self._id, "epoch": asked.number, "commitment": commitment}
+        questions = {
+            name: Question(
+                wire.MARGINAL_COSTS, _dump(wire.CostQuestion(**about, quantities=x)), len(x)
+            )
+            for name, x in asked.quantities.items()
+        }
+        answers, failures = self._ask(rows, questions, resumed)
+        told = {
+            n: reply
+            for n, reply in _by_name(answers).items()
+            if isinstance(reply, wire.CostReports)
+        }
+        excluded = {name: str(error) for name, error in _by_name(failures).items()}
+        self._note_contact(rows, {}, excluded)
+        epoch = asked.answered(
+            marginal_costs={name: reply.marginal_costs for name, reply in told.items()},
+            signatures={name: reply.signature for name, reply in told.items() if reply.signature},
+            excluded=excluded,
+        )
+        # One that does not hold counts as none. Kept, it would let a supplier spoil the transcript.
+        valid = [n for n in epoch.signatures if is_signed(self._id, commitment, opening, epoch, n)]
+        return epoch.answered(signatures={name: epoch.signatures[name] for name in valid})
+
+    def withdraw(self) -> None:
+        """Once the epoch is stored. What is left over goes when the auction ends."""
+        if self._inbox:
+            with suppress(StorageError):
+                self._inbox.withdraw()
+
+    def _suppliers(self) -> Sequence[Row]:
+        """Read anew each epoch, so that a changed URL or token takes effect mid-auction."""
+        return self._resources.parties.suppliers_of(self._id)
+
+    def _ask(
+        self, rows: Sequence[Row], questions: Mapping[str, Question], resumed: bool
+    ) -> Outcomes[Reply]:
+        """A supplier that still fails after its retries is a failure, with the last cause."""
+        resources, terms, began = self._resources, self._terms, time.monotonic()
+        joining = 0 if self._asked.number else terms.join_seconds
+        patience = Patience(terms.timeout_seconds, terms.retries, joining)
+        peers = {row.name: resources.peer(row.id, row) for row in rows}
+        at_urls = {name: question for name, question in questions.items() if peers[name].url}
+        dialling = {name: question for name, question in questions.items() if not peers[name].url}
+        round_id = f"{self._id}-{self._asked.number}"
+        self._inbox = inbox = InboxRound(resources.inbox, round_id, peers, dialling)
+        inbox.put()
+        calling = ask_by_url(
+            resources.calls.caller, peers, at_urls, patience, self._answered.append
+        )
+        called = resources.calls.run(calling, self._glance)
+        dialled = inbox.wait(patience, began, self._excused, RECONNECT_SECONDS * resumed)
+        silent = [
+            n for n, error in dialled.failures.items() if error.doubt and peers[n].heard_before
+        ]
+        if len(silent) == len(dialling) > 1:
+            raise LocalFaultError("none of the suppliers that dial out is reaching it")
+        return Outcomes(called.answers | dialled.answers, called.failures | dialled.failures)
+
+    def _glance(self) -> bool:
+        """Shows who is present while the auction waits for its suppliers."""
+        self._glanced = time.monotonic()
+        if self._asked.number == 0 and self._inbox:
+            with suppress(StorageError):
+                present = {*self._answered, *self._inbox.answered()} - self._noted_present
+                if present:
+                    self._resources.auctions.note_present(self._id, present)
+                self._noted_present |= present
+                self._offering = self._resources.auctions.offering(self._id)
+        return self._wanted()
+
+    def _excused(self) -> set[str]:
+        """Those who have made a standing offer meanwhile."""
+        if time.monotonic() - self._glanced > _GLANCE_SECONDS and not self._glance():
+            raise Abandoned
+        return self._offering
+
+    def _note_contact(
+        self, rows: Sequence[Row], keys: Mapping[str, str | None], problems: Mapping[str, str]
+    ) -> None:
+        ids = {row.name: row.id for row in rows}
+        with suppress(StorageError):  # it is only for the lists, and the answers must not be lost
+            self._resources.parties.note_contact(
+                {ids[name]: key for name, key in keys.items()},
+                {ids[name]: problem for name, problem in problems.items()},
+            )
+
+
+def _dump(message: wire.Message) -> str:
+    return message.model_dump_json(exclude_none=True)
+
+
+def _by_name(items: Mapping[str, Item]) -> dict[str, Item]:
+    """So that the order of arrival leaves no trace."""
+    return {name: items[name] for name in sorted(items)}

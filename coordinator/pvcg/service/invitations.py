@@ -1,0 +1,63 @@
+"""Inviting a supplier, and its joining."""
+
+import time
+from contextlib import suppress
+from typing import Annotated
+
+from pydantic import BaseModel, Field
+
+from pvcg.service.config import NewSupplier
+from pvcg.service.own_tls import trust_anchor
+from pvcg.service.parties import Moment, PartyService, is_exposed
+from pvcg.service.resources import Resources
+from pvcg.storage.vault import digest, new_token
+from pvcg_shared.errors import ConflictError
+from pvcg_shared.invitations import Invitation
+from pvcg_shared.schema import Name, Positive, Spec
+from pvcg_shared.wire import Joined
+
+_DAY = 24 * 3600
+
+
+class NewInvitation(Spec):
+    name: Name = Field(examples=["s1"])
+    valid_seconds: Annotated[Positive, Field(le=365 * _DAY)] = 7 * _DAY
+    again: bool = Field(
+        default=False, description="For one that has joined; using it replaces its credential"
+    )
+
+
+class Invited(BaseModel):
+    name: str
+    invitation: str = Field(description="Shown once. Whoever uses it first becomes this supplier")
+    url: str
+    expires_at: Moment
+    remarks: list[str]
+
+
+def invite(resources: Resources, new: NewInvitation, reached_at: str) -> Invited:
+    """`reached_at` is the URL that the operator used, which serves if no public one is set."""
+    url = (resources.config.public_url or reached_at).rstrip("/")
+    anchor = trust_anchor(resources) if url.startswith("https:") else None
+    with suppress(ConflictError):
+        PartyService(resources).add_supplier(NewSupplier(name=new.name))
+    party = resources.parties.get("supplier", new.name)
+    if party.url:
+        raise ConflictError(f"{new.name!r} is called at a URL; remove it first, to invite it")
+    if resources.invitations.has_joined(party) and not new.again:
+        raise ConflictError(f"{new.name!r} has joined already; to replace it, invite it again")
+    secret, expires_at = new_token(), time.time() + new.valid_seconds
+    resources.invitations.add(party, digest(secret), expires_at)
+    remarks = [
+        "It is plain HTTP, so others can read what is sent. Serve with --tls-auto."
+    ] * is_exposed(url)
+    if not resources.config.public_url:
+        remarks.append(f"It leads to {url}. If suppliers need another address, set --public-url.")
+    word = Invitation(url, secret, anchor).encode()
+    return Invited(name=new.name, invitation=word, url=url, expires_at=expires_at, remarks=remarks)
+
+
+def join(resources: Resources, secret: str, credential: str | None = None) -> Joined:
+    credential = credential or new_token()
+    name = resources.invitations.redeem(digest(secret), digest(credential))
+    return Joined(name=name, credential=credential)

@@ -1,0 +1,65 @@
+"""A stored auction's transcript, and the signatures that tie each award to it."""
+
+import json
+from typing import Any
+
+from pvcg.auction.result import Result
+from pvcg.auction.signatures import SaltedCommitment
+from pvcg.auction.terms import Terms
+from pvcg.auction.transcript import FORMAT_VERSION, UNSIGNED_VERSION, digest_of_text
+from pvcg.service.resources import Resources
+from pvcg.service.signer import current_key
+from pvcg.storage.database import Row
+from pvcg_shared.signing import Commitment, Receipt, TranscriptSeal, read_signed
+
+_IN_RECEIPTS = {"currency", "currency_decimals", "unit", "shortfall", "delivery_tolerance"}
+
+
+def sign_outcome(
+    resources: Resources, auction_id: str, terms: Terms, result: Result, curves: str
+) -> tuple[dict[str, str | None], dict[str, dict[str, Any]]]:
+    """The auction's documents and each supplier's award, as they are to be stored."""
+    row, text = resources.auctions.get(auction_id, "terms"), result.model_dump_json()
+    awards: dict[str, dict[str, Any]] = {
+        each.name: {"quantity": each.quantity, "payment": each.payment} for each in result.suppliers
+    }
+    if not row.commitment:
+        return {"result": text, "curves": curves}, awards
+    key, digest = current_key(resources), digest_of_text(_unsealed(resources, row, curves, text))
+    signed = SaltedCommitment.model_validate_json(row.commitment).signed
+    common = terms.model_dump(include=_IN_RECEIPTS) | {
+        "auction_id": auction_id,
+        "terms_digest": read_signed(signed, Commitment)[0].terms_digest,
+        "transcript_digest": digest,
+    }
+    for each in result.suppliers:
+        receipt = Receipt(supplier=each.name, excluded=each.reason, **awards[each.name], **common)
+        awards[each.name]["receipt"] = key.sign(receipt)
+    seal = key.sign(TranscriptSeal(auction_id=auction_id, transcript_digest=digest))
+    return {"result": text, "curves": curves, "seal": seal}, awards
+
+
+def export_transcript(resources: Resources, auction_id: str) -> str:
+    row = resources.auctions.get(auction_id, "terms", "curves", "result")
+    text = _unsealed(resources, row, row.curves, row.result)
+    if row.seal:
+        digest = read_signed(row.seal, TranscriptSeal)[0].transcript_digest
+        closing = {"digest": digest, "signature": row.seal}
+    else:
+        closing = {"digest": digest_of_text(text)}
+    return f"{text[:-1]},{json.dumps(closing)[1:]}"
+
+
+def _unsealed(resources: Resources, auction: Row, curves: str, result: str) -> str:
+    """Joined from the documents as they were stored, whichever release exports them."""
+    epochs = ",".join(epoch.record for epoch in resources.epochs.answered(auction.id))
+    parts = {
+        "format_version": FORMAT_VERSION if auction.commitment else UNSIGNED_VERSION,
+        "auction_id": json.dumps(auction.id),
+        "terms": auction.terms,
+        "commitment": auction.commitment,
+        "epochs": f"[{epochs}]",
+        "curves": curves,
+        "result": result,
+    }
+    return "{" + ",".join(f'"{name}":{text}' for name, text in parts.items() if text) + "}"

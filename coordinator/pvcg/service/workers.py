@@ -1,0 +1,159 @@
+"""Runs stored auctions, on whichever replica has room.
+
+The API only stores an auction. Each replica claims those that nobody owns, or whose owner has
+stopped beating, up to its own limit. All state is in the database and every step may be repeated,
+so it does no harm if a replica that was only frozen goes on for a moment beside its successor.
+"""
+
+import logging
+import os
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+
+from filelock import FileLock, Timeout
+
+from pvcg.service import outbox
+from pvcg.service.resources import Resources
+from pvcg.service.run import Run
+from pvcg.storage.database import Row
+from pvcg.transport.blocking import Abandoned
+from pvcg_shared.errors import PvcgError, StorageError
+from pvcg_shared.targets import whereabouts
+
+_GRACE_SECONDS = 5
+_LOOK_SECONDS = 0.5
+_LOCK_SECONDS = 3
+_BEATS_PER_TAKEOVER = 8
+_MOST_STARTS = 100  # an auction that kills its coordinator must not do so for ever
+log = logging.getLogger("pvcg.coordinator")
+
+
+class Worker:
+    def __init__(self, resources: Resources, replica: str) -> None:
+        self._resources, self._replica = resources, replica
+        self._active: set[str] = set()
+        self._beats: dict[
+            str, tuple[float, float]
+        ] = {}  # each one's last, and when we first saw it
+
+    def dispatch(self) -> None:
+        resources, active = self._resources, set(self._active)
+        waiting = [row for row in resources.auctions.ready() if row.id not in active]
+        others = {row.owner for row in waiting} - {None, self._replica}
+        alive = others - self._dead(others)
+        for row in waiting:
+            if len(self._active) >= resources.config.max_running:
+                return
+            if row.owner not in alive and resources.auctions.claim(row, self._replica):
+                self._start(row, taken_over=row.owner in others)
+
+    def _start(self, auction: Row, taken_over: bool) -> None:
+        if taken_over:
+            log.warning("taking over from %s", auction.owner, extra={"auction": auction.id})
+        if auction.starts >= _MOST_STARTS:
+            cause = f"the coordinator stopped {_MOST_STARTS} times while it ran this auction"
+            self._resources.auctions.move(auction.id, "failed", cause)
+        self._active.add(auction.id)
+        try:
+            threading.Thread(target=self._run, args=(auction.id,), daemon=True).start()
+        except RuntimeError:
+            self._active.discard(auction.id)
+            raise
+
+    def _run(self, auction_id: str) -> None:
+        try:
+            # If even its failure cannot be stored, it is started again.
+            with suppress(Abandoned, StorageError):
+                self._conclude_or_fail(auction_id)
+        finally:
+            self._active.discard(auction_id)
+            self._resources.work_arrived.set()
+
+    def _conclude_or_fail(self, auction_id: str) -> None:
+        try:
+            Run(self._resources, auction_id, self._replica).conclude()
+            return
+        except (Abandoned, StorageError):
+            raise
+        except PvcgError as error:
+            cause = str(error)
+        except Exception as error:
+            log.exception("internal error", extra={"auction": auction_id})
+            cause = f"internal error ({whereabouts(error)})"
+        log.warning("auction failed", extra={"auction": auction_id})
+        self._resources.auctions.move(auction_id, "failed", cause)
+
+    def _dead(self, replicas: set[str]) -> set[str]:
+        if not replicas:
+            return set()
+        beats, now = self._resources.replicas.beats(), time.monotonic()
+        for replica, beat in beats.items():
+            if replica not in self._beats or self._beats[replica][0] != beat:
+                self._beats[replica] = beat, now
+        limit = now - self._resources.config.takeover_seconds
+        return {r for r in replicas if r not in beats or self._beats[r][1] < limit}
+
+    def drain(self) -> None:
+        deadline = time.monotonic() + _GRACE_SECONDS
+        while self._active and time.monotonic() < deadline:
+            time.sleep(0.05)
+
+
+@contextmanager
+def working(resources: Resources, port: int) -> Iterator[None]:
+    """Runs auctions and sends awards in the background. Afterwards, call `leave_process`."""
+    config, file = resources.config, resources.database.file
+    # A restart under the same name resumes its own auctions at once.
+    replica = config.replica_id or f"{socket.gethostname()}/{config.host}:{port}"
+    with ExitStack() as stack:
+        if file:
+            replica = "only"
+            try:
+                stack.enter_context(FileLock(f"{file}.lock", timeout=_LOCK_SECONDS))
+            except Timeout:
+                raise PvcgError(
+                    f"another coordinator is using {file}; replicas need PostgreSQL"
+                ) from None
+        resources.replicas.beat(replica)
+        worker = Worker(resources, replica)
+        _repeat(resources, worker.dispatch, _LOOK_SECONDS, resources.work_arrived)
+        _repeat(resources, partial(outbox.send_due, resources), _LOOK_SECONDS)
+        if not file:
+            pause = config.takeover_seconds / _BEATS_PER_TAKEOVER
+            _repeat(resources, partial(resources.replicas.keep_beating, replica), pause)
+        try:
+            yield
+        finally:
+            resources.stopping.set()
+            worker.drain()
+            with suppress(StorageError):
+                resources.replicas.leave(replica)
+
+
+def leave_process(status: int) -> None:
+    """Ends the process without waiting for a fit that is under way; the next start repeats it."""
+    logging.shutdown()
+    os._exit(status)
+
+
+def _repeat(
+    resources: Resources, job: Callable[[], None], pause: float, wake: threading.Event | None = None
+) -> None:
+    def loop() -> None:
+        while not resources.stopping.is_set():
+            try:
+                job()
+            except Abandoned:
+                return
+            except PvcgError as error:
+                log.error("%s", error)
+            except Exception:
+                log.exception("a background job failed, and will be tried again")
+            if (wake or resources.stopping).wait(pause) and wake:
+                wake.clear()
+
+    threading.Thread(target=loop, daemon=True).start()

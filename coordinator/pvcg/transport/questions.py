@@ -1,0 +1,42 @@
+"""What is asked of a supplier and how its reply is read, however the two travel."""
+
+from typing import NamedTuple
+
+from pvcg.transport.calls import Call, CallError
+from pvcg_shared import wire
+
+_LEAST_CAPACITY = 1e-30  # a smaller one would underflow in the fits
+
+
+class Question(NamedTuple):
+    route: str
+    body: str | None = None
+    numbers: int = 0  # that the reply must hold
+
+    def read(self, content: bytes) -> wire.Message | None:
+        if self.route == wire.CAPACITY:
+            stated = wire.Capacity.model_validate_json(content)
+            return (
+                stated
+                if stated.capacity >= _LEAST_CAPACITY
+                else stated.model_copy(update={"capacity": 0.0})
+            )
+        if self.route == wire.AWARDS:
+            return None
+        reports = wire.CostReports.model_validate_json(content)
+        if (count := len(reports.marginal_costs)) != self.numbers:
+            raise CallError(f"wrong length: {count} reports for {self.numbers} quantities")
+        return reports
+
+
+class Peer(NamedTuple):
+    """A supplier. Without a URL, it dials out."""
+
+    id: str
+    url: str | None
+    token: str | None
+    heard_before: bool
+
+    def call(self, question: Question) -> Call:
+        url, body = (self.url or "").rstrip("/") + question.route, question.body
+        return Call(url, self.token, None if body is None else body.encode(), question.numbers)

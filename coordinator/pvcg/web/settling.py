@@ -1,0 +1,100 @@
+"""Pages for deliveries, settling and correcting, and for the ledger and the record of actions."""
+
+from fastapi import APIRouter, Response
+
+from pvcg.api import accounts
+from pvcg.api.common import AuctionId, Offset
+from pvcg.service.auctions import AuctionService
+from pvcg.service.ledger import Entry
+from pvcg.service.settlement import Correction, Deliveries, SettlementService
+from pvcg.web import forms
+from pvcg.web.session import OperatorVisit, Visit
+from pvcg_shared.errors import InputError
+from pvcg_shared.schema import parse
+
+router = APIRouter()
+_PAGE = 100
+
+
+@router.get("/auctions/{id}/settlement")
+def settlement(visit: OperatorVisit, id: AuctionId) -> Response:
+    return _page(visit, id)
+
+
+def _page(
+    visit: Visit, auction_id: str, problem: InputError | None = None, preview: bool = False
+) -> Response:
+    auctions, service = (
+        AuctionService(visit.resources),
+        SettlementService(visit.resources, auction_id),
+    )
+    return visit.page(
+        "settlement.html",
+        problem.http_status if problem else 200,
+        state=auctions.summary(auction_id),
+        terms=auctions.terms(auction_id),
+        awards=auctions.awards(auction_id),
+        settlement=service.preview() if preview else service.settlement(),
+        previewing=preview,
+        problem=problem,
+    )
+
+
+@router.post("/auctions/{id}/deliveries")
+def deliveries(visit: OperatorVisit, id: AuctionId) -> Response:
+    action = visit.text("action")
+    try:
+        told = {}
+        for award in AuctionService(visit.resources).awards(id):
+            if text := visit.text(f"delivered:{award.name}"):
+                told[award.name] = forms.number(text, f"the delivery of {award.name!r}")
+            elif action == "in_full" and award.quantity:
+                told[award.name] = award.quantity
+        SettlementService(visit.resources, id).record(parse(Deliveries, {"deliveries": told}))
+        if action == "settle":
+            return _page(visit, id, preview=True)
+    except InputError as error:
+        return _page(visit, id, error)
+    return visit.redirect(f"/auctions/{id}/settlement")
+
+
+@router.post("/auctions/{id}/settlement")
+def settle(visit: OperatorVisit, id: AuctionId) -> Response:
+    try:
+        SettlementService(visit.resources, id).settle(visit.text("fingerprint"))
+    except InputError as error:
+        return _page(visit, id, error)
+    return visit.redirect(f"/auctions/{id}/settlement")
+
+
+@router.post("/auctions/{id}/corrections")
+def correct(visit: OperatorVisit, id: AuctionId) -> Response:
+    try:
+        told = {visit.text("supplier"): forms.number(visit.text("delivered"), "delivered")}
+        if not visit.text("reason"):
+            raise InputError("reason: say why the delivery is corrected")
+        correction = parse(Correction, {"deliveries": told, "reason": visit.text("reason")})
+        SettlementService(visit.resources, id).correct(correction)
+    except InputError as error:
+        return _page(visit, id, error)
+    return visit.redirect(f"/auctions/{id}/settlement")
+
+
+@router.get("/ledger")
+def ledger(visit: OperatorVisit, offset: Offset = 0) -> Response:
+    rows, total = visit.resources.awards.ledger_page(_PAGE, offset)
+    entries = [Entry.model_validate(row) for row in rows]
+    return visit.page("ledger.html", entries=entries, total=total, offset=offset, size=_PAGE)
+
+
+@router.get("/ledger.csv")
+def download_ledger(visit: OperatorVisit, auction_id: accounts.OneAuction = None) -> Response:
+    return accounts.export_ledger(visit.resources, auction_id)
+
+
+@router.get("/activity")
+def activity(visit: OperatorVisit, offset: Offset = 0) -> Response:
+    found = accounts.read_events(visit.resources, _PAGE, offset)
+    return visit.page(
+        "activity.html", events=found.items, total=found.total, offset=offset, size=_PAGE
+    )

@@ -1,0 +1,60 @@
+"""An auction's terms in words."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from pvcg.auction.terms import Settings
+from pvcg_shared.schema import listed
+
+_FORMULAS = {
+    "power": "{scale:g} · y^{exponent:g}",
+    "log": "{scale:g} · ln(1 + y/{offset:g})",
+    "saturating": "{scale:g} · (1 − e^(−y/{size:g}))",
+}
+_SHORTFALLS = {
+    "forfeit": "forfeits the whole payment",
+    "damages": "costs the revenue that it loses",
+}
+
+
+def terms_in_words(terms: Settings, was_asked: bool) -> Iterator[tuple[str, str]]:
+    """`terms` is an auction's or a market's. An exact clearing asks nothing."""
+    yield "Revenue", _revenue(vars(terms)["revenue"])
+    yield "Money and quantities", f"{terms.currency}, and {terms.unit or 'units'}"
+    if terms.quantity_step:
+        yield "Awards", f"in steps of {terms.quantity_step:g}"
+    if not was_asked:
+        return
+    yield (
+        "A short delivery",
+        f"by over {100 * terms.delivery_tolerance:g}% {_SHORTFALLS[terms.shortfall]}",
+    )
+    yield (
+        "Method",
+        f"{terms.method}, seed {terms.seed}, {terms.max_reports} reports at most from each",
+    )
+    yield "Fewest suppliers", str(terms.min_suppliers)
+    if terms.join_seconds:
+        yield "Waits for suppliers", f"{terms.join_seconds:g} s"
+
+
+def _revenue(revenue: Any) -> str:
+    if revenue.kind in ("http", "python"):
+        source = f"the oracle at {revenue.url}" if revenue.kind == "http" else "a Python function"
+        return f"learnt from the {revenue.observes} of {source}"
+    if revenue.kind == "sum":
+        parts = [_formula(part) for part in revenue.parts]
+        return f"the sum of {len(parts)} parts: {listed(parts, 3)}"
+    weights = listed([f"{name} {weight:g}" for name, weight in revenue.weights.items()])
+    others = f"the others {1 if revenue.default_weight is None else revenue.default_weight:g}"
+    return f"{_formula(revenue)}, for the total y" + f" weighted: {weights}; {others}" * bool(
+        weights
+    )
+
+
+def _formula(revenue: Any) -> str:
+    if revenue.kind in _FORMULAS:
+        return _FORMULAS[revenue.kind].format(**vars(revenue))
+    word = "up to" if revenue.kind == "table" else "at"
+    rows = zip(revenue.marginal_values, revenue.quantities, strict=True)
+    return listed([f"{value:g} each {word} {quantity:g}" for value, quantity in rows])

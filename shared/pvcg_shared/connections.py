@@ -1,0 +1,31 @@
+"""What both sides need of the connections that they open."""
+
+import socket
+from collections.abc import Iterator
+
+from pvcg_shared import __version__
+
+USER_AGENT = f"pvcg/{__version__}"
+# A firewall forgets a silent connection after minutes, and an oracle may be silent for an hour.
+_KEEP_ALIVE = {"TCP_KEEPIDLE": 60, "TCP_KEEPALIVE": 60, "TCP_KEEPINTVL": 15, "TCP_KEEPCNT": 8}
+# OpenSSL's words for a certificate that Python refuses from 3.13 on.
+_TOO_LAX = ("key usage", "key identifier", "basic constraints", "invalid ca certificate")
+_STRICT_REMEDY = (
+    "Python 3.13 and later need a complete CA certificate: make it again with "
+    "-addext keyUsage=critical,keyCertSign,digitalSignature, and the others with "
+    "authorityKeyIdentifier=keyid"
+)
+
+
+def socket_options() -> Iterator[tuple[int, int, int]]:
+    """Those that this system has."""
+    yield socket.IPPROTO_TCP, socket.TCP_NODELAY, 1
+    yield socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1
+    for name, value in _KEEP_ALIVE.items():
+        if hasattr(socket, name):
+            yield socket.IPPROTO_TCP, getattr(socket, name), value
+
+
+def certificate_problem(reason: str) -> str:
+    too_lax = any(words in reason.lower() for words in _TOO_LAX)
+    return f"TLS certificate refused: {reason}" + f". {_STRICT_REMEDY}" * too_lax

@@ -1,0 +1,147 @@
+"""Signed statements: compact JWS with Ed25519, and what each kind says.
+
+The coordinator's hold its public key in their header, so they can be checked offline. Whether that
+key is really the coordinator's is a separate question, which its published keys answer.
+"""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, TypeVar
+
+import numpy as np
+from joserfc import jws
+from joserfc.errors import JoseError
+from joserfc.jwk import OKPKey
+from pydantic import BaseModel
+
+from pvcg_shared.errors import MismatchError
+from pvcg_shared.wire import Capacity
+
+_ALGORITHM = "Ed25519"
+_REGISTRY = jws.JWSRegistry(algorithms=[_ALGORITHM])
+
+
+class Commitment(BaseModel):
+    """The coordinator's, before any report. A salt hides the terms until the transcript."""
+
+    kind: Literal["commitment"] = "commitment"
+    auction_id: str
+    terms_digest: str
+
+
+class Receipt(BaseModel):
+    """The coordinator's, with each award."""
+
+    kind: Literal["receipt"] = "receipt"
+    auction_id: str
+    supplier: str
+    quantity: float
+    payment: float
+    currency: str
+    currency_decimals: int
+    unit: str | None
+    shortfall: str
+    delivery_tolerance: float
+    excluded: str | None
+    terms_digest: str
+    transcript_digest: str
+
+
+class SettlementNotice(BaseModel):
+    """The coordinator's, on settling and on each correction. The highest `sequence` counts."""
+
+    kind: Literal["settlement"] = "settlement"
+    auction_id: str
+    supplier: str
+    delivered: float | None
+    owed: str
+    currency: str
+    sequence: int
+
+
+class TranscriptSeal(BaseModel):
+    kind: Literal["transcript"] = "transcript"
+    auction_id: str
+    transcript_digest: str
+
+
+class SignedReport(BaseModel):
+    """A supplier's, for one epoch."""
+
+    kind: Literal["report"] = "report"
+    auction_id: str
+    epoch: int
+    commitment_digest: str
+    capacity: float
+    fixed_cost: float
+    min_quantity: float
+    reports_digest: str
+
+
+def signed_report(
+    auction_id: str,
+    epoch: int,
+    commitment: str,
+    stated: Capacity,
+    quantities: Sequence[float],
+    costs: Sequence[float],
+) -> SignedReport:
+    # Doubles, so that no language's way of printing a number matters. Adding 0 unsigns a zero.
+    numbers = (np.array([*quantities, *costs], float) + 0.0).astype(">f8")
+    return SignedReport(
+        auction_id=auction_id,
+        epoch=epoch,
+        commitment_digest=hashlib.sha256(commitment.encode()).hexdigest(),
+        capacity=stated.capacity,
+        fixed_cost=stated.fixed_cost,
+        min_quantity=stated.min_quantity,
+        reports_digest=hashlib.sha256(numbers.tobytes()).hexdigest(),
+    )
+
+
+class SigningKey:
+    def __init__(self, private: str | None = None) -> None:
+        """From what `private` gave, or else a new one."""
+        self._key = OKPKey.import_key(private) if private else OKPKey.generate_key("Ed25519")
+        self.public = str(self._key.as_dict(private=False)["x"])
+        self.id = self._key.thumbprint()
+
+    @property
+    def private(self) -> str:
+        return self._key.as_pem(private=True).decode()
+
+    def sign(self, claims: BaseModel, with_key: bool = True) -> str:
+        named = {"kid": self.id, "jwk": public_jwk(self.public)} if with_key else {}
+        header, payload = {"alg": _ALGORITHM, **named}, claims.model_dump_json()
+        return jws.serialize_compact(header, payload, self._key, registry=_REGISTRY)
+
+
+def public_jwk(public: str) -> dict[str, str | list[str]]:
+    return {"kty": "OKP", "crv": "Ed25519", "x": public}
+
+
+Claims = TypeVar("Claims", bound=BaseModel)
+
+
+class _Opened(NamedTuple):
+    payload: bytes
+    key_id: str
+
+
+def _open(signed: str, public: str | None) -> _Opened:
+    if public is None:
+        public = jws.extract_compact(signed.encode()).headers()["jwk"]["x"]
+    key = OKPKey.import_key(public_jwk(public))
+    return _Opened(
+        jws.deserialize_compact(signed, key, registry=_REGISTRY).payload, key.thumbprint()
+    )
+
+
+def read_signed(signed: str, kind: type[Claims], public: str | None = None) -> tuple[Claims, str]:
+    """What it says, and the id of the key that signed it: `public`, or the one in its header."""
+    try:
+        payload, key_id = _open(signed, public)
+        return kind.model_validate_json(payload), key_id
+    except (JoseError, ValueError, LookupError, TypeError):
+        name = kind.model_fields["kind"].default
+        raise MismatchError(f"the signature of a {name} is not valid") from None
