@@ -90,7 +90,6 @@ def serve_app(
     on_stop: Callable[[], None] = lambda: None,
 ) -> None:
     """Serve until interrupted. Each address is printed on standard output, a line each."""
-    sockets = sockets or (listener.bind(),)
     config = uvicorn.Config(
         app,
         log_config=None,
@@ -113,16 +112,17 @@ def serve_app(
         log.warning("serving plain HTTP off loopback: tokens and reports can be read on the way")
     server = _Server(config)
     server.on_stop = on_stop
-    if threading.current_thread() is threading.main_thread():
-        # uvicorn raises a caught signal again once it has stopped; our caller must still clean up.
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: setattr(server, "should_exit", True))
-    # One that demands client certificates would refuse its own health check.
-    checked_host = None if listener.tls_client_ca else listener.host
-    note_address(checked_host, sockets[0].getsockname()[1], bool(listener.tls_cert))
     with asyncio.Runner() as runner:
         if first:
             runner.run(first())
+        sockets = sockets or (listener.bind(),)
+        if threading.current_thread() is threading.main_thread():
+            # uvicorn raises a caught signal again once it has stopped; our caller must clean up.
+            for number in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(number, lambda *_: setattr(server, "should_exit", True))
+        # One that demands client certificates would refuse its own health check.
+        checked_host = None if listener.tls_client_ca else listener.host
+        note_address(checked_host, sockets[0].getsockname()[1], bool(listener.tls_cert))
         print("\n".join(f"listening on {listener.address(bound)}" for bound in sockets), flush=True)
         runner.run(server.serve(list(sockets)))
 

@@ -177,8 +177,8 @@ def test_cancelling_interrupts_a_call_and_awards_nothing(local, agents):
 
     agents.interfere = interfere
     for _ in range(2):  # and a second run, as after a restart, leaves it so
-        with pytest.raises(Abandoned), Run(local.resources, key) as run:
-            run.conclude()
+        with pytest.raises(Abandoned):
+            Run(local.resources, key).conclude()
     released.set()
     state = local.get(f"auctions/{key}")
     assert (state["status"], state["result"], agents.awards) == ("cancelled", None, {})

@@ -4,11 +4,12 @@ import pytest
 from fastapi.testclient import TestClient
 
 from pvcg_shared.errors import InputError
-from pvcg_supplier import read_awards
-from pvcg_supplier.app import create_app
+from pvcg_supplier import read_awards, serve
+from pvcg_supplier.app import Hosted, create_app
+from pvcg_supplier.running import listen
 from pvcg_supplier.settings import SupplierSettings, load_settings
 from tests.support.coordinators import bearer
-from tests.support.tools import run
+from tests.support.tools import ROOT, run
 
 AWARD = {"auction_id": "../a", "quantity": 1.5, "payment": 9.0}
 
@@ -19,7 +20,7 @@ def start(tmp_path):
         cost = {"kind": "quadratic", "linear": 1, "quadratic": 2}
         settings = {"token": "t", "capacity": 4, "cost": cost, "state": tmp_path} | changes
         agent = SupplierSettings(**settings).agent()
-        return TestClient(create_app(lambda _: agent), headers=bearer("t"))
+        return TestClient(create_app(lambda _: Hosted(agent, "t")), headers=bearer("t"))
 
     return start
 
@@ -27,6 +28,10 @@ def start(tmp_path):
 def ask(client, quantities, epoch=1, auction="../a"):
     question = {"auction_id": auction, "epoch": epoch, "quantities": quantities, "unknown": 1}
     return client.post("/v1/marginal-costs", json=question)
+
+
+async def asynchronous_of_one(x):
+    return max(x, 2)
 
 
 async def asynchronous(x):
@@ -42,6 +47,9 @@ async def asynchronous(x):
         ({"kind": "piecewise_linear", "quantities": [0, 4], "marginal_costs": [2, 6]}, [2, 3, 6]),
         ({"kind": "python", "target": lambda x: 5}, [5, 5, 5]),
         ({"kind": "python", "target": asynchronous}, [0, 3, 12]),
+        ({"kind": "python", "target": lambda x: 2 if x < 3 else 5}, [2, 2, 5]),
+        ({"kind": "python", "target": lambda x: 1 + math.sqrt(x)}, [1, 2, 3]),
+        ({"kind": "python", "target": asynchronous_of_one}, [2, 2, 4]),
     ],
 )
 def test_every_kind_of_cost(start, cost, expected):
@@ -88,12 +96,37 @@ def test_a_failing_cost_function_gives_nothing_away(start, caplog):
     assert "is 42" not in reply.text + caplog.text
 
 
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [(lambda x: {}["my own words"], "KeyError .* 'my own words'"), (lambda x: None, "finite")],
+)
+def test_a_broken_function_stops_the_agent_at_its_start(tmp_path, function, message, monkeypatch):
+    monkeypatch.setattr("pvcg_supplier.running.prepare_process", lambda: None)
+    with pytest.raises(InputError, match=message):
+        serve(function, capacity=4, token="t", port=0, state=tmp_path)
+
+
+def test_a_state_folder_of_the_first_release_opens_whole(start, tmp_path):
+    shutil.copytree(ROOT / "tests/frozen/agent-state-1", tmp_path, dirs_exist_ok=True)
+    [award] = read_awards(tmp_path)
+    assert start().post("/v1/awards", json=award).status_code == 204 and award["payment"] > 0
+    [file] = tmp_path.glob("answers/*")
+    for answer in map(json.loads, file.read_text().splitlines()):
+        again = ask(start(capacity=9), answer["quantities"], answer["epoch"], answer["auction_id"])
+        assert again.json() == {"marginal_costs": answer["marginal_costs"]}
+
+
+def test_a_service_link_is_no_port(tmp_path, monkeypatch):
+    monkeypatch.setenv("PVCG_SUPPLIER_PORT", "tcp://10.0.0.7:8001")
+    assert load_settings(None, {"capacity": 1, "cost": {"kind": "quadratic"}}).port == 8001
+
+
 def test_flags_outrank_the_environment_which_outranks_the_file(tmp_path, monkeypatch):
     (file := tmp_path / "s.toml").write_text(
         'capacity = 1\nport = 1\ncost = { kind = "quadratic" }'
     )
     with pytest.raises(InputError, match="token is required"):
-        load_settings(file, {})
+        listen(load_settings(file, {}))
     for name, value in {"TOKEN": "t", "CAPACITY": "2", "PORT": "2"}.items():
         monkeypatch.setenv(f"PVCG_SUPPLIER_{name}", value)
     settings = load_settings(file, {"port": 3})
@@ -101,6 +134,6 @@ def test_flags_outrank_the_environment_which_outranks_the_file(tmp_path, monkeyp
 
 
 def test_a_supplier_loads_no_heavy_library():
-    code = "import sys, supplier_client.cli, supplier_client.settings; print(*sys.modules)"
+    code = "import sys, pvcg_supplier.cli, pvcg_supplier.running; print(*sys.modules)"
     loaded = set(run(sys.executable, "-c", code).stdout.split())
     assert not loaded & {"scipy", "sklearn", "sqlalchemy", "sqlite3", "psycopg", "pvcg"}

@@ -56,9 +56,11 @@ class LocalCoordinator(_Operated):
         self.http = TestClient(self.app, headers=bearer(TOKEN), follow_redirects=False)
 
     def __enter__(self):
+        self.http.__enter__()  # so that all requests share one event loop, as in a server
         return self
 
     def __exit__(self, *_):
+        self.http.__exit__()
         self.http.close()
         self.resources.close()
 

@@ -40,8 +40,11 @@ class Postgres:
     def stop(self):
         self._run("pg_ctl", "-w", "-m", "immediate", "stop")
 
-    def new_database(self):
+    def tool(self, name):
+        return self._bin / name
+
+    def new_database(self, options=""):
         name, server = f"test_{secrets.token_hex(4)}", f"postgresql://pvcg@127.0.0.1:{self._port}"
         with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(f"CREATE DATABASE {name} {options}")
         return f"{server}/{name}"

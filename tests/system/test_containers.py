@@ -10,8 +10,9 @@ from functools import cache
 import pytest
 import yaml
 
+from pvcg import simulate
 from tests.support.coordinators import RealCoordinator, bearer
-from tests.support.markets import NAMES, PAYMENTS, QUANTITIES
+from tests.support.markets import NAMES, PAYMENTS, QUANTITIES, small_market
 from tests.support.tools import ROOT, eventually, figures, free_port, need, run
 
 BASE = os.environ.get("PVCG_BASE_IMAGE", "python:3.11-slim")
@@ -119,3 +120,90 @@ def test_eleven_containers_run_an_auction_and_ride_out_faults(project, tmp_path,
         result["suppliers"][2]["quantity"] == pytest.approx(3)
         and result["suppliers"][2]["reports"] == 204
     )
+
+
+DIALLING = """
+services:
+  coordinator:
+    image: ${PVCG_IMAGE}
+    command: [pvcg, serve, --host, 0.0.0.0, --tls-auto, --public-url, "https://coordinator:8000"]
+    environment: {PVCG_OPERATOR_TOKEN: token, PVCG_URL: "https://localhost:8000", PVCG_CA_FILE: pvcg-ca.pem}
+    networks: [outside]
+  proxy:
+    image: ${PVCG_AGENT_IMAGE}
+    command: [python, /proxies.py, "3128"]
+    volumes: ["./proxies.py:/proxies.py:ro"]
+    healthcheck: {disable: true}
+    networks: [outside, hospital]
+networks:
+  outside: {internal: true}
+  hospital: {internal: true}
+"""
+
+
+def test_suppliers_that_cannot_be_reached_join_by_invitation(project, tmp_path, request):
+    """Their network's only way out is an HTTP proxy."""
+    env, compose = project
+    need(works("docker", "image", "inspect", BASE), f"the image {BASE}")
+    images = env["PVCG_IMAGE"], env["PVCG_AGENT_IMAGE"]
+    request.addfinalizer(lambda: subprocess.run(["docker", "rmi", *images], capture_output=True))
+    for image, target in zip(images, ([], ["--target", "agent"]), strict=True):
+        run(
+            "docker",
+            "build",
+            *target,
+            "--build-arg",
+            f"BASE_IMAGE={BASE}",
+            "-t",
+            image,
+            tmp_path,
+            timeout=700,
+        )
+    shutil.copy(ROOT / "benchmarks/proxies.py", tmp_path)
+    document, market = yaml.safe_load(DIALLING), small_market(seed=7)
+    (file := tmp_path / "docker-compose.yml").write_text(yaml.safe_dump(document))
+    request.addfinalizer(lambda: compose("down", "--volumes", "--timeout", "0"))
+    compose("up", "-d")
+
+    def pvcg(*words, **options):
+        inside = *compose_command(), "exec", "-T", "coordinator", "pvcg", *words
+        return run(*inside, env=env, cwd=tmp_path, **options).stdout
+
+    eventually(lambda: "listening on" in compose("logs", "coordinator"))
+    for supplier in market["suppliers"]:
+        name = supplier["name"]
+        flags = "--capacity", str(supplier["capacity"]), "--cost", json.dumps(supplier["cost"])
+        noise = "--name", name, "--noise", "0.1", "--seed", "7"
+        document["services"][name] = {
+            "image": images[1],
+            "command": [
+                "pvcg-supplier",
+                "join",
+                pvcg("suppliers", "invite", name).strip(),
+                *flags,
+                *noise,
+            ],
+            "environment": {"HTTPS_PROXY": "http://proxy:3128"},
+            "networks": ["hospital"],
+        }
+    file.write_text(yaml.safe_dump(document))
+    compose("up", "-d")
+    terms = {"revenue": market["revenue"] | {"noise": 0.1}, "seed": 7, "join_seconds": 120}
+    state = json.loads(pvcg("auctions", "create", "-", "--wait", "--json", input=json.dumps(terms)))
+    assert figures(state["result"], "payment") == pytest.approx(
+        figures(simulate(market), "payment"), rel=1e-6
+    )
+    pvcg("auctions", "deliver", state["id"], "--in-full")
+    assert len(json.loads(pvcg("auctions", "settle", state["id"], "--json"))) == 4
+    assert "agrees with your records" in compose("exec", "-T", "s4", "pvcg-supplier", "check")
+    look_up = (
+        "exec",
+        "-T",
+        "coordinator",
+        "python",
+        "-c",
+        "import socket; socket.gethostbyname('s4')",
+    )
+    assert subprocess.run(
+        [*compose_command(), *look_up], env=os.environ | env, cwd=tmp_path, capture_output=True
+    ).returncode

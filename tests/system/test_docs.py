@@ -3,13 +3,12 @@
 import doctest
 import os
 import re
-import shutil
 import signal
 import subprocess
 
 import pytest
 
-from tests.support.tools import BIN, ROOT, free_port, need, run
+from tests.support.tools import BIN, ROOT, free_port, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -31,6 +30,7 @@ def test_the_readmes_first_commands():
     ("page", "first", "expected"),
     [
         ("README.md", 1, "Wrote report.html"),
+        ("docs/calling-out.md", 0, "mill answers."),
         ("docs/consumers.md", 0, "Full extraction: yes"),
         ("docs/federated.md", 0, "Wrote federated-report.html"),
     ],
@@ -38,7 +38,12 @@ def test_the_readmes_first_commands():
 def test_a_pages_commands(page, first, expected, tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     script = "".join(blocks(page, "sh")[first:]).replace(". .venv/bin/activate\n", "")
-    done = run("sh", "-ec", script, cwd=tmp_path)
+    script = re.sub(
+        r"\b800[01]\b", lambda port, free={}: free.setdefault(port[0], str(free_port())), script
+    )
+    done = run(
+        "bash", "-ec", "trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n" + script, cwd=tmp_path
+    )
     assert expected in done.stdout + done.stderr
 
 
@@ -58,19 +63,16 @@ def test_the_consumers_example(tmp_path):
 
 
 def test_the_tutorial(tmp_path):
-    need(shutil.which("openssl"), "openssl")
     # Between blocks, each host gets the files that the text says to send it, and no others.
     arrive = {
-        "# Suppliers'": "cd ../suppliers; cp ../buyer/{buyer.pem,*.credential} . || true\n",
-        "# Buyer's": "cd ../buyer; cp ../suppliers/{suppliers.pem,*.token} .\n",
-        "# Both": "mkdir suppliers buyer; cd buyer\n",
+        "# Suppliers'": "mkdir -p ../suppliers; cd ../suppliers; cp ../buyer/*.invitation .\n",
+        "# Buyer's": "cd ../buyer; cp ../suppliers/*.receipts . || true\n",
     }
     script = "".join(
         next(step for opening, step in arrive.items() if block.startswith(opening)) + block
         for block in blocks("docs/tutorial.md", "sh")
     )
-    for port in ("8000", "8001", "8002"):
-        script = re.sub(rf"\b{port}\b", str(free_port()), script)
+    script = "mkdir buyer; cd buyer\n" + re.sub(r"\b8000\b", str(free_port()), script)
     env = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
     with (tmp_path / "log").open("w") as log:
         shell = subprocess.Popen(
@@ -84,8 +86,14 @@ def test_the_tutorial(tmp_path):
         (tmp_path / "log").read_text(),
         (tmp_path / "buyer/ledger.csv").read_text("utf-8"),
     )
-    assert status == 0 and "is verified" in printed and "quantity 21.0" in printed, printed
-    assert '"farm","forfeit"' in ledger and '"mill","payment"' in ledger
+    shown = [
+        "receipts of farm",
+        "agrees with your records",
+        "which costs it 0.24 EUR",
+        "owed 120.18",
+    ]
+    assert status == 0 and all(words in printed for words in shown), printed
+    assert '"farm","payment","120.18"' in ledger and '"mill","payment"' in ledger
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

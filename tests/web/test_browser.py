@@ -1,3 +1,4 @@
+import os
 import shutil
 import threading
 
@@ -79,6 +80,8 @@ def test_from_signing_in_to_the_report(page, deployment, agents, tmp_path):
     page.fill("[name=scale]", "100")
     expect(page.locator("#preview")).to_be_visible()
     assert_markup_is_text(page)
+    page.check("[name=allow_missing]")
+    page.select_option("[name=shortfall]", "forfeit")
     press(page, "Start auction")
     page.wait_for_selector("#auction")
     page.evaluate("window.neverReloaded = true")
@@ -92,12 +95,15 @@ def test_from_signing_in_to_the_report(page, deployment, agents, tmp_path):
     paid = figures(coordinator.get(f"auctions/{key}")["result"], "payment")
     shown = [float(text) for text in page.locator("#awards strong").all_inner_texts()]
     assert shown == pytest.approx(list(paid.values()), abs=0.005)
+    press(page, "Deliveries", "link")
     press(page, "Fill the blanks as delivered in full")
     expect(page.get_by_label("Delivered by s4")).not_to_be_empty()
     page.get_by_label("Delivered by s4").fill("0")
-    press(page, "Settle")
+    press(page, "Preview the settlement")
+    press(page, "Settle now")
     expect(page.locator("#ledger tr", has_text="s4")).to_contain_text("forfeit")
     assert_markup_is_text(page)
+    page.goto(address)
     with page.expect_download() as download:
         press(page, "Report", "link")
     download.value.save_as(tmp_path / "report.html")
@@ -117,6 +123,114 @@ def test_from_signing_in_to_the_report(page, deployment, agents, tmp_path):
     assert_markup_is_text(page)
     expect(page.locator("#ledger")).to_contain_text(f"{paid[MARKUP]:.2f} USD")
     assert "s5" not in page.inner_text("main")
+
+
+def snapshot(page, name):
+    """Nothing may be wider than the screen. With SCREENSHOTS set, keeps a picture there."""
+    width = page.viewport_size["width"]
+    page.wait_for_load_state("networkidle")
+    assert page.evaluate("document.documentElement.scrollWidth") <= width, name
+    if folder := os.environ.get("SCREENSHOTS"):
+        page.screenshot(path=f"{folder}/{name}-{width}.png", full_page=True)
+
+
+def assert_on_screen(page, locator):
+    box = locator.bounding_box()
+    assert box["x"] + box["width"] <= page.viewport_size["width"]
+
+
+@pytest.mark.parametrize("width", [1280, 390])
+def test_from_invitation_to_offer_to_a_corrected_statement(
+    page, deployment, agents, tmp_path, width
+):
+    coordinator, prices = deployment.coordinator(), tmp_path / "prices.csv"
+    coordinator.register(agents)
+    page.set_viewport_size({"width": width, "height": 800})
+    sign_in(page, coordinator)
+    press(page, "Suppliers", "link")
+    page.get_by_label("Supplier to invite").fill("farm")
+    press(page, "Invite")
+    invitation = page.inner_text("#invitation")
+    snapshot(page, "invited")
+
+    press(page, "Sign out")
+    page.get_by_label("Token").fill(invitation)
+    press(page, "Sign in")
+    credential = page.inner_text("#credential")
+    press(page, "Make your offer", "link")
+    prices.write_text("quantity;marginal_cost\n2,5;4,00\n6;30,00\n")
+    page.set_input_files("[name=file]", prices)
+    press(page, "Read the table")
+    expect(page.locator("main")).to_contain_text("The operator sees this whole curve")
+    expect(page.locator("#offer tbody tr").first).to_contain_text("2.5")
+    snapshot(page, "offer")
+    press(page, "Keep as my standing offer")
+    expect(page.get_by_text("In force")).to_be_visible()
+
+    sign_in(page, coordinator)
+    press(page, "New auction", "link")
+    for field, text in {
+        "title": "Winter wheat",
+        "unit": "t",
+        "currency": "eur",
+        "scale": "100",
+    }.items():
+        page.fill(f"[name={field}]", text)
+    snapshot(page, "new")
+    press(page, "Start auction")
+    expect(page.locator("#status")).to_have_text("completed")
+    address = page.url
+    expect(page.locator("#terms")).to_contain_text("100 · y^0.5")
+    chart = page.get_by_alt_text("Chart: Payments")
+    chart.hover(
+        position={"x": chart.bounding_box()["width"] / 3, "y": chart.bounding_box()["height"] / 5.5}
+    )
+    expect(page.locator(".tip")).to_contain_text("farm: ")
+
+    press(page, "Deliveries", "link")
+    page.get_by_label("Delivered by farm").fill("2.4")
+    press(page, "Preview the settlement")
+    expect(page.locator("form [role=alert]")).to_contain_text("no delivery is recorded")
+    press(page, "Fill the blanks as delivered in full")
+    expect(page.locator("#deliveries")).to_contain_text(
+        "0.1 t short of the award of 2.5, which costs it"
+    )
+    assert_on_screen(page, page.get_by_label("Delivered by farm"))
+    snapshot(page, "deliveries")
+    press(page, "Preview the settlement")
+    snapshot(page, "preview")
+    assert coordinator.get("ledger")["total"] == 0
+    press(page, "Settle now")
+    page.select_option("[name=supplier]", "farm")
+    page.get_by_label("Delivered in all").fill("2")
+    page.get_by_label("Reason").fill(MARKUP)
+    press(page, "Correct")
+    assert_markup_is_text(page)
+    snapshot(page, "corrected")
+    entries = [
+        float(e["amount"]) for e in coordinator.get("ledger")["items"] if e["party"] == "farm"
+    ]
+    for name in ("Ledger", "Activity"):
+        press(page, name, "link")
+        assert_markup_is_text(page)
+        snapshot(page, name.lower())
+    page.goto(address)
+    expect(page.locator("#awards tr", has_text="farm").locator("strong")).to_have_text(
+        f"{sum(entries):.2f}"
+    )
+    snapshot(page, "auction")
+    press(page, "Run again")
+    expect(page).not_to_have_url(address)
+    expect(page.locator("#status")).to_have_text("completed")
+    press(page, "Suppliers", "link")
+    press(page, "farm", "link")
+    expect(page.locator("main")).to_contain_text("1 unsettled award")
+    press(page, "Remove")
+
+    sign_in(page, coordinator, credential)
+    page.get_by_role("link", name="Winter wheat").last.click()
+    expect(page.locator(".tile", has_text="Owed to you")).to_contain_text(f"{sum(entries):.2f} EUR")
+    snapshot(page, "statement")
 
 
 def test_uploads_tables_cancelling_and_a_consumers_type(page, deployment, tmp_path):

@@ -58,12 +58,19 @@ class Service:
 
 
 def start_fleet(
-    stack: ExitStack, market: Market, seed: int | None, folder: Path, processes: int | None = None
+    stack: ExitStack,
+    market: Market,
+    seed: int | None,
+    folder: Path,
+    processes: int | None = None,
+    contacts: Sequence[Mapping[str, str]] = (),
 ) -> list[tuple[Service, list[dict[str, Any]]]]:
+    """By default each supplier listens, with a token of its own."""
     count = len(market.suppliers)
+    contacts = contacts or [{"token": secrets.token_urlsafe()} for _ in range(count)]
     settings = [
         supplier.model_dump(exclude_none=True)
-        | {"token": secrets.token_urlsafe(), "seed": seed, "state": str(folder / f"supplier-{k}")}
+        | {**contacts[k], "seed": seed, "state": str(folder / f"supplier-{k}")}
         for k, supplier in enumerate(market.suppliers)
     ]
     processes = processes or (count if count <= _OWN_PROCESS_UP_TO else _SHARED_PROCESSES)
@@ -81,6 +88,7 @@ def registrations(fleet: list[tuple[Service, list[dict[str, Any]]]]) -> list[dic
         {"name": entry["name"], "url": service.address(), "token": entry["token"]}
         for service, hosted in fleet
         for entry in hosted
+        if "token" in entry
     ]
 
 

@@ -1,8 +1,9 @@
 """Puts one epoch's questions to the suppliers, each in the way that it is reached."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import TypeVar
 
 from pvcg.auction.epoch import Epoch
@@ -11,20 +12,23 @@ from pvcg.auction.signatures import is_signed
 from pvcg.auction.terms import Terms
 from pvcg.service.resources import Resources
 from pvcg.storage.database import Row
+from pvcg.transport import calls
 from pvcg.transport.blocking import Abandoned, Outcomes
-from pvcg.transport.by_inbox import RECONNECT_SECONDS, InboxRound
+from pvcg.transport.by_inbox import InboxRound
 from pvcg.transport.by_url import Reply, ask_by_url
 from pvcg.transport.calls import LocalFaultError, Patience
-from pvcg.transport.questions import Question
+from pvcg.transport.questions import Peer, Question
 from pvcg_shared import wire
 from pvcg_shared.errors import StorageError
 
 _GLANCE_SECONDS = 0.5
+_RECONNECT_SECONDS = 10  # after an outage of ours, an agent may pause for 8 s before it dials again
+_STUCK_SECONDS = 100  # an agent gives up on a frozen replica within this time
 Item = TypeVar("Item")
 
 
 class Exchange:
-    """`wanted` is asked now and then. After a `resumed` start, agents get time to dial again."""
+    """`wanted` is asked now and then."""
 
     def __init__(
         self,
@@ -42,10 +46,10 @@ class Exchange:
         self._glanced = time.monotonic()
         self._inbox: InboxRound | None = None
 
-    def capacities(self, resumed: bool) -> Epoch:
+    def capacities(self) -> Epoch:
         rows = self._suppliers()
         questions = {row.name: Question(wire.CAPACITY) for row in rows if not row.sealed_offer}
-        answers, failures = self._ask(rows, questions, resumed)
+        answers, failures = self._ask(rows, questions)
         stated = {
             name: reply for name, reply in answers.items() if isinstance(reply, wire.Capacity)
         }
@@ -61,7 +65,7 @@ class Exchange:
         stated |= {name: offer.stated() for name, offer in offers.items()}
         return self._asked.with_capacities(stated, offers).answered(excluded=_by_name(excluded))
 
-    def reports(self, opening: Epoch, commitment: str | None, resumed: bool) -> Epoch:
+    def reports(self, opening: Epoch, commitment: str | None) -> Epoch:
         asked, rows = self._asked, self._suppliers()
         about = {"auction_id": self._id, "epoch": asked.number, "commitment": commitment}
         questions = {
@@ -70,7 +74,7 @@ class Exchange:
             )
             for name, x in asked.quantities.items()
         }
-        answers, failures = self._ask(rows, questions, resumed)
+        answers, failures = self._ask(rows, questions)
         told = {
             n: reply
             for n, reply in _by_name(answers).items()
@@ -97,9 +101,7 @@ class Exchange:
         """Read anew each epoch, so that a changed URL or token takes effect mid-auction."""
         return self._resources.parties.suppliers_of(self._id)
 
-    def _ask(
-        self, rows: Sequence[Row], questions: Mapping[str, Question], resumed: bool
-    ) -> Outcomes[Reply]:
+    def _ask(self, rows: Sequence[Row], questions: Mapping[str, Question]) -> Outcomes[Reply]:
         """A supplier that still fails after its retries is a failure, with the last cause."""
         resources, terms, began = self._resources, self._terms, time.monotonic()
         joining = 0 if self._asked.number else terms.join_seconds
@@ -114,13 +116,24 @@ class Exchange:
             resources.calls.caller, peers, at_urls, patience, self._answered.append
         )
         called = resources.calls.run(calling, self._glance)
-        dialled = inbox.wait(patience, began, self._excused, RECONNECT_SECONDS * resumed)
-        silent = [
-            n for n, error in dialled.failures.items() if error.doubt and peers[n].heard_before
-        ]
-        if len(silent) == len(dialling) > 1:
-            raise LocalFaultError("none of the suppliers that dial out is reaching it")
+        dialled = inbox.wait(
+            patience, began, self._excused, partial(self._may_be_ours, peers, len(dialling))
+        )
         return Outcomes(called.answers | dialled.answers, called.failures | dialled.failures)
+
+    def _may_be_ours(
+        self, peers: Mapping[str, Peer], dialling: int, silent: Collection[str], overdue: float
+    ) -> bool:
+        """Whether suppliers that dial out may be silent by our fault, so that we should wait on."""
+        known = sum(peers[name].heard_before for name in silent)
+        if known and overdue < _RECONNECT_SECONDS:
+            return True
+        if known == dialling > 1:
+            if overdue > calls.LOCAL_PATIENCE_SECONDS:
+                raise LocalFaultError("none of the suppliers that dial out is reaching it")
+            return True
+        late = self._resources.config.takeover_seconds / 2
+        return bool(known) and self._resources.replicas.any_silent(late, _STUCK_SECONDS)
 
     def _glance(self) -> bool:
         """Shows who is present while the auction waits for its suppliers."""

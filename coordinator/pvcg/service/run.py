@@ -52,7 +52,6 @@ class Run:
     def __init__(self, resources: Resources, auction_id: str, replica: str | None = None) -> None:
         """It goes on only while `replica` owns the auction."""
         self._resources, self._id, self._replica = resources, auction_id, replica
-        self._resumed = False
 
     def conclude(self) -> None:
         resources = self._resources
@@ -79,7 +78,6 @@ class Run:
 
     def _load(self) -> Auction:
         resources = self._resources
-        self._resumed |= resources.auctions.get(self._id).status == "running"
         resources.auctions.move(self._id, "running")
         row = resources.auctions.get(self._id, "terms")
         self._terms = AuctionRequest.model_validate_json(row.terms)
@@ -122,10 +120,9 @@ class Run:
 
     def _ask_suppliers(self, exchange: Exchange, asked: Epoch) -> Epoch:
         if asked.number == 0:
-            epoch = exchange.capacities(self._resumed)
+            epoch = exchange.capacities()
         else:
-            epoch = exchange.reports(self._opening, self._commitment, self._resumed)
-        self._resumed = False
+            epoch = exchange.reports(self._opening, self._commitment)
         for name in epoch.excluded:
             log.warning("supplier excluded", extra={"auction": self._id, "supplier": name})
         return epoch
@@ -176,6 +173,5 @@ class Run:
                 return work()
             except StorageError as error:
                 log.error("%s; waiting", error, extra={"auction": self._id})
-                self._resumed = True  # the outage has cut off those who dial out, too
                 if self._resources.stopping.wait(1):
                     raise Abandoned from None

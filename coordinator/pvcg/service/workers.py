@@ -66,9 +66,12 @@ class Worker:
 
     def _run(self, auction_id: str) -> None:
         try:
-            # If even its failure cannot be stored, it is started again.
-            with suppress(Abandoned, StorageError):
-                self._conclude_or_fail(auction_id)
+            self._conclude_or_fail(auction_id)
+        except Abandoned:
+            pass
+        except (StorageError, OSError) as error:  # such as no file to spare for an import
+            log.error("%s; starting again", error, extra={"auction": auction_id})
+            self._resources.stopping.wait(_GRACE_SECONDS)
         finally:
             self._active.discard(auction_id)
             self._resources.work_arrived.set()
@@ -77,7 +80,7 @@ class Worker:
         try:
             Run(self._resources, auction_id, self._replica).conclude()
             return
-        except (Abandoned, StorageError):
+        except (Abandoned, StorageError, OSError):
             raise
         except PvcgError as error:
             cause = str(error)

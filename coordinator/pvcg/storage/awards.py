@@ -45,7 +45,7 @@ class AwardStore:
         query = query.where(auctions.c.settled_at.is_(None), awards.c.quantity > 0)
         query = query.where(awards.c.party_id == party_id) if party_id else query
         with self._database.read() as connection:
-            return dict(connection.execute(query.group_by(awards.c.party_id)).tuples().all())
+            return dict(connection.execute(query.group_by(awards.c.party_id)).all())
 
     def claim_due(self, lease: float, limit: int) -> Sequence[Row]:
         """Awards to send to a URL now. No other replica takes them for `lease` seconds."""

@@ -1,4 +1,4 @@
-"""Heartbeats. Only a change of beat is ever read, so the replicas' clocks need not agree."""
+"""Heartbeats. A takeover reads only a change of beat, so the replicas' clocks need not agree."""
 
 import time
 
@@ -28,6 +28,11 @@ class ReplicaStore:
         if self._beaten and time.monotonic() - self._beaten > longest_silence:
             raise StorageError("this replica's heartbeat does not reach the database")
         self.beats()
+
+    def any_silent(self, at_least: float, at_most: float) -> bool:
+        """By our own clock, which is good enough for deciding to wait a little longer."""
+        others = self.beats().values() if not self._database.file else ()
+        return any(at_least < time.time() - beat < at_most for beat in others)
 
     def leave(self, replica: str) -> None:
         with self._database.write() as connection:

@@ -1,6 +1,7 @@
 """Puts questions to suppliers that dial out: stores each as a call, and waits for the replies."""
 
 import hashlib
+import socket
 import time
 from collections.abc import Callable, Collection, Mapping
 
@@ -13,8 +14,6 @@ from pvcg_shared.errors import StorageError
 
 _FIRST_LOOK_SECONDS, _LOOK_SECONDS = 0.02, 0.1
 _LONGEST_GAP = 1.0  # between two looks; a longer one is our own stall
-# After an outage of ours, an agent may be in a pause of 8 s before it dials again.
-RECONNECT_SECONDS = 10
 
 
 def call_id(party_id: str, round_id: str) -> str:
@@ -61,16 +60,17 @@ class InboxRound:
         patience: Patience,
         began: float,
         excused: Callable[[], Collection[str]] = tuple,
-        reconnect: float = 0,
+        may_be_ours: Callable[[Collection[str], float], bool] = lambda silent, overdue: False,
     ) -> Outcomes[Reply]:
         """For as long as all the tries of a call to a URL would take, after the last answer.
 
         Answers that still come show that the rest may only be queued at our end. `excused` is asked
-        between looks, and gives those who need not answer after all.
+        between looks, and gives those who need not answer after all. `may_be_ours` is asked before
+        anybody is failed for silence, with their names and the seconds that they are overdue.
         """
         allowed = patience.timeout * (patience.retries + 1)
         looked, seen, pause = time.monotonic(), None, _FIRST_LOOK_SECONDS
-        deadline = max(began + patience.at_least, looked + allowed + reconnect)
+        deadline = max(began + patience.at_least, looked + allowed)
         while awaited := self._awaited(excused()):
             time.sleep(pause)
             pause, answered = min(2 * pause, _LOOK_SECONDS), len(self.outcomes.answers)
@@ -79,12 +79,13 @@ class InboxRound:
                     self._collect(patience, may_fail=looked >= began + patience.at_least)
                     seen = progress
                 stalled = time.monotonic() - looked > _LONGEST_GAP
-            except StorageError:
+                socket.socket().close()  # without a file to spare, we could accept nobody
+            except (StorageError, OSError):
                 stalled = True
             looked = time.monotonic()
             if stalled or len(self.outcomes.answers) > answered:
-                deadline = max(deadline, looked + allowed + RECONNECT_SECONDS * stalled)
-            elif looked > deadline:
+                deadline = max(deadline, looked + allowed)
+            elif looked > deadline and not may_be_ours(awaited, looked - deadline):
                 cause = f"timeout: it did not answer from its inbox within {looked - began:.0f} s"
                 silent = CallError(cause, doubt="network")
                 self.outcomes.failures.update({n: self._problems.get(n, silent) for n in awaited})
