@@ -1,15 +1,19 @@
+import pytest
+
 from pvcg.auction.market import load_market
 from pvcg.lab.audit import LIES, MATERIAL, audit
 from tests.support.markets import small_market
 
 
-def audited(rule):
-    market = load_market(small_market(), noise=0.01, max_reports=40, max_revenue_queries=40)
+def audited(rule, **settings):
+    budgets = {"max_reports": 40, "max_revenue_queries": 40}
+    market = load_market(small_market(), noise=0.01, **budgets, **settings)
     return audit(market, seeds=3, rule=rule, liars=["s5"], jobs=1)
 
 
-def test_no_lie_pays_under_pvcg():
-    found = audited("pvcg")
+@pytest.mark.parametrize("shortfall", ["forfeit", "damages"])
+def test_no_lie_pays_under_pvcg(shortfall):
+    found = audited("pvcg", shortfall=shortfall)
     assert len(found.gains) == len(LIES) and max(gain.gain for gain in found.gains) < MATERIAL
     assert min(gain.gain for gain in found.gains) < -0.02
     assert found.individual_rationality.frequency == found.budget_balance.frequency == 0

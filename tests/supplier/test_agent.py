@@ -1,3 +1,6 @@
+import json
+import math
+import shutil
 import sys
 
 import pytest

@@ -25,7 +25,8 @@ class _Operated:
     def call(self, method, path, body=None, status=None, **options):
         reply = self.http.request(method, f"/v1/{path}", json=body, **options)
         assert reply.status_code == status if status else reply.is_success, reply.text
-        return reply.json() if "json" in reply.headers.get("content-type", "") else reply.text
+        is_json = reply.content and "json" in reply.headers.get("content-type", "")
+        return reply.json() if is_json else reply.text
 
     def get(self, path, **options):
         return self.call("GET", path, **options)

@@ -127,7 +127,10 @@ services:
   coordinator:
     image: ${PVCG_IMAGE}
     command: [pvcg, serve, --host, 0.0.0.0, --tls-auto, --public-url, "https://coordinator:8000"]
-    environment: {PVCG_OPERATOR_TOKEN: token, PVCG_URL: "https://localhost:8000", PVCG_CA_FILE: pvcg-ca.pem}
+    environment:
+      PVCG_OPERATOR_TOKEN: token
+      PVCG_URL: https://localhost:8000
+      PVCG_CA_FILE: pvcg-ca.pem
     networks: [outside]
   proxy:
     image: ${PVCG_AGENT_IMAGE}

@@ -191,6 +191,7 @@ def test_from_invitation_to_offer_to_a_corrected_statement(
     page.get_by_label("Delivered by farm").fill("2.4")
     press(page, "Preview the settlement")
     expect(page.locator("form [role=alert]")).to_contain_text("no delivery is recorded")
+    assert "409" in page.problems.pop()
     press(page, "Fill the blanks as delivered in full")
     expect(page.locator("#deliveries")).to_contain_text(
         "0.1 t short of the award of 2.5, which costs it"
