@@ -16,6 +16,8 @@ Port = Annotated[int | None, typer.Option(help="Port to listen on; 0 picks a fre
 TlsCert = Annotated[Path | None, typer.Option(help="Serve HTTPS with this PEM certificate.")]
 TlsKey = Annotated[Path | None, typer.Option(help="The certificate's private key.")]
 TlsClientCa = Annotated[Path | None, typer.Option(help="Demand client certificates from this CA.")]
+FixedCost = Annotated[float | None, typer.Option(help="What you bear if you sell anything.")]
+MinQuantity = Annotated[float | None, typer.Option(help="You sell nothing, or at least this.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
 
 

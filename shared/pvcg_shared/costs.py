@@ -1,8 +1,8 @@
 """How a supplier describes its own cost. These never travel to a coordinator."""
 
+from collections.abc import Mapping
 from functools import cached_property
-from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -10,11 +10,17 @@ from pydantic import Field, model_validator
 from pvcg_shared.arrays import Floats
 from pvcg_shared.errors import InputError
 from pvcg_shared.functions import CostFunction
-from pvcg_shared.schema import Noise, NonNegative, Number, Spec
+from pvcg_shared.schema import Noise, NonNegative, Number, Spec, parse
 from pvcg_shared.tables import blocks
-from pvcg_shared.tables.numerals import Mark
-from pvcg_shared.tables.sheets import TableFile
+from pvcg_shared.tables.reader import Reader
 from pvcg_shared.targets import Target, load_target
+from pvcg_shared.wire import Capacity
+
+_STATED = ("capacity", "fixed_cost", "min_quantity")
+NONCONVEX_NEEDS_EXACT = (
+    "nonconvex costs need exact clearing (pvcg clear), since an auction fits rising marginal "
+    "costs; state the discount as a fixed_cost, if that is what it is"
+)
 
 
 class QuadraticCost(Spec):
@@ -47,9 +53,12 @@ class TableCost(Spec):
     quantities: list[NonNegative] = Field(default_factory=list)
     marginal_costs: list[Number] = Field(default_factory=list)
     convex_envelope: bool = False
+    nonconvex: bool = False
 
     @model_validator(mode="after")
     def _convex(self) -> Self:
+        if self.nonconvex and self.convex_envelope:
+            raise ValueError("give either nonconvex or convex_envelope")
         if self.file is None:
             blocks.check_columns(self.quantities, self.marginal_costs)
             self.levelled()
@@ -58,6 +67,9 @@ class TableCost(Spec):
         return self
 
     def levelled(self) -> list[float]:
+        if self.nonconvex:
+            blocks.check_ends(self.quantities, blocks.refuse_entry)
+            return self.marginal_costs
         return blocks.monotone(
             self.quantities, self.marginal_costs, True, self.convex_envelope, blocks.refuse_entry
         )
@@ -65,6 +77,11 @@ class TableCost(Spec):
     def marginal(self, x: Floats) -> Floats:
         block = np.minimum(np.searchsorted(self.quantities, x), len(self.quantities) - 1)
         return np.array(self.levelled())[block]
+
+    def as_written(self, quantity: float) -> float:
+        """The cost of so much, with no levelling."""
+        sizes = np.diff(np.minimum(self.quantities, quantity), prepend=0)
+        return float(sizes @ self.marginal_costs)
 
 
 class PiecewiseLinearCost(Spec):
@@ -100,20 +117,12 @@ Cost = Annotated[
 ]
 
 
-class FileOptions(Spec):
-    """How to read the tables that a file names."""
-
-    encoding: str | None = None
-    decimal: Mark | None = None
-    convex_envelope: bool = False
-
-    def open(self, path: Path) -> TableFile:
-        return TableFile.open(path, self.encoding, self.decimal)
-
-
-def beside(base: Path, name: str) -> Path:
-    """A path relative to the file that names it. Windows separators work everywhere."""
-    return base / name.replace("\\", "/")
+def with_stated(keys: dict[str, Any], lot: Mapping[str, float], source: str) -> dict[str, Any]:
+    """A table's keys, with the fixed cost and minimum that were given beside it."""
+    for key, value in lot.items():
+        if value and keys.get(key, value) != value:
+            raise InputError(f"{source}: its {key} differs from the one given beside it")
+    return dict(lot) | keys
 
 
 class Offer(Spec):
@@ -121,6 +130,8 @@ class Offer(Spec):
 
     capacity: NonNegative | None = None
     cost: Cost
+    fixed_cost: NonNegative = 0
+    min_quantity: NonNegative = 0
     noise: Noise | None = None
 
     @model_validator(mode="after")
@@ -133,21 +144,38 @@ class Offer(Spec):
         return self
 
     @property
+    def is_nonconvex(self) -> bool:
+        return isinstance(self.cost, TableCost) and self.cost.nonconvex
+
+    @property
     def limit(self) -> float:
         if self.capacity is None and isinstance(self.cost, TableCost | PiecewiseLinearCost):
             return self.cost.quantities[-1]
         return self.capacity or 0.0
 
-    def located(self, base: Path, options: FileOptions) -> Self:
-        """With the table read in, or the function found, relative to `base`."""
+    @property
+    def has_lot(self) -> bool:
+        return bool(self.fixed_cost or self.min_quantity)
+
+    def stated(self, public_key: str | None = None) -> Capacity:
+        lot = {"fixed_cost": self.fixed_cost, "min_quantity": self.min_quantity}
+        return Capacity(capacity=self.limit, public_key=public_key, **lot)
+
+    def located(self, reader: Reader) -> Self:
+        """With the table read in, or the function found."""
         cost = self.cost
         if isinstance(cost, PythonCost):
-            cost = PythonCost(target=cost.target, directory=str((base / cost.directory).resolve()))
-            load_target(cost.target, cost.directory)
-        elif isinstance(cost, TableCost) and cost.file is not None:
-            file = options.open(beside(base, cost.file))
-            ends, costs = blocks.read_costs(file, cost.convex_envelope or options.convex_envelope)
-            if (self.capacity or 0) > ends[-1]:
-                raise InputError(f"{file.name}: capacity is past the table's last quantity")
-            cost = TableCost(quantities=ends, marginal_costs=costs)
-        return self.model_copy(update={"cost": cost})
+            directory = str((reader.base / cost.directory).resolve())
+            load_target(cost.target, directory)
+            return self.model_copy(
+                update={"cost": PythonCost(target=cost.target, directory=directory)}
+            )
+        if not isinstance(cost, TableCost) or cost.file is None:
+            return self
+        keys = reader.costs(cost.file, cost.convex_envelope, cost.nonconvex)
+        lot = {"fixed_cost": self.fixed_cost, "min_quantity": self.min_quantity}
+        keys = with_stated(keys, lot, cost.file)
+        if self.capacity is not None:
+            keys["capacity"] = min(self.capacity, keys.get("capacity", self.capacity))
+        read = parse(Offer, keys, cost.file)
+        return self.model_copy(update={key: getattr(read, key) for key in (*_STATED, "cost")})

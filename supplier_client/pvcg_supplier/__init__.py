@@ -14,7 +14,7 @@ def serve(
     """Answer a coordinator that calls this host, until interrupted.
 
     `marginal_cost`, plain or async, takes one quantity or a NumPy array of them. `settings` are the
-    other keys of a supplier file, such as `port` and `state`.
+    other keys of a supplier file, such as `port`, `state`, `fixed_cost` and `min_quantity`.
     """
     from pvcg_supplier.running import listen
 

@@ -11,7 +11,7 @@ from pvcg_shared.costs import Offer, PythonCost
 from pvcg_shared.errors import ConflictError, InputError, PvcgError
 from pvcg_shared.functions import CostFunctionError
 from pvcg_shared.signing import signed_report
-from pvcg_shared.wire import Award, Capacity, CostQuestion, CostReports
+from pvcg_shared.wire import Award, CostQuestion, CostReports
 from pvcg_supplier.records import Records
 
 log = logging.getLogger("pvcg.supplier")
@@ -25,7 +25,7 @@ class Agent:
         self._name, self._offer, self._records = name, offer, records
         self._max_reports, self._seed = max_reports, seed
         self._key = records.signing_key()
-        self.capacity = Capacity(capacity=offer.limit, public_key=self._key.public)
+        self.capacity = offer.stated(self._key.public)
         self._answering: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
     async def try_function(self) -> None:

@@ -5,6 +5,7 @@ from typing import Annotated, NamedTuple
 
 from fastapi import Depends, FastAPI, Request
 
+from pvcg_shared.errors import ConflictError
 from pvcg_shared.web import BearerToken, check_token, create_service, problems
 from pvcg_shared.wire import Award, Capacity, CostQuestion, CostReports
 from pvcg_supplier.agent import Agent
@@ -45,8 +46,14 @@ def create_app(hosted_for: Callable[[Request], Hosted]) -> FastAPI:
         responses=problems(409),
         tags=["supplier"],
     )
-    async def marginal_costs(agent: Supplier, question: CostQuestion) -> CostReports:
+    async def marginal_costs(
+        agent: Supplier, question: CostQuestion, request: Request
+    ) -> CostReports:
         """One independent report for each quantity. A repeat gets the first answer again."""
+        # Only the first release sends neither, and it would pay as if there were no such terms.
+        is_first_release = not (question.commitment or request.headers.get("user-agent"))
+        if is_first_release and (agent.capacity.fixed_cost or agent.capacity.min_quantity):
+            raise ConflictError("fixed_cost and min_quantity need a coordinator of 0.2 or later")
         return await agent.report(question)
 
     @app.post("/v1/awards", status_code=204, responses=problems(409), tags=["supplier"])

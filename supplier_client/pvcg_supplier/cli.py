@@ -68,6 +68,8 @@ def serve(
     config: Config = None,
     capacity: Capacity = None,
     cost: Cost = None,
+    fixed_cost: commands.FixedCost = None,
+    min_quantity: commands.MinQuantity = None,
     token: Annotated[
         str | None, typer.Option(help="What the coordinator must send. Safer in the environment.")
     ] = None,
@@ -102,6 +104,8 @@ def join(
     config: Config = None,
     capacity: Capacity = None,
     cost: Cost = None,
+    fixed_cost: commands.FixedCost = None,
+    min_quantity: commands.MinQuantity = None,
     name: Name = None,
     noise: Noise = None,
     seed: Seed = None,

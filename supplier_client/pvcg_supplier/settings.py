@@ -7,18 +7,29 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from pvcg_shared.costs import FileOptions, Offer
+from pvcg_shared.costs import NONCONVEX_NEEDS_EXACT, Offer, TableCost
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import Name, Token, parse
 from pvcg_shared.serving import Listener
-from pvcg_shared.tables.text import read_document
+from pvcg_shared.tables.options import FileOptions
+from pvcg_shared.tables.reader import Reader
+from pvcg_shared.tables.text import read_document, remarks
 from pvcg_shared.wire import MAX_REPORTS
 from pvcg_supplier.agent import Agent
 from pvcg_supplier.membership import Membership, given_membership
 from pvcg_supplier.records import DEFAULT_STATE, Records
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls")
-_JSON_VALUED = ("capacity", "cost", "noise", "seed")
+_JSON_VALUED = (
+    "capacity",
+    "cost",
+    "fixed_cost",
+    "min_quantity",
+    "noise",
+    "seed",
+    "column",
+    "where",
+)
 
 
 class SupplierSettings(Offer, FileOptions, Listener):
@@ -34,6 +45,10 @@ class SupplierSettings(Offer, FileOptions, Listener):
     seed: int | None = None
 
     def agent(self) -> Agent:
+        if self.nonconvex or self.is_nonconvex:
+            raise InputError(NONCONVEX_NEEDS_EXACT)
+        if self.min_quantity > self.limit:
+            raise InputError("min_quantity is more than the capacity")
         return Agent(self.name, self, Records.create(self.state), self.max_reports, self.seed)
 
     def given_membership(self) -> Membership | None:
@@ -61,7 +76,12 @@ def load_settings(file: Path | None, flags: dict[str, Any]) -> SupplierSettings:
     if "cost" not in data:
         raise InputError("cost is required: give --cost with a price table's file, or --config")
     settings = parse(SupplierSettings, data, str(file or ""))
-    return settings.located(Path() if "cost" in overrides else base, settings)
+    reader = Reader.beside(Path() if "cost" in overrides else base, settings)
+    settings = settings.located(reader)
+    reader.remark_on_units()
+    if isinstance(cost := settings.cost, TableCost) and cost.convex_envelope:
+        remarks.warning("where the convex envelope lies under your table, so may your payment")
+    return settings
 
 
 _KEYS = tuple(SupplierSettings.model_fields)

@@ -6,8 +6,10 @@ import openpyxl
 import pytest
 
 from pvcg_shared.errors import InputError
-from pvcg_shared.tables.blocks import read_demand, read_offers
-from pvcg_shared.tables.sheets import TableFile
+from pvcg_shared.tables.files import TableFile
+from pvcg_shared.tables.options import FileOptions
+from pvcg_shared.tables.reader import Reader
+from tests.support.tables import offers, read
 
 HEADER = "supplier,quantity,marginal_cost\n"
 CLEAN = HEADER + "Café,1200,10.5\nCafé,2500.5,1020.25\nb,30,-4\n"
@@ -31,11 +33,6 @@ def workbook():
         sheet.append(row)
     book.save(content)
     return content.getvalue()
-
-
-def offers(content, envelope=False, **options):
-    content = content if isinstance(content, bytes) else content.encode()
-    return read_offers(TableFile("offers.csv", content, **options), envelope)
 
 
 VARIANTS = {
@@ -64,7 +61,7 @@ def test_a_variant_gives_the_clean_result(name):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (HEADER + "a,1,5\na,2,4\n", "row 3: supplier 'a': marginal cost falls"),
+        (HEADER + "a,1,5\na,2,4\n", "row 3: supplier 'a': marginal cost falls.*--nonconvex"),
         (HEADER + "a,5,1\na,3,2\n", "head the column 'size'"),
         (HEADER + "a,-1,5\n", "row 2: quantity is negative"),
         (HEADER + "a,1,NaN\n", "row 2: marginal_cost 'NaN' is not a usable number"),
@@ -90,15 +87,16 @@ def test_options_settle_what_is_ambiguous():
 
 
 def test_a_rounding_dip_is_levelled_and_a_real_one_on_request():
-    assert len(set(offers(HEADER + "a,1,5.0000001\na,2,5\n")["a"].marginals)) == 1
-    assert offers(HEADER + "a,1,8\na,4,4\n", envelope=True)["a"].marginals == [5, 5]
+    assert len(set(offers(HEADER + "a,1,5.0000001\na,2,5\n")["a"][1])) == 1
+    [supplier] = read(HEADER + "a,1,8\na,4,4\n", convex_envelope=True).suppliers
+    assert supplier.cost.levelled() == [5, 5]
 
 
 def test_a_rising_demand_and_too_many_rows_are_refused():
     with pytest.raises(InputError, match=r"row 3.*not concave"):
-        read_demand(TableFile("d.csv", b"quantity,marginal_value\n1,2\n2,3\n"))
+        read(CLEAN, "quantity,marginal_value\n1,2\n2,3\n")
     with pytest.raises(InputError, match="at most 2 rows"):
-        offers(CLEAN, max_rows=2)
+        Reader(FileOptions(), lambda n: TableFile(n, CLEAN.encode(), max_rows=2)).offers("o.csv")
 
 
 def test_two_spellings_of_a_name_are_remarked_on(caplog):

@@ -37,9 +37,7 @@ class _Economy:
         both = {j: suppliers.index(name) for j, name in enumerate(names) if name in suppliers}
         rows = []
         for total in sums:
-            found = settle(
-                MarketModel(model.costs, model.revenue.scaled(total / scale), model.step)
-            )
+            found = settle(model.exactly_for(model.revenue.scaled(total / scale)))
             good = model.revenue.total(found.quantities[None])[0] / scale
             rows.append([good, found.payments.sum(), *found.payments[list(both.values())]])
         self.good, self.payments, *own = np.array(rows)[which].T

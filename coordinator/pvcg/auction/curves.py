@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 from pvcg.auction.terms import Terms
 from pvcg.mechanism.curves import Curve, Scaled
 from pvcg.mechanism.market_model import MarketModel, Rule
+from pvcg.mechanism.nonconvex.lots import Lots
 from pvcg.mechanism.ridges import Ridge, RidgeSum
 from pvcg.revenue.specs import IndexFormula, SumRevenue
 from pvcg_shared.errors import InputError
@@ -46,6 +47,9 @@ class Curves(BaseModel):
     harm: list[float] | None = Field(None, description="What a fitted sum loses for each unit")
     revenue_scale: float = Field(1, description="The sum of the consumers' types, if any")
     quantity_step: float | None = None
+    max_total: float | None = None
+    fixed_costs: list[float] | None = None
+    min_quantities: list[float] | None = None
     rule: Rule = "optimum"
     quantities: list[float] | None = None
     reference: list[float] | None = None
@@ -71,6 +75,9 @@ class Curves(BaseModel):
             harm=None if model.revenue.harm is None else model.revenue.harm.tolist(),
             revenue_scale=scale,
             quantity_step=model.step,
+            max_total=model.max_total,
+            fixed_costs=model.lots.fixed_costs.tolist() if model.lots else None,
+            min_quantities=model.lots.minimums.tolist() if model.lots else None,
             rule=model.rule,
             revenue=model.measured_revenue,
             **{name: array.tolist() for name, array in arrays.items() if array is not None},
@@ -84,6 +91,9 @@ class Curves(BaseModel):
             self.quantity_step,
             self.rule,
             measured_revenue=self.revenue,
+            discounts=False,
+            max_total=self.max_total,
+            lots=Lots.if_any(self.fixed_costs or [], self.min_quantities or []),
             **{name: np.array(values) for name, values in lists.items() if values is not None},
         )
 

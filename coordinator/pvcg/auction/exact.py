@@ -1,17 +1,20 @@
 """Exact PVCG on a market whose curves are all known."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from pvcg.auction.market import Market, Supplier
+from pvcg.auction.pairings import check_nonconvex
+from pvcg.auction.purchase import add_purchase, warn_of_envelopes
 from pvcg.auction.result import Result, describe
-from pvcg.mechanism.clearing import clear
-from pvcg.mechanism.curves import Curve, Supply
+from pvcg.mechanism import convex
+from pvcg.mechanism.curves import Curve
 from pvcg.mechanism.market_model import MarketModel, optimum_without, settle
 from pvcg.mechanism.method import Outcome
-from pvcg.mechanism.ridges import RidgeSum
-from pvcg.mechanism.sums import clearing as sum_clearing
+from pvcg.mechanism.nonconvex.lots import Lots
+from pvcg.mechanism.sums.clearing import SumClearing
 from pvcg.revenue.specs import Formula
 from pvcg_shared.arrays import Floats
 from pvcg_shared.costs import PiecewiseLinearCost, PowerCost, PythonCost, QuadraticCost, TableCost
@@ -20,6 +23,7 @@ from pvcg_shared.schema import suggestion
 from pvcg_shared.tables.blocks import ROUNDING
 
 _ROUNDS = 4
+_REACH = 2  # times the whole purchase
 _COARSE = np.unique(np.concatenate([np.linspace(0, 1, 65), np.geomspace(1e-15, 1, 91)]))
 
 
@@ -36,8 +40,31 @@ def clear_market(market: Market, scale: float = 1) -> tuple[Result, MarketModel]
     suppliers = sorted(market.suppliers, key=lambda supplier: supplier.name)
     columns = [supplier.name for supplier in suppliers]
     ridges = revenue.ridges(columns)
-    model = MarketModel(_true_curves(suppliers, ridges.scaled(scale)), ridges, market.quantity_step)
-    return describe(Outcome(model, settle(model)), columns, market.names, "exact", {}), model
+    special = [s.name for s in suppliers if s.has_lot or s.is_nonconvex]
+    check_nonconvex(market, len(suppliers), special, is_asked=False)
+    model = MarketModel(
+        [],
+        ridges,
+        market.quantity_step,
+        max_total=market.total_cap,
+        lots=Lots.if_any([s.fixed_cost for s in suppliers], [s.min_quantity for s in suppliers]),
+        discounts=any(supplier.is_nonconvex for supplier in suppliers),
+    )
+    limits = [market.most_from(supplier.limit, supplier.min_quantity) for supplier in suppliers]
+    curves = _true_curves(suppliers, limits, replace(model, revenue=ridges.scaled(scale)))
+    model = replace(model, costs=curves)
+    awards = settle(model)
+    result = describe(Outcome(model, awards), columns, market.names, "exact", {})
+    add_purchase(result, market, revenue, model, awards.quantities)
+    add_market(result, market)
+    return result, model
+
+
+def add_market(result: Result, market: Market) -> None:
+    """What only the market's own tables can tell."""
+    costs = {supplier.name: supplier.cost for supplier in market.suppliers}
+    warn_of_envelopes(result, costs, {each.name: each.fixed_cost for each in market.suppliers})
+    market.add_reading(result)
 
 
 def quantities_without(
@@ -49,48 +76,46 @@ def quantities_without(
     return {name: found.get(name, 0.0) for name in names}
 
 
-def _true_curves(suppliers: Sequence[Supplier], revenue: RidgeSum) -> list[Curve]:
+def _true_curves(
+    suppliers: Sequence[Supplier], limits: Sequence[float], market: MarketModel
+) -> list[Curve]:
     """Polylines. A bent formula gets ever more points where allocation and payments use it."""
-    curves = [_polyline(supplier, supplier.limit * _COARSE) for supplier in suppliers]
+    curves = [_polyline(s, limit * _COARSE) for s, limit in zip(suppliers, limits, strict=True)]
     bent = [k for k, s in enumerate(suppliers) if isinstance(s.cost, PowerCost | PythonCost)]
     shares = np.linspace(0, 1, int(np.clip(500_000 // max(len(bent), 1), 200, 4000)))
     for _ in range(_ROUNDS if bent else 0):
-        awards, furthest = _stretches(Supply.from_curves(curves), revenue)
+        awards, furthest = _stretches(replace(market, costs=curves))
         for k in bent:
             grid, award = curves[k].quantities, awards[k]
             cell = np.searchsorted(grid, award)
             low, high = grid[max(cell - 2, 0)], grid[min(cell + 1, len(grid) - 1)]
             spans = [award * shares**2, award + (furthest[k] - award) * shares**2]
-            points = [suppliers[k].limit * _COARSE, *spans, np.linspace(low, high, 200)]
-            grid = np.unique(np.clip(np.concatenate(points), 0, suppliers[k].limit))
-            curves[k] = _polyline(suppliers[k], grid)
+            points = [limits[k] * _COARSE, *spans, np.linspace(low, high, 200)]
+            curves[k] = _polyline(suppliers[k], np.unique(np.clip(np.hstack(points), 0, limits[k])))
     return curves
 
 
-def _stretches(supply: Supply, revenue: RidgeSum) -> tuple[Floats, Floats]:
+def _stretches(model: MarketModel) -> tuple[Floats, Floats]:
     """Each supplier's award, and the most that it sells if another is absent."""
-    if not revenue.is_single:
-        cleared = sum_clearing.clear(supply, revenue)
-        return cleared.quantities, np.maximum(cleared.without.max(axis=0), cleared.quantities)
-    demand, weights = revenue.index
-    found = clear(supply, demand, weights)
+    supply = model.relaxed()
+    found = convex.clear(supply, model.revenue, model.max_total)
+    if not model.is_convex:  # the envelope only hints at who sells
+        return found.quantities, np.minimum(supply.capacities, _REACH * found.quantities.sum())
+    if isinstance(found, SumClearing):
+        return found.quantities, np.maximum(found.without.max(axis=0), found.quantities)
+    weights = model.revenue.index.weights
     offered = supply.offered(np.minimum(found.prices_without.max(), 1e100) * weights)
     whole_purchase = weights @ found.quantities / np.maximum(weights, 1e-30)
     return found.quantities, np.minimum(offered, found.quantities + whole_purchase)
 
 
 def _polyline(supplier: Supplier, grid: Floats) -> Curve:
-    cost, limit = supplier.cost, supplier.limit
+    """Up to the grid's end."""
+    cost, limit = supplier.cost, float(grid[-1])
     if isinstance(cost, TableCost):
         return Curve.from_blocks(np.minimum(cost.quantities, limit), cost.levelled())
     if isinstance(cost, PiecewiseLinearCost):
-        whole = Curve(np.array(cost.quantities), np.array(cost.marginal_costs))
-        if limit == cost.quantities[-1]:
-            return whole
-        kept, end = whole.quantities <= limit, np.array([limit])
-        return Curve(
-            np.r_[whole.quantities[kept], end], np.r_[whole.marginals[kept], cost.marginal(end)]
-        )
+        return Curve(np.array(cost.quantities), np.array(cost.marginal_costs)).up_to(limit)
     if isinstance(cost, QuadraticCost):
         grid = np.array([0, limit])
     with np.errstate(over="ignore"):

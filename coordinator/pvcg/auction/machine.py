@@ -13,12 +13,15 @@ from threadpoolctl import threadpool_limits
 from pvcg.auction import consumers
 from pvcg.auction.curves import Curves
 from pvcg.auction.epoch import Epoch
+from pvcg.auction.pairings import check_nonconvex
+from pvcg.auction.purchase import add_purchase, warn_of_envelopes
 from pvcg.auction.result import Result, describe, warning
 from pvcg.auction.terms import Terms
 from pvcg.auction.trial_log import TrialLog
 from pvcg.mechanism.adaptive.method import AdaptiveMethod
 from pvcg.mechanism.market_model import MarketModel
 from pvcg.mechanism.method import Answers, Method, Problem, Questions
+from pvcg.mechanism.nonconvex.lots import Lots
 from pvcg.revenue.specs import Formula
 from pvcg_shared.errors import AuctionError
 
@@ -86,6 +89,9 @@ class Auction:
         for row in result.suppliers:
             row.reports = self._reports[row.name]
         self._trials.add_to(result)
+        add_purchase(result, terms, terms.revenue, outcome.model, outcome.clearing.quantities)
+        offers = {name: offer.cost for name, offer in self._opening.offers.items()}
+        warn_of_envelopes(result, offers, self._opening.fixed_costs)
         return result, outcome.model
 
     def conclude(self) -> tuple[Result, Curves]:
@@ -106,7 +112,7 @@ class Auction:
 
     def _open(self, opening: Epoch) -> None:
         # In order of name, so that the order in which they were listed changes nothing.
-        self.columns = sorted(opening.capacities)
+        self.columns, self._opening = sorted(opening.capacities), opening
         place = {name: index for index, name in enumerate(self.terms.suppliers)}
         self._places = [place[name] for name in self.columns]
         self._method = _start(self.terms, self.columns, opening, self.scale)
@@ -133,9 +139,13 @@ class Auction:
 def _start(terms: Terms, names: Sequence[str], opening: Epoch, scale: float) -> Method:
     revenue = terms.revenue
     known = isinstance(revenue, Formula) and revenue.ridges(names).scaled(scale)
+    special = sorted({*opening.fixed_costs, *opening.min_quantities})
+    check_nonconvex(terms, len(names), special, is_asked=True)
+    minimums = [opening.min_quantities.get(name, 0) for name in names]
+    capacities = map(terms.most_from, [opening.capacities[name] for name in names], minimums)
     problem = Problem(
         names=names,
-        capacities=np.array([opening.capacities[name] for name in names], float),
+        capacities=np.array(list(capacities), float),
         revenue=known if known and terms.revenue_is_known else revenue.observes,
         known_costs={
             k: opening.offers[n].curve() for k, n in enumerate(names) if n in opening.offers
@@ -145,6 +155,8 @@ def _start(terms: Terms, names: Sequence[str], opening: Epoch, scale: float) -> 
         max_revenue_queries=terms.max_revenue_queries,
         tolerance=terms.tolerance,
         quantity_step=terms.quantity_step,
+        max_total=terms.total_cap,
+        lots=Lots.if_any([opening.fixed_costs.get(name, 0) for name in names], minimums),
     )
     # Imported on use: the baseline alone needs scikit-learn, which takes a second to load.
     if terms.method == "paper":

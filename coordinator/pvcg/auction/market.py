@@ -1,44 +1,50 @@
 """A market file: a revenue, and suppliers with their true costs."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from pvcg.auction.prior import read_prior
-from pvcg.auction.terms import Settings, Terms, check_distinct
-from pvcg.revenue.specs import Formula, Revenue, locate
-from pvcg_shared.costs import FileOptions, Offer, beside
+from pvcg.auction.result import Result, warning
+from pvcg.auction.terms import Purchase, Settings, Terms, check_distinct
+from pvcg.revenue.specs import Formula, locate
+from pvcg_shared.costs import Offer
 from pvcg_shared.errors import InputError
-from pvcg_shared.schema import Name, Noise, Spec, parse
-from pvcg_shared.tables import blocks
-from pvcg_shared.tables.sheets import TableFile
-from pvcg_shared.tables.text import read_document
+from pvcg_shared.schema import Name, Noise, Spec, listed, parse
+from pvcg_shared.tables.bids import Table
+from pvcg_shared.tables.files import TableFile
+from pvcg_shared.tables.options import FileOptions
+from pvcg_shared.tables.reader import Reader
+from pvcg_shared.tables.text import collected_remarks, read_document
 
 FORMAT_VERSION = 1
 MarketSource = str | os.PathLike[str] | Mapping[str, Any]
+OFFERS, DEMAND = "offers", "demand"
 
 
 class Supplier(Offer):
     name: Name
 
 
-class Market(Settings, FileOptions):
+class Market(Purchase, FileOptions):
     """Any of an auction's settings may stand at the top of the file."""
 
     format_version: int = FORMAT_VERSION
     noise: Noise = 0
-    revenue: Revenue
     suppliers: list[Supplier] = Field(min_length=1)
     offers: str | None = None
+    _notes: list[str] = PrivateAttr(default_factory=list)
+    _ignored: list[str] = PrivateAttr(default_factory=list)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         check_distinct(self.names)
         if isinstance(self.revenue, Formula):
             self.revenue.check_names(self.names)
+        self.check_cap(self.names)
         return self
 
     @property
@@ -50,9 +56,25 @@ class Market(Settings, FileOptions):
         parties = {"suppliers": self.names, "revenue": self.revenue}
         return parse(Terms, settings | parties | overrides)
 
+    def add_reading(self, result: Result) -> None:
+        """How the tables were read."""
+        result.notes = self._notes
+        if self._ignored:
+            result.warnings.insert(0, warning("columns_ignored", details=" ".join(self._ignored)))
+
 
 def load_market(source: MarketSource, **overrides: Any) -> Market:
     """With tables read in and the default noise handed down. `overrides` replace top-level keys."""
+    markets = load_markets(source, **overrides)
+    if "" not in markets:
+        raise InputError(
+            "each gives several markets, which only pvcg clear takes; pick one by where"
+        )
+    return markets[""]
+
+
+def load_markets(source: MarketSource, **overrides: Any) -> dict[str, Market]:
+    """One for each value in the column `each`; without that, one under the empty name."""
     if isinstance(source, Mapping):
         data, base, label = {**source, **overrides}, Path(), ""
     else:
@@ -61,52 +83,88 @@ def load_market(source: MarketSource, **overrides: Any) -> Market:
             Path(source).parent,
             str(source),
         )
+    return _load(data, label, lambda options: Reader.beside(base, options))
+
+
+def markets_from_tables(
+    offers: TableFile, demand: TableFile | None, **keys: Any
+) -> dict[str, Market]:
+    """As for a market file that names these tables, and has these other keys."""
+    files, data = {OFFERS: offers}, keys | {"offers": OFFERS}
+    if demand:
+        files[DEMAND], data["revenue"] = demand, {"kind": "table", "file": DEMAND}
+    return _load(data, "", lambda options: Reader(options, files.__getitem__))
+
+
+def _load(
+    data: dict[str, Any], label: str, new_reader: Callable[[FileOptions], Reader]
+) -> dict[str, Market]:
     prefix = f"{label}: " if label else ""
     if data.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
         raise InputError(f"{prefix}this release reads format_version {FORMAT_VERSION} only")
     options = parse(FileOptions, {k: data[k] for k in FileOptions.model_fields if k in data}, label)
-    if isinstance(data.get("offers"), str):
-        if "suppliers" in data:
-            raise InputError(f"{prefix}give either offers or suppliers, not both")
-        data["suppliers"] = _offers(options.open(beside(base, data["offers"])), options)
+    reader, variants = new_reader(options), {"": data}
+    with collected_remarks() as notes:
+        if isinstance(data.get("offers"), str):
+            if "suppliers" in data:
+                raise InputError(f"{prefix}give either offers or suppliers, not both")
+            offered = reader.offers(data["offers"])
+            variants = {value: data | {"suppliers": each} for value, each in offered.items()}
+        elif options.each:
+            raise InputError(f"{prefix}each needs a table of offers")
+        markets = {value: _market(keys, label, reader, value) for value, keys in variants.items()}
+        reader.remark_on_spare_demand(list(markets))
+        named = reader.units(data.get("currency"), data.get("unit"))
+    if not reader.tables and (options.column or options.where or options.points):
+        raise InputError(f"{prefix}column, where and points are for tables, and it names none")
+    for value, market in markets.items():
+        markets[value] = market = market.model_copy(update=named)
+        market._notes = notes
+        market._ignored = [_unused(table) for table in reader.tables.values() if table.ignored]
+    return markets
+
+
+def _market(data: dict[str, Any], label: str, reader: Reader, value: str) -> Market:
     if "revenue" in data:
-        data["revenue"] = locate(data["revenue"], base, options)
+        data = data | {"revenue": locate(data["revenue"], reader, value)}
+    if isinstance(data.get("suppliers"), list) and reader.options.nonconvex:
+        data = data | {"suppliers": [_as_it_stands(supplier) for supplier in data["suppliers"]]}
     market = parse(Market, data, label)
 
     def noisy(part: Any) -> Spec:
         spec: Spec = part.model_copy(update={"noise": market.noise}) if part.noise is None else part
         return spec
 
-    suppliers = [noisy(supplier.located(base, options)) for supplier in market.suppliers]
+    suppliers = [noisy(supplier.located(reader)) for supplier in market.suppliers]
     return market.model_copy(update={"suppliers": suppliers, "revenue": noisy(market.revenue)})
 
 
-def market_from_tables(
-    offers: TableFile, demand: TableFile, options: FileOptions, **settings: Any
-) -> Market:
-    suppliers = _offers(offers, options)
-    ends, values = blocks.read_demand(demand, options.convex_envelope)
-    revenue = {"kind": "table", "quantities": ends, "marginal_values": values}
-    return parse(Market, {"suppliers": suppliers, "revenue": revenue, **settings})
+def _as_it_stands(supplier: Any) -> Any:
+    """The key nonconvex also serves the tables that are written out in the file."""
+    cost = supplier.get("cost") if isinstance(supplier, dict) else None
+    if isinstance(cost, dict) and cost.get("kind") == "table" and not cost.get("convex_envelope"):
+        return supplier | {"cost": {"nonconvex": True} | cost}
+    return supplier
+
+
+def _unused(table: Table) -> str:
+    names = listed([repr(name) for name in table.ignored], len(table.ignored))
+    return f"{table.name}: {names}{'; ' + table.advice if table.advice else ''}."
 
 
 def read_request(file: Path) -> dict[str, Any]:
     """A body for POST /v1/auctions, with the tables that the file names read in."""
     data = read_document(file)
     reading = {key: data.pop(key) for key in FileOptions.model_fields if key in data}
-    options, listed = parse(FileOptions, reading, str(file)), data.get("suppliers")
-    if "offers" in data or (isinstance(listed, list) and any(isinstance(s, dict) for s in listed)):
+    options, names = parse(FileOptions, reading, str(file)), data.get("suppliers")
+    if "offers" in data or (isinstance(names, list) and any(isinstance(s, dict) for s in names)):
         raise InputError(f"{file}: suppliers must be a list of names; costs are never sent")
+    for key in reading.keys() & {"where", "each", "nonconvex"}:
+        raise InputError(f"{file}: {key} is for a table of offers, and an auction has none")
+    reader = Reader.beside(file.parent, options)
     if "revenue" in data:
-        data["revenue"] = locate(data["revenue"], file.parent, options)
+        data["revenue"] = locate(data["revenue"], reader)
     side = data.get("consumers")
     if isinstance(side, dict) and isinstance(side.get("prior"), str):
-        side |= read_prior(options.open(beside(file.parent, side.pop("prior")))).model_dump()
-    return data
-
-
-def _offers(file: TableFile, options: FileOptions) -> list[dict[str, Any]]:
-    return [
-        {"name": name, "cost": {"kind": "table", "quantities": ends, "marginal_costs": costs}}
-        for name, (ends, costs) in blocks.read_offers(file, options.convex_envelope).items()
-    ]
+        side |= read_prior(reader.open(side.pop("prior"))).model_dump()
+    return data | reader.units(data.get("currency"), data.get("unit"))

@@ -9,8 +9,11 @@ from pydantic import Field, model_validator
 from pvcg.mechanism.cremer_mclean import TypeSpace
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import Name, NonNegative, Positive, Spec, parse
+from pvcg_shared.tables.files import TableFile
+from pvcg_shared.tables.headings import named
+from pvcg_shared.tables.layout import column_named
 from pvcg_shared.tables.numerals import readings
-from pvcg_shared.tables.sheets import TableFile, read_sheet
+from pvcg_shared.tables.sheets import read_sheet
 from pvcg_shared.tables.text import remarks
 
 MAX_TYPES = 12
@@ -81,22 +84,22 @@ class Consumers(Prior):
 
 
 def read_prior(file: TableFile) -> Prior:
-    sheet = read_sheet(file, [("probability",)], others=True)
-    names = [heading for heading in sheet.columns if heading != "probability"]
-    for name in [name for name in names if not any(map(readings, sheet.text(name)))]:
-        remarks.warning("%s: the column %r holds no number, and was left out", file.name, name)
-        names.remove(name)
-    if not names:
+    sheet = read_sheet(file, lambda row: len(named(row, "probability")), 1)
+    chances = column_named(sheet, "probability")
+    places = [p for p, heading in enumerate(sheet.headings) if heading and p != chances]
+    for place in [p for p in places if not any(map(readings, sheet.text(p)))]:
+        said = file.name, sheet.label(place)
+        remarks.warning("%s: the column %r holds no number, and was left out", *said)
+        places.remove(place)
+    if not (names := [sheet.label(place) for place in places]):
         raise InputError(f"{file.name}: a prior needs a column for each consumer")
-    percent = [text.endswith("%") for text in sheet.text("probability")]
-    sheet.columns["probability"] = [
-        cell.rstrip("% ") if isinstance(cell, str) else cell
-        for cell in sheet.columns["probability"]
-    ]
+    percent = [text.endswith("%") for text in sheet.text(chances)]
+    for cells in sheet.cells:
+        if isinstance(cell := cells[chances], str):
+            cells[chances] = cell.rstrip("% ")
+    columns = sheet.filled_numbers([chances, *places])
     rows: dict[tuple[float, ...], float] = {}
-    for row, scaled, chance, *types in zip(
-        sheet.rows, percent, *sheet.numbers("probability", *names), strict=True
-    ):
+    for row, scaled, chance, *types in zip(sheet.rows, percent, *columns, strict=True):
         if min(chance, *types) < 0:
             raise file.error(row, f"{'probability' if chance < 0 else 'a type'} is negative")
         if tuple(types) in rows:

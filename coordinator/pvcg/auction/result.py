@@ -13,13 +13,14 @@ from pvcg_shared.schema import listed
 # Raise this whenever a method would fit other curves to the same reports. `verify` then checks
 # older transcripts from their stored curves, and does not fit them again.
 METHOD_REVISION = 2
+_ROUNDING = 1e-9
 
 WARNINGS = {
     "not_converged": (
         "The estimates had not settled by the last epoch, or are mostly noise. Allow more reports "
         "and revenue queries."
     ),
-    "payments_may_exceed_revenue": "The payments may add up to more than the revenue.",
+    "payments_may_exceed_revenue": "The payments may add up to more than the revenue.{details}",
     "payment_may_be_below_cost": "The payment may not cover the cost of {names}.",
     "pivotal_supplier": (
         "The others together could not replace {names}, so the buyer's own revenue sets part of "
@@ -47,6 +48,15 @@ WARNINGS = {
         "skew avoids this."
     ),
     "trials_failed": "{details}",
+    "columns_ignored": (
+        "These columns were not used. {details} If one matters, read it with --column, or pick "
+        "rows by it with --where or --each."
+    ),
+    "demand_unmet": "The purchase is {details}",
+    "demand_exceeded": (
+        "The purchase is {details} The excess is worth nothing, and was taken for its negative "
+        "cost or to reach a minimum. To forbid that, set max_total, or use buy and max_price."
+    ),
     "supplier_excluded": "The auction went on without {names}.",
     "independent_types": (
         "Full extraction fails because the types are independent: the others' reports say nothing "
@@ -145,6 +155,12 @@ class Result(BaseModel):
     total_payment: float
     warnings: list[ResultWarning]
     suppliers: list[SupplierResult]
+    price: float | None = Field(
+        default=None, description="What the last unit is worth; null if nothing is bought"
+    )
+    currency: str | None = None
+    unit: str | None = None
+    notes: list[str] = Field(default=[], description="How any tables were read")
     seed: int | None = None
     revenue_queries: int = 0
     trials: int = Field(default=0, description="Revenue queries that gave a value or parts")
@@ -181,13 +197,18 @@ def describe(
     if not outcome.converged:
         concerns.insert(0, Concern("not_converged"))
     if (
-        total > awards.revenue * (1 + 1e-9)
+        total > awards.revenue * (1 + _ROUNDING)
         and Concern("payments_may_exceed_revenue") not in concerns
     ):
         concerns.append(Concern("payments_may_exceed_revenue"))
     if needed := pivotal(outcome.model, awards):
         concerns.append(Concern("pivotal_supplier", needed))
-    warnings = [warning(code, [columns[k] for k in about]) for code, about in concerns]
+    details = {"payments_may_exceed_revenue": f" They do: by {total - awards.revenue:.8g}."}
+    details = details if total > awards.revenue * (1 + _ROUNDING) else {}
+    warnings = [
+        warning(code, [columns[k] for k in about], details.get(code, ""))
+        for code, about in concerns
+    ]
     if excluded:
         warnings.append(warning("supplier_excluded", sorted(excluded)))
     return Result(
@@ -208,7 +229,7 @@ def _row(outcome: Outcome, k: int, name: str) -> SupplierResult:
         return None if intervals is None else (intervals[k, 0], intervals[k, 1])
 
     awards = outcome.clearing
-    quantity, payment, cost = awards.quantities[k], awards.payments[k], awards.costs[k] + 0.0
+    quantity, payment, cost = awards.quantities[k], awards.payments[k] + 0.0, awards.costs[k] + 0.0
     return SupplierResult(
         name=name,
         quantity=quantity,

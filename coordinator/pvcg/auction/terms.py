@@ -5,10 +5,12 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import ConfigDict, Field, StringConstraints, model_validator
 
 from pvcg.auction.prior import Consumers
+from pvcg.mechanism.caps import as_index
 from pvcg.mechanism.paper.settings import PaperSettings
-from pvcg.revenue.specs import Formula, RemoteRevenue, Revenue
+from pvcg.revenue.specs import MAX_SUMMED_SUPPLIERS, Formula, RemoteRevenue, Revenue, TableRevenue
 from pvcg_shared import money
-from pvcg_shared.schema import Name, NonNegative, Positive, Spec
+from pvcg_shared.errors import InputError
+from pvcg_shared.schema import Name, NonNegative, Positive, Spec, parse
 from pvcg_shared.wire import MAX_REPORTS
 
 MAX_SUPPLIERS = 10_000
@@ -34,6 +36,10 @@ class Settings(Spec):
         None, description="Stop once the payments are known to within this share of their total"
     )
     quantity_step: Positive | None = Field(None, description="Award whole multiples of this")
+    buy: Positive | None = Field(None, description="In place of a revenue: at most this quantity,")
+    max_price: NonNegative | None = Field(None, description="worth this much for each unit")
+    max_total: Positive | None = Field(None, description="Buy no more than this in all")
+    max_each: Positive | None = Field(None, description="Buy no more than this from one supplier")
     min_suppliers: Annotated[int, Field(strict=True, ge=1, le=MAX_SUPPLIERS)] = 1
     timeout_seconds: Annotated[Positive, Field(le=3600)] = Field(10, description="For each call")
     retries: Annotated[int, Field(strict=True, ge=0, le=20)] = 5
@@ -53,14 +59,62 @@ class Settings(Spec):
     title: Name | None = None
     unit: Annotated[Name, Field(max_length=32)] | None = Field(None, examples=["t"])
 
+    @property
+    def total_cap(self) -> float | None:
+        return min(filter(None, [self.buy, self.max_total]), default=None)
+
+    def most_from(self, capacity: float, min_quantity: float) -> float:
+        """What a supplier with these may be asked for."""
+        most = min(capacity, self.max_each or capacity)
+        return most if min_quantity <= most else 0.0
+
     def shown(self, amount: float | str) -> str:
         """Rounded to the currency, and with it."""
         return money.shown(amount, self.currency, self.currency_decimals)
 
 
-class Terms(Settings):
-    suppliers: list[Name] = Field(min_length=1, max_length=MAX_SUPPLIERS)
+class Purchase(Settings):
+    """Settings with a revenue, which `buy` and `max_price` may stand for."""
+
     revenue: Revenue
+
+    @model_validator(mode="before")
+    @classmethod
+    def _revenue_of_buy(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or (data.get("buy"), data.get("max_price")) == (None, None):
+            return data
+        if None in (data.get("buy"), data.get("max_price")):
+            raise ValueError("buy and max_price go together")
+        if data.get("revenue") is not None:
+            return data
+        try:
+            figures = parse(Settings, {key: data[key] for key in ("buy", "max_price")})
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        table = {"quantities": [figures.buy], "marginal_values": [figures.max_price]}
+        return data | {"revenue": {"kind": "table", **table}}
+
+    @model_validator(mode="after")
+    def _one_revenue(self) -> Self:
+        table = self.revenue if isinstance(self.revenue, TableRevenue) else None
+        figures = table and (table.quantities, table.marginal_values)
+        if self.buy and figures != ([self.buy], [self.max_price]):
+            raise ValueError("give either revenue, or buy and max_price")
+        return self
+
+    def check_cap(self, names: list[str]) -> None:
+        """With unequal weights, a cap on the total is cleared as one more part of a sum."""
+        known = self.revenue.ridges(names) if isinstance(self.revenue, Formula) else None
+        if self.total_cap is None or (known and as_index(known, self.total_cap)):
+            return
+        if self.quantity_step:
+            raise ValueError("max_total with quantity_step needs a known revenue of equal weights")
+        if len(names) > MAX_SUMMED_SUPPLIERS:
+            raise ValueError(f"max_total with weights allows {MAX_SUMMED_SUPPLIERS:,} suppliers")
+
+
+class Terms(Purchase):
+    suppliers: list[Name] = Field(min_length=1, max_length=MAX_SUPPLIERS)
     consumers: Consumers | None = None
 
     @property
@@ -73,6 +127,11 @@ class Terms(Settings):
         check_distinct(self.suppliers)
         if isinstance(self.revenue, Formula):
             self.revenue.check_names(self.suppliers)
+        self.check_cap(self.suppliers)
+        if self.total_cap and self.method == "paper":
+            raise ValueError("method paper does not work with max_total or buy; use adaptive")
+        if self.total_cap and self.quantity_step and not self.revenue_is_known:
+            raise ValueError("max_total with quantity_step needs a revenue without noise")
         if self.min_suppliers > len(self.suppliers):
             raise ValueError("min_suppliers is more than the number of suppliers")
         queries = 0 if self.revenue_is_known else self.max_revenue_queries
@@ -109,7 +168,8 @@ class AuctionRequest(Terms):
 
     revenue: RemoteRevenue
 
-    model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})
+    # A request with buy and max_price needs no revenue.
+    model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE], "required": ["suppliers"]})
 
 
 def check_distinct(names: list[str]) -> None:

@@ -31,8 +31,12 @@ class AuctionView:
     epochs: Sequence[EpochState] = ()
 
     @classmethod
-    def of_clearing(cls, market: Market, result: Result, model: MarketModel) -> Self:
-        return cls(market.title or "Exact clearing", market, sorted(market.names), model, result)
+    def of_clearing(
+        cls, market: Market, result: Result, model: MarketModel, part: str = ""
+    ) -> Self:
+        """`part` names one of several markets from the same tables."""
+        title = ", ".join(filter(None, [market.title, part])) or "Exact clearing"
+        return cls(title, market, sorted(market.names), model, result)
 
     @property
     def currency(self) -> str:
@@ -44,6 +48,13 @@ class AuctionView:
         if self.result:
             return {row.name: row.quantity for row in self.result.suppliers}
         return next((epoch.estimate for epoch in reversed(self.epochs) if epoch.estimate), {})
+
+    def lot(self, name: str) -> tuple[float, float]:
+        """A supplier's fixed cost and minimum quantity."""
+        if not (self.model and self.model.lots):
+            return 0, 0
+        place = self.columns.index(name)
+        return self.model.lots.fixed_costs[place], self.model.lots.minimums[place]
 
     def trajectories(self) -> dict[str, list[float]]:
         estimates = [epoch.estimate for epoch in self.epochs if epoch.estimate]

@@ -82,6 +82,15 @@ def market(figure: Figure, view: AuctionView) -> None:
     style.legend(figure, axes)
 
 
+def _mark_lot(axes: Axes, fixed_cost: float, minimum: float) -> None:
+    words = [f"Fixed cost {digits.figure(fixed_cost)}"] * bool(fixed_cost)
+    if minimum:
+        axes.axvspan(0, minimum, color=FAINT, alpha=0.3, lw=0, zorder=0)
+        words.append(f"Minimum {digits.figure(minimum)}")
+    if words:
+        axes.set_title(" · ".join(words), loc="left", fontsize="small")
+
+
 @chart(3.5, 2.6)
 def reports(
     figure: Figure,
@@ -91,6 +100,7 @@ def reports(
     award: float,
     name: str,
     terms: Settings,
+    lot: tuple[float, float],
 ) -> None:
     axes = label(
         figure.subplots(), _in_units("Quantity", terms), f"Marginal cost, {terms.currency}"
@@ -106,6 +116,7 @@ def reports(
         axes.plot(fitted.quantities, fitted.marginals, color=INK, lw=1.4)
     if award:
         axes.axvline(award, color=ORANGE, ls="--", lw=1.3, clip_on=False)
+    _mark_lot(axes, *lot)
     low, high = np.quantile(shown, [0.01, 0.99]) if len(shown) else (0, 1)
     low, high = min(1.15 * low, 0), max(1.15 * high, 0)
     margin = 0.04 * (high - low) or 1
@@ -126,9 +137,10 @@ def reports(
 
 
 @chart(4.2, 3)
-def stated_cost(figure: Figure, curve: Curve) -> None:
+def stated_cost(figure: Figure, curve: Curve, lot: tuple[float, float]) -> None:
     axes = label(figure.subplots(), "Quantity", "Cost of each unit")
     axes.plot(curve.quantities, curve.marginals, color=BLUE, lw=1.8)
+    _mark_lot(axes, *lot)
     axes.set_xlim(left=0)
     axes.set_ylim(bottom=min(1.1 * curve.marginals.min(), 0))
     for at, cost in zip(curve.quantities, curve.marginals, strict=True):
@@ -155,7 +167,9 @@ def split(figure: Figure, result: Result, terms: Settings) -> None:
         end = max(start, start + size), row
         axes.annotate(show(size), end, (4, 0), textcoords="offset points", va="center")
     axes.use_sticky_edges = False
-    axes.set_xlim(min(costs, 0), 1.3 * max(result.revenue, result.total_payment) or 1)
+    axes.set_xlim(
+        min(costs, result.total_payment, 0), 1.3 * max(result.revenue, result.total_payment) or 1
+    )
     axes.invert_yaxis()
     axes.grid(visible=False, axis="y")
     axes.locator_params(axis="x", nbins=5)
@@ -163,7 +177,7 @@ def split(figure: Figure, result: Result, terms: Settings) -> None:
 
 @chart()
 def payments(figure: Figure, result: Result, terms: Settings) -> None:
-    rows = sorted(result.suppliers, key=lambda row: -row.payment)[:NAMED]
+    rows = sorted(result.suppliers, key=lambda row: -abs(row.payment))[:NAMED]
     axes, places = label(figure.subplots(), f"Payment, {terms.currency}"), np.arange(len(rows))
     lost, added = np.array([(row.revenue_lost, row.cost_added) for row in rows]).T
     axes.barh(places, lost, 0.65, color=BLUE, label="Revenue lost")

@@ -29,7 +29,8 @@ def _of_index(model: MarketModel, awards: Floats) -> SupplyAndDemand:
     demand, weights = model.revenue.index
     bought, offered = float(weights @ awards), float(weights @ model.supply.capacities)
     quantities = np.linspace(0, _SHOWN * bought or offered or 1, _POINTS + 1)[1:]
-    useful, supply = model.supply.select(weights[model.supply.owner] > 0), np.zeros(0)
+    relaxed = model.relaxed()
+    useful, supply = relaxed.select(weights[relaxed.owner] > 0), np.zeros(0)
     if len(useful.owner):
         order = MeritOrder(useful, weights)
         totals = np.concatenate([[0], np.cumsum(order.widths)])
@@ -49,7 +50,7 @@ def _of_mix(model: MarketModel, awards: Floats) -> SupplyAndDemand:
     points[growing + 1 :] = points[growing] + wanted[growing + 1 :] - wanted[growing]
     totals = points.sum(axis=1)
     demand = np.diff(model.revenue.total(points)) / np.diff(totals)
-    costs = costs_at(model.supply, points[: growing + 1]).sum(axis=1)
+    costs = costs_at(model.relaxed(), points[: growing + 1]).sum(axis=1)
     supply = np.diff(costs) / np.diff(totals)[:growing]
     label = "Total quantity, in the awarded proportions" if awards.any() else "Total quantity"
     return SupplyAndDemand(label, float(awards.sum()), totals[1:], demand, supply)

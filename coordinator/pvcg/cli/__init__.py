@@ -1,13 +1,13 @@
 """The `pvcg` command. Each command imports what it needs when it runs, so `--help` is instant."""
 
-from pvcg.cli import auctions, local, own, parties, research, services, settling
+from pvcg.cli import auctions, clearing, local, own, parties, research, services, settling
 from pvcg_shared import commands
 
 app = commands.new_app(
     "Truthful procurement auctions: how much to buy from each supplier, and what to pay.",
     no_args_is_help=True,
 )
-for module in (local, services, parties, auctions, settling, own, research):
+for module in (local, clearing, services, parties, auctions, settling, own, research):
     app.add_typer(module.app)
 
 

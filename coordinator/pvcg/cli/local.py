@@ -9,7 +9,7 @@ import typer
 
 from pvcg.cli import options
 from pvcg.cli.options import market_from
-from pvcg_shared.commands import AsJson, given, write_file
+from pvcg_shared.commands import AsJson, write_file
 
 if TYPE_CHECKING:
     from pvcg.auction.market import Market
@@ -111,63 +111,6 @@ def _present(result: "Result", market: "Market", as_json: bool) -> None:
     print(
         f"Errors: quantity {quantity:.2%}, payment {payment:.2%}, surplus lost {max(lost, 0):.1e}"
     )
-
-
-@app.command()
-def clear(
-    file: Annotated[
-        Path, typer.Argument(help="A market file, or with --demand a table of offers.")
-    ],
-    demand: Annotated[Path | None, typer.Option(help="A table of the buyer's blocks.")] = None,
-    without: Annotated[
-        str | None, typer.Option(help="Print the optimum without this supplier instead.")
-    ] = None,
-    convex_envelope: Annotated[
-        bool, typer.Option("--convex-envelope", help="Level a falling marginal cost.")
-    ] = False,
-    quantity_step: options.Step = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    report: options.Report = None,
-    as_json: AsJson = False,
-) -> None:
-    """Exact PVCG on fully known curves."""
-    import json
-
-    from pvcg.auction.exact import clear_market, quantities_without
-    from pvcg.auction.market import load_market, market_from_tables
-    from pvcg.cli import terminal
-    from pvcg_shared.costs import FileOptions
-    from pvcg_shared.errors import InputError
-    from pvcg_shared.schema import parse
-
-    reading = given(encoding=encoding, decimal=decimal, convex_envelope=convex_envelope or None)
-    step = given(quantity_step=quantity_step)
-    if demand:
-        files = parse(FileOptions, reading)
-        market = market_from_tables(files.open(file), files.open(demand), files, **step)
-    elif file.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls"):
-        raise InputError(f"{file} is a table of offers, so --demand is required")
-    else:
-        market = load_market(file, **reading, **step)
-    result, model = clear_market(market)
-    if without is not None:
-        quantities = quantities_without(model, sorted(market.names), market.names, without)
-        if as_json:
-            print(json.dumps({"quantities": quantities}, indent=2))
-        else:
-            terminal.table(
-                ["supplier", "quantity"], [(n, f"{x:.6g}") for n, x in quantities.items()]
-            )
-    elif as_json:
-        print(result.model_dump_json(indent=2))
-    else:
-        terminal.show_result(result, market)
-    if report:
-        from pvcg.auction.view import AuctionView
-        from pvcg.web.report import render_report
-
-        write_file(report, render_report(AuctionView.of_clearing(market, result, model)))
 
 
 @app.command()

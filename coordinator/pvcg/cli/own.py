@@ -8,7 +8,7 @@ import typer
 
 from pvcg.cli import options
 from pvcg.cli.remote import PANEL, connect, print_json
-from pvcg_shared.commands import AsJson, given
+from pvcg_shared.commands import AsJson, FixedCost, MinQuantity, given
 from pvcg_shared.errors import InputError
 
 _VARIABLE = "PVCG_CREDENTIAL"
@@ -50,22 +50,32 @@ def _show_offer(found: dict[str, Any], as_json: bool) -> None:
     cost = found["cost"]
     headings = ["up to" if cost["kind"] == "table" else "at", "cost of each unit"]
     table(headings, zip(cost["quantities"], cost["marginal_costs"], strict=True), left=0)
+    if found.get("fixed_cost") or found.get("min_quantity"):
+        print(f"Fixed cost {found['fixed_cost']:g}; minimum quantity {found['min_quantity']:g}.")
 
 
 @offer.command("set")
 def set_offer(
+    context: typer.Context,
     file: Annotated[Path, typer.Argument(help="A price table: CSV, TSV or xlsx.")],
+    fixed_cost: FixedCost = None,
+    min_quantity: MinQuantity = None,
+    column: options.Column = None,
+    where: options.Where = None,
+    points: options.Points = False,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
     as_json: AsJson = False,
 ) -> None:
     """Keep this table as your standing offer. The operator then sees your whole curve."""
     from pvcg.auction.offers import read_offer
-    from pvcg_shared.costs import FileOptions
     from pvcg_shared.schema import parse
+    from pvcg_shared.tables.options import FileOptions
 
-    reading = parse(FileOptions, given(encoding=encoding, decimal=decimal))
-    body = read_offer(reading.open(file), reading).model_dump()
+    reading = parse(FileOptions, options.reading(context.params))
+    lot = given(fixed_cost=fixed_cost, min_quantity=min_quantity)
+    body = read_offer(reading.open(file), reading, lot).model_dump(exclude_defaults=True)
+    body["cost"] |= {"kind": "piecewise_linear" if points else "table"}
     with connect(_VARIABLE) as client:
         _show_offer(client.send("PUT", "offer", json=body).json(), as_json)
     print("Kept. The operator sees this whole curve; other suppliers never do.", file=sys.stderr)

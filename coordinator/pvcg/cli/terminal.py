@@ -74,6 +74,8 @@ def show_result(
     run = f"{result.method}, {result.epochs} epochs, seed {result.seed}: " if result.epochs else ""
     totals = f"revenue {money(result.revenue)}, surplus {money(result.surplus)}"
     print(f"{run}{totals}, total payment {money(result.total_payment)} {terms.currency}")
+    if result.price is not None:
+        print(f"The last unit is worth {figure(result.price)} {terms.currency}.")
     if result.trials:
         print(f"The revenue was learnt from {result.trials:,} trials.")
     if result.optimality_gap:

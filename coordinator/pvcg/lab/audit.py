@@ -19,6 +19,7 @@ from pvcg.lab.simulation import World
 from pvcg.mechanism.market_model import MarketModel, revenue_lost_by
 from pvcg_shared.arrays import Floats
 from pvcg_shared.errors import InputError
+from pvcg_shared.wire import Capacity
 
 Rule = Literal["pvcg", "pay-as-bid"]
 MATERIAL = 0.005  # of the truthful utility
@@ -34,6 +35,8 @@ class Lie:
     shift: float = 0  # in shares of the price
     bend: float = 0  # tilts the curve about the honest quantity
     capacity: float = 1
+    fixed_cost: float = 1
+    min_quantity: float = 1
     until_epoch: float = np.inf
     only: Literal["above", "below"] | None = None  # clear of the honest quantity
     delivers: float = 1  # at most this share of its award
@@ -60,6 +63,11 @@ LIES = {
     "×1.5 in early epochs": Lie(scale=1.5, until_epoch=3),
     "×1.5 above own quantity": Lie(scale=1.5, only="above"),
     "×0.5 below own quantity": Lie(scale=0.5, only="below"),
+}
+LOT_LIES = {  # for a supplier that has a fixed cost or a minimum
+    "fixed cost ×0.5": Lie(fixed_cost=0.5),
+    "fixed cost ×1.5": Lie(fixed_cost=1.5),
+    "minimum ×1.5": Lie(min_quantity=1.5),
 }
 
 
@@ -96,8 +104,13 @@ class _Lying(World):
         super().__init__(market, seed=seed)
         self._liar, self._lie, self._honest = liar, lie, (own, price)
 
-    def capacity(self, supplier: Supplier) -> float:
-        return supplier.limit * (self._lie.capacity if supplier.name == self._liar else 1)
+    def stated(self, supplier: Supplier) -> Capacity:
+        lie = self._lie if supplier.name == self._liar else Lie()
+        return Capacity(
+            capacity=supplier.limit * lie.capacity,
+            fixed_cost=supplier.fixed_cost * lie.fixed_cost,
+            min_quantity=supplier.min_quantity * lie.min_quantity,
+        )
 
     def most_delivered(self, name: str, awarded: float) -> float:
         return awarded * (self._lie.delivers if name == self._liar else 1)
@@ -119,7 +132,7 @@ def _accounts(world: World, truth: MarketModel, rule: Rule) -> tuple[Floats, Flo
         column(result, "quantity"),
         column(result, "payment" if rule == "pvcg" else "cost"),
     )
-    costs = truth.supply.cost(awards)
+    costs = truth.cost(awards)
     for k, name in enumerate(auction.columns):
         most = world.most_delivered(name, awards[k]) if isinstance(world, _Lying) else awards[k]
         most = min(most, truth.supply.capacities[k])
@@ -132,7 +145,7 @@ def _accounts(world: World, truth: MarketModel, rule: Rule) -> tuple[Floats, Flo
                     for d, loss in zip(choices, lost, strict=True)
                 ]
             )
-            borne = np.array([truth.supply.cost(np.full(len(awards), d))[k] for d in choices])
+            borne = np.array([truth.cost(np.full(len(awards), d))[k] for d in choices])
             best = np.argmax(owed - borne)
             payments[k], costs[k] = owed[best], borne[best]
     return payments, costs, true_revenue(result, truth)
@@ -150,7 +163,8 @@ def audit(
     names = sorted(market.names)
     for name in set(liars) - set(names):
         raise InputError(f"unknown supplier {name!r}")
-    trials = [(name, strategy) for name in liars or market.names for strategy in LIES]
+    lies = {s.name: LIES | (LOT_LIES if s.has_lot else {}) for s in market.suppliers}
+    trials = [(name, strategy) for name in liars or market.names for strategy in lies[name]]
     honest_quantity, utility = column(exact, "quantity"), column(exact, "utility")
     prices = truth.revenue.gradient(_LAST_UNIT * honest_quantity)
     numbers = range(market.seed or 0, (market.seed or 0) + seeds)
@@ -163,7 +177,9 @@ def audit(
                 honest_quantity[k] or truth.supply.capacities[k] / 2 or 1,
                 prices[k],
             )
-            yield from (_Lying(market, seed, name, LIES[strategy], *honest) for seed in numbers)
+            yield from (
+                _Lying(market, seed, name, lies[name][strategy], *honest) for seed in numbers
+            )
 
     rows: list[Any] = []
     revenues = []

@@ -14,7 +14,7 @@ import yaml
 from pvcg.auction.market import Market, Supplier
 from pvcg.lab.stack import hosted_revenue, oracle_arguments, request_body
 from pvcg.revenue.specs import PythonRevenue
-from pvcg_shared.costs import PythonCost
+from pvcg_shared.costs import NONCONVEX_NEEDS_EXACT, PythonCost
 from pvcg_shared.errors import InputError
 
 _HEADER = "# Written by `pvcg compose`. The secrets are in .env, which must stay private.\n"
@@ -29,6 +29,8 @@ def write_project(market: Market, folder: Path) -> None:
     """Secrets that are already in the folder's .env are kept, since the volumes depend on them."""
     if any(isinstance(supplier.cost, PythonCost) for supplier in market.suppliers):
         raise InputError("a cost of kind 'python' needs an image of your own, with that code in it")
+    if any(supplier.is_nonconvex for supplier in market.suppliers):
+        raise InputError(NONCONVEX_NEEDS_EXACT)
     folder.mkdir(parents=True, exist_ok=True)
     source = os.path.relpath(_CHECKOUT, folder) if (_CHECKOUT / "Dockerfile").exists() else None
     document = yaml.safe_dump(_project(market, source), sort_keys=False, width=100)
@@ -131,6 +133,8 @@ def _supplier(number: int, supplier: Supplier) -> dict[str, Any]:
         "TOKEN": _secret(f"SUPPLIER_{number}_TOKEN"),
         "CAPACITY": repr(supplier.limit),
         "COST": json.dumps(supplier.cost.model_dump(exclude_none=True)),
+        **({"FIXED_COST": repr(supplier.fixed_cost)} if supplier.fixed_cost else {}),
+        **({"MIN_QUANTITY": repr(supplier.min_quantity)} if supplier.min_quantity else {}),
         "NOISE": repr(supplier.noise),
         "HOST": "0.0.0.0",
         "PORT": "8001",

@@ -34,7 +34,7 @@ def column(result: Result, field: str) -> Floats:
 
 
 def relative_error(estimate: Floats, truth: Floats) -> float:
-    return float(np.abs(estimate - truth).sum() / (truth.sum() or 1))
+    return float(np.abs(estimate - truth).sum() / (np.abs(truth).sum() or 1))
 
 
 def true_revenue(result: Result, truth: MarketModel) -> float:
@@ -43,7 +43,7 @@ def true_revenue(result: Result, truth: MarketModel) -> float:
 
 def errors(result: Result, exact: Result, truth: MarketModel) -> Errors:
     quantities = column(result, "quantity")
-    surplus = true_revenue(result, truth) - truth.supply.cost(quantities).sum()
+    surplus = true_revenue(result, truth) - truth.cost(quantities).sum()
     return Errors(
         relative_error(quantities, column(exact, "quantity")),
         relative_error(column(result, "payment"), column(exact, "payment")),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pvcg.auction.epoch import Epoch
+from pvcg.auction.exact import add_market
 from pvcg.auction.machine import Auction
 from pvcg.auction.market import Market, Supplier
 from pvcg.auction.result import Result
@@ -16,20 +17,26 @@ from pvcg.revenue import oracles
 from pvcg.revenue.specs import HttpRevenue
 from pvcg.revenue.trials import to_entries
 from pvcg_shared.arrays import Floats, add_noise, stream
+from pvcg_shared.costs import NONCONVEX_NEEDS_EXACT
+from pvcg_shared.errors import InputError
+from pvcg_shared.wire import Capacity
 
 
 class World:
     """Honest suppliers and the revenue. Given one seed, it answers as the real agents would."""
 
     def __init__(self, market: Market, **settings: Any) -> None:
+        if any(supplier.is_nonconvex for supplier in market.suppliers):
+            raise InputError(NONCONVEX_NEEDS_EXACT)
+        self.market = market
         drawn = {"seed": secrets.randbelow(2**31)} if market.seed is None else {}
         self.terms: Terms = market.terms(**drawn | settings)
         self.seed, self._id = self.terms.seed or 0, f"simulation-{secrets.token_hex(8)}"
         self.suppliers = {supplier.name: supplier for supplier in market.suppliers}
         self._failures = oracles.FailureLog()
 
-    def capacity(self, supplier: Supplier) -> float:
-        return supplier.limit
+    def stated(self, supplier: Supplier) -> Capacity:
+        return supplier.stated()
 
     def meant_costs(self, supplier: Supplier, epoch: int, quantities: Floats) -> Floats:
         """What the supplier means to report, before noise."""
@@ -53,8 +60,8 @@ class World:
 
     def exchange(self, asked: Epoch) -> Epoch:
         if asked.number == 0:
-            stated = {name: self.capacity(supplier) for name, supplier in self.suppliers.items()}
-            return asked.answered(capacities=stated)
+            stated = {name: self.stated(supplier) for name, supplier in self.suppliers.items()}
+            return asked.with_capacities(stated, {})
         costs = {
             name: self.marginal_costs(self.suppliers[name], asked.number, np.array(x)).tolist()
             for name, x in asked.quantities.items()
@@ -67,7 +74,9 @@ def run(world: World, intervals: bool = True) -> Result:
     auction = Auction(world.terms)
     for _ in auction.run(world.exchange):
         pass
-    return auction.finish(intervals)[0]
+    result = auction.finish(intervals)[0]
+    add_market(result, world.market)
+    return result
 
 
 def record(
@@ -80,6 +89,7 @@ def record(
         epochs.append(EpochState(**dict(epoch), estimate=estimate))
         on_progress(epoch.number, auction.planned_epochs)
     result, model = auction.finish()
+    add_market(result, world.market)
     return AuctionView(
         world.terms.title or "Simulated auction",
         world.terms,

@@ -45,11 +45,6 @@ def optimum(supply: Supply, demand: Demand, weights: Floats) -> tuple[Floats, fl
     return best.quantities, best.price
 
 
-def allocate_without(supply: Supply, demand: Demand, weights: Floats, supplier: int) -> Floats:
-    """z_i: the quantities that maximise the surplus when one supplier is absent."""
-    return optimum(supply.select(supply.owner != supplier), demand, weights)[0]
-
-
 def clear(supply: Supply, demand: Demand, weights: Floats) -> Clearing:
     best = _Optimum(supply, demand, weights)
     sold = weights * best.quantities
@@ -63,7 +58,7 @@ def clear(supply: Supply, demand: Demand, weights: Floats) -> Clearing:
         lost[sellers] = demand.total(total) - demand.total(np.maximum(totals[sellers], 0))
         # Both bounds hold exactly; applying them removes rounding from very small payments.
         bounds = best.price * sold[sellers], prices[sellers] * sold[sellers]
-        payments[sellers] = np.maximum(np.clip(lost[sellers] + added, *bounds), 0)
+        payments[sellers] = np.clip(lost[sellers] + added, *bounds)
     costs, revenue = supply.cost(best.quantities), float(demand.total(total)[0])
     return Clearing(best.quantities, payments, costs, lost, revenue, best.price, prices)
 

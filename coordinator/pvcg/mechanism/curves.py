@@ -81,10 +81,18 @@ class Curve:
     def polyline(self) -> "Curve":
         return self
 
+    def up_to(self, limit: float) -> "Curve":
+        if limit >= self.quantities[-1]:
+            return self
+        after = max(int(np.searchsorted(self.quantities, limit)), 1)
+        around = slice(after - 1, after + 1)
+        last = np.interp(limit, self.quantities[around], self.marginals[around])
+        return Curve(np.r_[self.quantities[:after], limit], np.r_[self.marginals[:after], last])
+
 
 @dataclass(frozen=True)
 class Supply:
-    """Segments in order of supplier, then quantity. Each supplier's prices never fall."""
+    """Segments in order of supplier, then quantity. Only `nonconvex` lets a price fall."""
 
     count: int
     owner: Ints
@@ -123,6 +131,24 @@ class Supply:
         """With each supplier's marginal cost higher by its own amount."""
         added = amounts[self.owner]
         return replace(self, low=self.low + added, high=self.high + added)
+
+    def with_first_block(self, ends: Floats, costs: Floats) -> "Supply":
+        """With each supplier's units up to its end as one block, of that cost in all."""
+        rest = self.select(self.end > ends[self.owner])
+        start = np.maximum(rest.start, ends[rest.owner])
+        low = rest.low + (rest.high - rest.low) * ((start - rest.start) / (rest.end - rest.start))
+        has = np.flatnonzero((ends > 0) & (self.capacities > 0))
+        prices, places = costs[has] / ends[has], np.searchsorted(rest.owner, has)
+        columns = (rest.owner, start, rest.end, low, rest.high)
+        blocks = (has, np.zeros(len(has)), ends[has], prices, prices)
+        return Supply(self.count, *map(np.insert, columns, [places] * len(columns), blocks))
+
+    def rising(self) -> "Supply":
+        """Without the fall that rounding can leave after a first block."""
+        first = np.searchsorted(self.owner, self.owner)
+        floor = self.high[first]
+        floor[first == np.arange(len(first))] = -np.inf
+        return replace(self, low=np.maximum(self.low, floor), high=np.maximum(self.high, floor))
 
     def within(self, limits: Floats) -> "Supply":
         """The suppliers with a positive limit, numbered anew, and each cut off at its limit."""
@@ -190,7 +216,7 @@ class Supply:
         """As `cost`, for each row of quantities. Every supplier must have a segment."""
         segment, marginal = self._locate(quantities)
         last_part = (quantities - self.start[segment]) * (self.low[segment] + marginal) / 2
-        return np.asarray(self._costs_before[segment] + last_part)
+        return np.asarray(self.costs_before[segment] + last_part)
 
     def _locate(self, quantities: Floats) -> tuple[Ints, Floats]:
         segment = self.last_segment(lambda at: self.start[at] <= quantities)
@@ -199,12 +225,14 @@ class Supply:
         return segment, low + share * (self.high[segment] - low)
 
     @cached_property
-    def _costs_before(self) -> Floats:
+    def costs_before(self) -> Floats:
+        """Its supplier's cost at the start of each segment."""
         # Summed for each supplier apart, lest one vast cost swallow the digits of another.
         areas = (self.end - self.start) * (self.low + self.high) / 2
         before = np.zeros(len(areas))
         for first, last in zip(*self._extents, strict=True):
-            np.cumsum(areas[first:last], out=before[first + 1 : last + 1])
+            if last > first:
+                np.cumsum(areas[first:last], out=before[first + 1 : last + 1])
         return before
 
     @cached_property
@@ -214,7 +242,10 @@ class Supply:
 
     def offered(self, prices: Floats) -> Floats:
         """What each supplier would sell at its own price: every unit that costs less."""
+        return self.reach(self.filled_at(prices))
+
+    def filled_at(self, prices: Floats) -> Floats:
         above = prices[self.owner] - self.low
         width = self.high - self.low
         ramp = np.clip(above, 0, width) / np.where(width > 0, width, 1)
-        return self.reach(np.where(width > 0, ramp, above > 0))
+        return np.where(width > 0, ramp, above > 0)

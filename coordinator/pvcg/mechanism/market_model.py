@@ -7,16 +7,16 @@ may change from release to release; the meaning of a `MarketModel` may not.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from pvcg.mechanism import whole_units
-from pvcg.mechanism.clearing import Clearing, allocate_without, clear
+from pvcg.mechanism import convex
+from pvcg.mechanism.clearing import Clearing
 from pvcg.mechanism.curves import Curve, Supply
+from pvcg.mechanism.nonconvex import clearing as nonconvex
+from pvcg.mechanism.nonconvex.lots import Lots, envelope, falls
 from pvcg.mechanism.ridges import RidgeSum
-from pvcg.mechanism.sums import clearing as sum_clearing
-from pvcg.mechanism.sums import whole_units as sum_whole_units
 from pvcg_shared.arrays import Floats
 
 Rule = Literal["optimum", "iterate", "given"]
@@ -45,23 +45,46 @@ class MarketModel:
     without: Floats | None = None
     revenue_lost: Floats | None = None
     measured_revenue: float | None = None
+    max_total: float | None = None
+    lots: Lots | None = None
+    discounts: bool = False  # whether a marginal cost may fall by more than rounding
 
     @cached_property
     def supply(self) -> Supply:
         return Supply.from_curves(self.costs)
 
+    @cached_property
+    def is_convex(self) -> bool:
+        return self.lots is None and not (self.discounts and falls(self.supply).any())
+
+    @property
+    def all_lots(self) -> Lots:
+        return self.lots or Lots.none(len(self.costs))
+
+    def exactly_for(self, revenue: RidgeSum) -> "MarketModel":
+        """The same costs and limits, to be cleared at their optimum for another revenue."""
+        limits: Any = {"max_total": self.max_total, "lots": self.lots, "discounts": self.discounts}
+        return MarketModel(self.costs, revenue, self.step, **limits)
+
+    def cost(self, quantities: Floats, supply: Supply | None = None) -> Floats:
+        """Each supplier's, with its fixed cost. `supply` stands in for the model's own curves."""
+        fixed = self.lots.fixed_costs * (quantities > 0) if self.lots else 0
+        return (supply or self.supply).cost(quantities) + fixed
+
+    def relaxed(self, supply: Supply | None = None) -> Supply:
+        """The convex costs that come nearest from below."""
+        supply = supply or self.supply
+        return supply if self.is_convex else envelope(supply, self.all_lots)
+
 
 def settle(model: MarketModel) -> Clearing:
     supply = model.supply
-    if not model.revenue.is_single:
-        return _settle_sum(model)
-    demand, weights = model.revenue.index
-    if model.step:
-        best = whole_units.clear(supply, demand, weights, model.step)
-    else:
-        best = clear(supply, demand, weights)
+    if not model.is_convex:
+        return nonconvex.clear(supply, model.all_lots, model.revenue, model.max_total)
+    best = convex.clear(supply, model.revenue, model.max_total, model.step)
     if model.quantities is None:
         return best
+    demand, weights = model.revenue.index
     costs, total = supply.cost(model.quantities), np.array([weights @ model.quantities])
     revenue = float(demand.total(total)[0])
     lost, payments = best.revenue_lost, best.payments
@@ -84,18 +107,6 @@ def settle(model: MarketModel) -> Clearing:
     )
 
 
-def _settle_sum(model: MarketModel) -> sum_clearing.SumClearing:
-    """The harm that a unit does decides the optima as a cost would, but is not paid for."""
-    harm, step = model.revenue.unit_harm, model.step
-    market = model.supply.raised(harm), RidgeSum(model.revenue.ridges)
-    found = sum_whole_units.clear(*market, step) if step else sum_clearing.clear(*market)
-    if not harm.any():
-        return found
-    values = found.unit_values - harm, found.unit_values_without - harm
-    paid = sum_clearing.pay(model.supply, model.revenue, found.quantities, found.without, *values)
-    return replace(paid, gap=found.gap)
-
-
 def _cost_added(supply: Supply, quantities: Floats, without: Floats) -> Floats:
     """For each row z_i, Σ over k ≠ i of c_k(z_ik) − c_k(x_k)."""
     awarded = supply.shares(quantities)
@@ -108,12 +119,11 @@ def optimum_without(model: MarketModel, supplier: int) -> Floats:
     """z_i, as the payment to this supplier assumed it."""
     if model.without is not None:
         return np.array(model.without[supplier])
-    if not model.revenue.is_single:
-        return np.array(_settle_sum(model).without[supplier])
-    if model.step:
-        rest = model.supply.select(model.supply.owner != supplier)
-        return whole_units.allocate(rest, *model.revenue.index, model.step)
-    return allocate_without(model.supply, *model.revenue.index, supplier)
+    if not model.is_convex:
+        lumpy = model.supply, model.all_lots, model.revenue, model.max_total
+        return nonconvex.quantities_without(*lumpy, supplier)
+    market = model.supply, model.revenue, model.max_total, model.step
+    return convex.quantities_without(*market, supplier)
 
 
 def pivotal(model: MarketModel, clearing: Clearing) -> list[int]:

@@ -109,7 +109,7 @@ class MeritOrder:
         y, p = quantity(piece), self.price(piece)
         dy, dp = np.maximum(quantity(piece + 1) - y, 0), self.price(piece + 1) - p
         share = _crossing(demand, y, dy, p, dp)
-        price = np.where(stop > end, demand.marginal(y + dy), p + share * dp)
+        price = np.where(stop > end, np.maximum(demand.marginal(y + dy), p + dp), p + share * dp)
         return Position(piece[:, 0], share[:, 0], price[:, 0])
 
 

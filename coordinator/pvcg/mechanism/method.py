@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple, Protocol
 from pvcg.mechanism.clearing import Clearing
 from pvcg.mechanism.curves import Curve
 from pvcg.mechanism.market_model import MarketModel
+from pvcg.mechanism.nonconvex.lots import Lots
 from pvcg.mechanism.ridges import RidgeSum
 from pvcg_shared.arrays import Floats
 
@@ -28,6 +29,8 @@ class Problem:
     tolerance: float | None = None
     quantity_step: float | None = None
     known_costs: Mapping[int, Curve] = field(default_factory=dict)  # these suppliers are not asked
+    max_total: float | None = None
+    lots: Lots | None = None
 
 
 class Questions(NamedTuple):

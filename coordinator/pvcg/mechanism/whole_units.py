@@ -55,7 +55,7 @@ def clear(supply: Supply, demand: Demand, weights: Floats, step: float) -> Clear
 
     revenue = float(demand.total(total)[0])
     revenue_lost = revenue - demand.total(totals_without)
-    payments = np.maximum(revenue_lost + cost_added, 0)
+    payments = revenue_lost + cost_added
     quantities = np.minimum(quantities, supply.capacities)
     costs = supply.cost(quantities)
     return Clearing(quantities, payments, costs, revenue_lost, revenue, price, prices_without)

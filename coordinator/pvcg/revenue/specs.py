@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -12,10 +11,10 @@ from pvcg.mechanism.curves import Curve
 from pvcg.mechanism.ridges import Ridge, RidgeSum
 from pvcg.revenue.urls import Url
 from pvcg_shared.arrays import Floats
-from pvcg_shared.costs import FileOptions, beside
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import LARGEST, Name, Noise, NonNegative, Positive, Spec, Token, suggestion
 from pvcg_shared.tables import blocks
+from pvcg_shared.tables.reader import Reader
 from pvcg_shared.targets import Target, load_target
 
 MAX_BLOCKS = 100_000
@@ -228,21 +227,20 @@ RemoteRevenue = Annotated[_Remote | HttpRevenue, Field(discriminator="kind")]
 Revenue = Annotated[_Remote | HttpRevenue | PythonRevenue, Field(discriminator="kind")]
 
 
-def locate(revenue: object, base: Path, options: FileOptions) -> object:
+def locate(revenue: object, reader: Reader, market: str = "") -> object:
     """A market file's raw revenue, with its table read in or its function found."""
     if not isinstance(revenue, dict):
         return revenue
     rest = dict(revenue)
     if rest.get("kind") == "python" and isinstance(rest.get("directory", "."), str):
-        rest["directory"] = str((base / rest.get("directory", ".")).resolve())
+        rest["directory"] = str((reader.base / rest.get("directory", ".")).resolve())
         if isinstance(rest.get("target"), str) and ":" in rest["target"]:
             load_target(rest["target"], rest["directory"])
     elif rest.get("kind") == "table" and isinstance(rest.get("file"), str):
         if "quantities" in rest or "marginal_values" in rest:
             raise InputError("revenue: give either file, or quantities and marginal_values")
-        envelope = options.convex_envelope or rest.get("convex_envelope") is True
-        table = blocks.read_demand(options.open(beside(base, rest.pop("file"))), envelope)
-        rest["quantities"], rest["marginal_values"] = table
+        envelope = rest.pop("convex_envelope", False) is True
+        rest |= reader.demand(rest.pop("file"), market, envelope)
     elif rest.get("kind") == "sum" and isinstance(rest.get("parts"), list):
-        rest["parts"] = [locate(part, base, options) for part in rest["parts"]]
+        rest["parts"] = [locate(part, reader, market) for part in rest["parts"]]
     return rest

@@ -25,6 +25,8 @@ _QUESTION = Question(wire.CAPACITY)
 class SupplierCheck(BaseModel):
     name: str
     capacity: float | None = None
+    fixed_cost: float = 0
+    min_quantity: float = 0
     problem: str | None = None
 
 
@@ -68,7 +70,7 @@ def check_suppliers(resources: Resources, rows: Sequence[Row]) -> list[SupplierC
     )
     stated |= {r.name: StandingOffer.model_validate_json(r.offer).stated() for r in rows if r.offer}
     return [
-        SupplierCheck(name=row.name, capacity=stated[row.name].capacity)
+        SupplierCheck(name=row.name, **stated[row.name].model_dump(exclude={"public_key"}))
         if row.name in stated
         else SupplierCheck(name=row.name, problem=str(failures[row.name]))
         for row in rows

@@ -52,6 +52,8 @@ class Report(BaseModel):
 
 class SupplierPart(BaseModel):
     capacity: float | None = None
+    fixed_cost: float = 0
+    min_quantity: float = 0
     excluded: str | None = Field(default=None, description="The reason, if it was excluded")
     reports: list[Report] = []
     fitted_curve: Polyline | None = None
@@ -131,6 +133,8 @@ class Statements:
         )
         for epoch in auctions.epochs(auction_id):
             part.capacity = epoch.capacities.get(name, part.capacity)
+            part.fixed_cost = epoch.fixed_costs.get(name, part.fixed_cost)
+            part.min_quantity = epoch.min_quantities.get(name, part.min_quantity)
             part.excluded = epoch.excluded.get(name, part.excluded)
             if name in epoch.marginal_costs:
                 pairs = zip(epoch.quantities[name], epoch.marginal_costs[name], strict=True)

@@ -9,7 +9,17 @@ from pvcg.api.gate import gate_of
 from pvcg.service import invitations
 from pvcg.service.resources import Resources
 from pvcg.storage.vault import digest
-from pvcg.web import auctions, offers, parties, session, settling, starting, statements
+from pvcg.web import (
+    auctions,
+    clearing,
+    offers,
+    parties,
+    session,
+    settling,
+    starting,
+    statements,
+    tables,
+)
 from pvcg.web.render import STATIC
 from pvcg.web.session import Anyone, Form
 from pvcg_shared.errors import AccessError, InputError, OverloadError, PvcgError
@@ -56,7 +66,7 @@ def sign_out(visit: Anyone) -> Response:
 def create_app(resources: Resources) -> FastAPI:
     app = create_api(resources)
     app.include_router(auctions.api_router)
-    pages = starting, auctions, settling, parties, statements, offers
+    pages = starting, clearing, tables, auctions, settling, parties, statements, offers
     for router in (_entrance, *(module.router for module in pages)):
         app.include_router(router, include_in_schema=False)
     app.mount("/static", StaticFiles(directory=STATIC))

@@ -26,7 +26,7 @@ def draw(view: AuctionView, kind: Kind, name: str = "") -> str:
         raise NotFoundError(f"there is no fitted curve for {name!r}")
     fitted = view.model.costs[view.columns.index(name)]
     return auction.reports(
-        *view.reports(name), fitted, view.quantities.get(name, 0), name, view.terms
+        *view.reports(name), fitted, view.quantities.get(name, 0), name, view.terms, view.lot(name)
     )
 
 

@@ -1,24 +1,17 @@
 """From what was typed or uploaded to the requests that the API takes."""
 
-import logging
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
-
-from starlette.datastructures import UploadFile
 
 from pvcg.auction.prior import read_prior
 from pvcg.auction.terms import AuctionRequest
 from pvcg.web.session import Visit
-from pvcg_shared.costs import FileOptions
+from pvcg.web.tables import required_upload, upload
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import parse
-from pvcg_shared.tables import blocks
-from pvcg_shared.tables.sheets import TableFile
-from pvcg_shared.tables.text import remarks
+from pvcg_shared.tables.options import FileOptions
+from pvcg_shared.tables.reader import Reader
 
-MAX_UPLOADED_ROWS = 50_000
+BUYING, CAPS = ("buy", "max_price"), ("max_total", "max_each")
 _FIELDS = {
     "power": ("scale", "exponent"),
     "log": ("scale", "offset"),
@@ -42,25 +35,6 @@ def numbers(visit: Visit, *fields: str, kind: type[float] | type[int] = float) -
     return {name: number(visit.text(name), name, kind) for name in fields if visit.text(name)}
 
 
-def file_options(visit: Visit) -> FileOptions:
-    chosen: dict[str, Any] = {key: visit.text(key) or None for key in ("encoding", "decimal")}
-    return parse(FileOptions, chosen | {"convex_envelope": bool(visit.text("convex_envelope"))})
-
-
-def upload(visit: Visit, field: str) -> TableFile | None:
-    file, options = visit.form.get(field), file_options(visit)
-    if not isinstance(file, UploadFile) or not file.filename:
-        return None
-    content = file.file.read()
-    return TableFile(file.filename, content, options.encoding, options.decimal, MAX_UPLOADED_ROWS)
-
-
-def required_upload(visit: Visit, field: str) -> TableFile:
-    if (file := upload(visit, field)) is None:
-        raise InputError(f"{field}: choose a file")
-    return file
-
-
 def revenue(visit: Visit) -> dict[str, Any]:
     kind = visit.text("kind")
     if kind == "http":
@@ -72,11 +46,14 @@ def revenue(visit: Visit) -> dict[str, Any]:
             "observes": visit.text("observes"),
             **numbers(visit, "batch"),
         }
+    if kind == "buy":
+        quantity, price = (number(visit.text(name), name) for name in BUYING)
+        return {"kind": "table", "quantities": [quantity], "marginal_values": [price]}
     spec: dict[str, Any] = {"kind": kind, "weights": _weights(visit.text("weights"))}
     if kind == "table":
-        spec["quantities"], spec["marginal_values"] = blocks.read_demand(
-            required_upload(visit, "demand")
-        )
+        reader = Reader(FileOptions(), lambda field: required_upload(visit, field))
+        spec |= reader.demand("demand")
+        reader.units(visit.text("currency") or "USD", visit.text("unit") or None)
     return spec | numbers(visit, *_FIELDS.get(kind, ()))
 
 
@@ -97,28 +74,9 @@ def auction_request(visit: Visit) -> AuctionRequest:
     if prior := upload(visit, "prior"):
         side = numbers(visit, "deadline_seconds", "max_charge")
         body["consumers"] = read_prior(prior).model_dump() | side
-    body |= numbers(visit, *_WHOLE, kind=int) | numbers(visit, *_REAL)
+    body |= numbers(visit, *_WHOLE, kind=int) | numbers(visit, *_REAL, *CAPS)
+    if visit.text("kind") == "buy":
+        body |= numbers(visit, *BUYING)
     if not visit.text("allow_missing"):
         body["min_suppliers"] = len(suppliers)
     return parse(AuctionRequest, body)
-
-
-class _Collector(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__()
-        self.messages: list[str] = []
-        self._thread = threading.get_ident()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.thread == self._thread:
-            self.messages.append(record.getMessage())
-
-
-@contextmanager
-def collected_remarks() -> Iterator[list[str]]:
-    """What the file readers remark in this thread meanwhile."""
-    remarks.addHandler(collector := _Collector())
-    try:
-        yield collector.messages
-    finally:
-        remarks.removeHandler(collector)

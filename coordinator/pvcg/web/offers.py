@@ -7,11 +7,12 @@ from fastapi import APIRouter, Depends, Response
 
 from pvcg.auction.offers import StandingOffer, read_offer
 from pvcg.service.offers import OfferService
-from pvcg.web import figures, forms
+from pvcg.web import figures, forms, tables
 from pvcg.web.session import Anyone, Visit
 from pvcg_shared.errors import AccessError, InputError
 from pvcg_shared.schema import parse
-from pvcg_shared.tables.sheets import TableFile
+from pvcg_shared.tables.files import TableFile
+from pvcg_shared.tables.text import collected_remarks
 
 router = APIRouter()
 
@@ -28,7 +29,9 @@ Own = Annotated[OfferService, Depends(_own)]
 def _page(visit: Visit, offer: StandingOffer | None, status: int = 200, **context: Any) -> Response:
     from pvcg.charts import auction
 
-    image = offer and figures.data_uri(auction.stated_cost(offer.curve()))
+    image = offer and figures.data_uri(
+        auction.stated_cost(offer.curve(), (offer.fixed_cost, offer.min_quantity))
+    )
     usual: dict[str, Any] = {"offer": offer, "image": image, "is_draft": False, "remarks": []}
     return visit.page("offer.html", status, **usual | context)
 
@@ -42,12 +45,14 @@ def show(visit: Anyone, own: Own) -> Response:
 def preview(visit: Anyone, own: Own) -> Response:
     """Nothing is kept until the supplier has seen how its table was read."""
     try:
-        file, options = forms.upload(visit, "file"), forms.file_options(visit)
+        file, options = tables.upload(visit, "file"), tables.file_options(visit)
         if bool(file) == bool(visit.text("table")):
             raise InputError("either type a table or choose a file")
         typed = TableFile("the table", visit.text("table").encode(), "utf-8", options.decimal)
-        with forms.collected_remarks() as remarks:
-            draft = read_offer(file or typed, options)
+        with collected_remarks() as remarks:
+            draft = read_offer(
+                file or typed, options, forms.numbers(visit, "fixed_cost", "min_quantity")
+            )
     except InputError as error:
         return _page(visit, own.find(), error.http_status, error=str(error))
     return _page(visit, draft, is_draft=True, remarks=remarks)

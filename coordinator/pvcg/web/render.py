@@ -39,6 +39,7 @@ _templates.filters |= {
     "by_name": _by_name,
     "grouped": lambda amount: f"{Decimal(amount):,f}",
     "listed": listed,
+    "twice": lambda value: (value, value),
     "figure": digits.figure,
     "moment": lambda time: f"{time:%Y-%m-%d %H:%M} UTC" if time else "",
 }

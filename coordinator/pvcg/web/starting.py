@@ -1,24 +1,21 @@
-"""Pages that start an auction or an exact clearing."""
+"""Pages that start an auction."""
 
 import secrets
 
 from fastapi import APIRouter, Response
 from pydantic import BaseModel
 
-from pvcg.api.common import AuctionId, download
-from pvcg.auction.exact import clear_market
-from pvcg.auction.market import market_from_tables
+from pvcg.api.common import AuctionId
 from pvcg.auction.terms import AuctionRequest
-from pvcg.auction.view import AuctionView
 from pvcg.revenue.specs import IndexFormula, RemoteRevenue, TableRevenue
 from pvcg.service.auctions import AuctionService
 from pvcg.service.checks import check_auction
 from pvcg.service.parties import PartyService
 from pvcg.web import figures, forms
-from pvcg.web.report import render_report
 from pvcg.web.session import OperatorVisit, Visit
 from pvcg_shared.errors import ConflictError, InputError, OverloadError
 from pvcg_shared.schema import Positive, parse
+from pvcg_shared.tables.text import collected_remarks
 
 router = APIRouter()
 _PROBLEMS_SHOWN = 10
@@ -75,32 +72,13 @@ def preview(visit: OperatorVisit) -> dict[str, str]:
     try:
         if visit.text("kind") == "http":
             return {"message": "An oracle's revenue is learnt during the auction."}
-        shown = parse(_Preview, {"revenue": forms.revenue(visit), **forms.numbers(visit, "reach")})
+        with collected_remarks() as remarks:
+            revenue = forms.revenue(visit)
+        shown = parse(_Preview, {"revenue": revenue, **forms.numbers(visit, "reach")})
     except InputError as error:
         return {"message": str(error)}
     if not isinstance(shown.revenue, IndexFormula):
         return {"message": "This kind of revenue has no preview."}
     tabled = 1.1 * shown.revenue.quantities[-1] if isinstance(shown.revenue, TableRevenue) else 0
     svg = auction.revenue(shown.revenue, tabled or shown.reach, visit.text("currency")[:8])
-    return {"image": figures.data_uri(svg)}
-
-
-@router.get("/clear")
-def clearing_form(visit: OperatorVisit) -> Response:
-    return visit.page("clear.html", view=None)
-
-
-@router.post("/clear")
-def clear(visit: OperatorVisit) -> Response:
-    try:
-        with forms.collected_remarks() as remarks:
-            settings = forms.numbers(visit, "quantity_step")
-            offers, demand = (forms.required_upload(visit, name) for name in ("offers", "demand"))
-            market = market_from_tables(offers, demand, forms.file_options(visit), **settings)
-        result, model = clear_market(market)
-    except InputError as error:
-        return visit.page("clear.html", error.http_status, error=str(error), view=None)
-    view = AuctionView.of_clearing(market, result, model)
-    if visit.text("action") == "download":
-        return download(render_report(view), "text/html", "clearing.html")
-    return visit.page("clear.html", remarks=remarks, **figures.view_context(view))
+    return {"image": figures.data_uri(svg), "message": " ".join(remarks)}

@@ -54,7 +54,8 @@ def _chart(statement: Statement, part: SupplierPart) -> str:
         part.award.quantity if part.award else 0,
     )
     terms = Settings(currency=statement.currency, unit=statement.unit)
-    return figures.data_uri(auction.reports(x, y, curve, award, statement.name, terms))
+    lot = part.fixed_cost, part.min_quantity
+    return figures.data_uri(auction.reports(x, y, curve, award, statement.name, terms, lot))
 
 
 @router.post("/statements/{id}")

@@ -21,6 +21,10 @@ def terms_in_words(terms: Settings, was_asked: bool) -> Iterator[tuple[str, str]
     """`terms` is an auction's or a market's. An exact clearing asks nothing."""
     yield "Revenue", _revenue(vars(terms)["revenue"])
     yield "Money and quantities", f"{terms.currency}, and {terms.unit or 'units'}"
+    if terms.total_cap:
+        yield "Most in all", f"{terms.total_cap:g}"
+    if terms.max_each:
+        yield "Most from one supplier", f"{terms.max_each:g}"
     if terms.quantity_step:
         yield "Awards", f"in steps of {terms.quantity_step:g}"
     if not was_asked:

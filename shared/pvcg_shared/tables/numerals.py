@@ -7,7 +7,7 @@ from typing import Literal
 Mark = Literal[".", ","]
 
 _CODES = "USD|EUR|GBP|CHF|JPY|CNY|RMB|CAD|AUD|NZD|INR|SEK|NOK|DKK|PLN|CZK|BRL|HKD|SGD|KRW|ZAR|MXN"
-_CURRENCY = re.compile(rf"(?:US|CA|AU|NZ|HK|[ACR])?[$€£¥₹₩₽₺₪]|{_CODES}|kr\.?|zł|Kč|Fr\.", re.I)
+CURRENCY = re.compile(rf"(?:US|CA|AU|NZ|HK|[ACR])?[$€£¥₹₩₽₺₪]|{_CODES}|kr\.?|zł|Kč|Fr\.", re.I)
 _PLAIN = re.compile(r"-?(?:[0-9]+|(?:0|[0-9]{4,})\.[0-9]+|[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,}))")
 
 
@@ -28,7 +28,7 @@ def readings(text: str) -> dict[Mark, float]:
     if _PLAIN.fullmatch(text):
         return {".": float(text)} if "." in text else {".": float(text), ",": float(text)}
     text = unicodedata.normalize("NFKC", text).translate(str.maketrans("−–’", "--'"))
-    text = _CURRENCY.sub("", text).strip().lstrip("'")
+    text = CURRENCY.sub("", text).strip().lstrip("'")
     if negative := re.fullmatch(r"\((.*)\)|([^-]*)-|-\s+(.*)", text):
         text = "-" + "".join(negative.groups("")).strip()
     return {

@@ -5,8 +5,11 @@ import json
 import logging
 import re
 import sys
+import threading
 import tomllib
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +18,7 @@ from pvcg_shared.errors import InputError
 MAX_FILE_BYTES = 1 << 29
 # Remarks about how a file was read. The command line prints them; the dashboard shows them.
 remarks = logging.getLogger("pvcg.files")
+remarks.setLevel(logging.INFO)
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,6 +27,27 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 ]
+
+
+class _Collector(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self.messages: list[str] = []
+        self._thread = threading.get_ident()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.thread == self._thread:
+            self.messages.append(record.getMessage())
+
+
+@contextmanager
+def collected_remarks() -> Iterator[list[str]]:
+    """What the file readers remark in this thread meanwhile."""
+    remarks.addHandler(collector := _Collector())
+    try:
+        yield collector.messages
+    finally:
+        remarks.removeHandler(collector)
 
 
 def read_bytes(path: Path) -> bytes:

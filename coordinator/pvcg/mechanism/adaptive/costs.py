@@ -13,6 +13,7 @@ from pvcg_shared.arrays import Floats
 
 # Shares of an epoch's questions. The award needs most, since its error moves every payment.
 _CROSSING_SHARE, _REPLACING_SHARE, _OWN_COST_SHARE = 0.62, 0.28, 0.07
+_WHOLE_COST_SHARE = 1.0
 _OWN_COST_REACH = 1.5  # times the award
 # Where the award lies below every report, most questions go to within this ratio of it.
 _UNEXPLORED_SHARE, _UNEXPLORED_RATIO = 0.7, 30
@@ -58,8 +59,9 @@ class KnownCost:
 
 
 class CostLearner:
-    def __init__(self, capacity: float, start: float) -> None:
-        self.capacity, self._start = capacity, start
+    def __init__(self, capacity: float, start: float, has_lot: bool) -> None:
+        """With a fixed cost or a minimum, the whole cost decides whether a supplier sells."""
+        self.capacity, self._start, self._has_lot = capacity, start, has_lot
         self._x: list[Floats] = []
         self._y: list[Floats] = []
 
@@ -88,6 +90,8 @@ class CostLearner:
                 _OWN_COST_SHARE, 0, min(_OWN_COST_REACH * quantity or scale, self.capacity)
             ),
         ]
+        if self._has_lot:
+            needs.append(design.uniform(_WHOLE_COST_SHARE, 0, max(quantity, scale)))
         lowest, relevant = self.fit.levels.x[0], quantity or scale / _UNSOLD_ONE_IN
         if relevant < lowest:  # the fit there is an extrapolation
             high = min(_UNEXPLORED_RATIO * relevant, self.capacity)
@@ -106,7 +110,7 @@ class CostLearner:
         """Whether the marginal cost may come within this range of prices."""
         ends = self.fit.seen[[0, -1]]
         least, most = self.fit.mean[ends] + _CLEAR_OF_PRICE * self.fit.sd[ends]
-        return bool(least <= high and most >= low)
+        return self._has_lot or bool(least <= high and most >= low)
 
     @property
     def curve(self) -> Curve:

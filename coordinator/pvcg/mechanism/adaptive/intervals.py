@@ -5,10 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvcg.mechanism.clearing import Clearing, clear
+from pvcg.mechanism import convex
+from pvcg.mechanism.clearing import Clearing
 from pvcg.mechanism.curves import Curve, Supply
+from pvcg.mechanism.market_model import MarketModel
 from pvcg.mechanism.method import Concern
-from pvcg.mechanism.ridges import Ridge
+from pvcg.mechanism.nonconvex.lots import Lots
+from pvcg.mechanism.ridges import Ridge, RidgeSum
 from pvcg_shared.arrays import Floats
 
 _TAIL = 0.025
@@ -43,13 +46,32 @@ def drawn_supplies(curves: Sequence[Curve], marginals: Sequence[Floats]) -> Iter
         yield Supply(*shape, row[left], row[left + 1])
 
 
-def clear_draws(supplies: Iterable[Supply], revenues: Sequence[Ridge], awarded: Floats) -> Draws:
+def clear_draws(
+    model: MarketModel, supplies: Iterable[Supply], revenues: Sequence[Ridge], awarded: Floats
+) -> Draws:
     rows = []
-    for supply, (demand, weights) in zip(supplies, revenues, strict=True):
-        found = clear(supply, demand, weights)
-        revenue = demand.total(np.array([weights @ awarded]))[0]
-        rows.append((found.quantities, found.payments, supply.cost(awarded), revenue))
+    for supply, ridge in zip(supplies, revenues, strict=True):
+        revenue = RidgeSum([ridge])
+        found = convex.clear(model.relaxed(supply), revenue, model.max_total)
+        costs = model.cost(awarded, supply)
+        rows.append((found.quantities, found.payments, costs, revenue.total(awarded[None])[0]))
     return Draws(*(np.array(column) for column in zip(*rows, strict=True)))
+
+
+def in_lots(
+    draws: Draws, lots: Lots, relaxed: Clearing, awards: Clearing, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Quantities and payments. The draws clear convex envelopes, since exact ones take too long.
+
+    Part of a minimum becomes all or none of it. The envelope misjudges a seller's gain, and by
+    about as much in a draw as in the fitted market.
+    """
+    sold = draws.quantities
+    short = (sold > 0) & (sold < lots.minimums)
+    whole = np.where(short, lots.minimums * (rng.random(sold.shape) * lots.minimums < sold), sold)
+    misjudged = (awards.payments - awards.costs) - (relaxed.payments - relaxed.costs)
+    payments = draws.payments * whole / np.where(sold > 0, sold, 1)
+    return whole, payments + misjudged * (whole > 0)
 
 
 def interval(draws: Floats, estimate: Floats) -> Floats:
@@ -60,7 +82,7 @@ def interval(draws: Floats, estimate: Floats) -> Floats:
 def allow_for_bias(intervals: Floats, drawn: Floats, estimate: Floats) -> Floats:
     """Noise smears the merit order, which moves the price. The draws smear it once more, so the
     truth lies as far to one side of the estimate as they lie to the other."""
-    if not estimate.any():
+    if not (estimate > 0).any():
         return intervals
     shifts = np.median(drawn[:, estimate > 0] / estimate[estimate > 0], axis=1) - 1
     if abs(np.median(shifts)) <= _BIASED * shifts.std():

@@ -8,10 +8,9 @@ Revenue is learnt as a single index until its answers show that it is none, and 
 sum of ridges. Either way one concave model gives both the quantities and the payments.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
+from pvcg.mechanism import convex
 from pvcg.mechanism.adaptive import intervals
 from pvcg.mechanism.adaptive.budgets import Budgets
 from pvcg.mechanism.adaptive.costs import CostLearner, KnownCost
@@ -91,13 +90,20 @@ class AdaptiveMethod:
         curves = [learner.curve for learner in self._costs]
         if isinstance(self._revenue, KnownSum):
             self._revenue.update(curves)
-        self._model = MarketModel(curves, self._revenue.revenue, problem.quantity_step)
-        last = settle(replace(self._model, step=None))
+        self._model = model = MarketModel(
+            curves,
+            self._revenue.revenue,
+            problem.quantity_step,
+            max_total=problem.max_total,
+            lots=problem.lots,
+        )
+        last = convex.clear(model.relaxed(), model.revenue, model.max_total)
         self._path.append(last)
         if problem.tolerance and epoch > 1:
             drawn = self._draw(last.quantities).payments
             widths = np.diff(intervals.interval(drawn, last.payments))
-            self._precise = bool(widths.sum() / 2 <= problem.tolerance * last.payments.sum())
+            allowed = problem.tolerance * np.abs(last.payments).sum()
+            self._precise = bool(widths.sum() / 2 <= allowed)
 
     def _learn_revenue(self, epoch: int, points: Floats, answers: Floats, careful: bool) -> None:
         problem, learner = self._problem, self._revenue
@@ -114,27 +120,33 @@ class AdaptiveMethod:
 
     def _due(self, epoch: int) -> list[bool]:
         """A curve that is clear of every price decides nothing yet, and can wait for its refit."""
-        if epoch in _FULL_REFITS or isinstance(self._revenue, KnownSum):
+        on_index = self._path and not isinstance(self._path[-1], SumClearing)
+        if epoch in _FULL_REFITS or not on_index:
             return [True] * len(self._costs)
         last, slack = self._view()
         low, high = last.price - slack, min(last.prices_without.max(), HIGHEST_PRICE) + slack
-        pairs = zip(self._costs, self._revenue.weights, strict=True)
+        pairs = zip(self._costs, self._model.revenue.index.weights, strict=True)
         return [bool(c.capacity) and c.may_meet(w * low, w * high) for c, w in pairs]
 
     def estimate(self) -> tuple[Floats, MarketModel]:
         return self._path[-1].quantities, self._model
 
     def outcome(self, intervals: bool = True) -> Outcome:
-        awards = settle(self._model) if self._model.step else self._path[-1]
+        is_relaxed = self._model.step or self._model.lots
+        awards = settle(self._model) if is_relaxed else self._path[-1]
         return self._assess(awards) if intervals else Outcome(self._model, awards)
 
     def _assess(self, awards: Clearing) -> Outcome:
-        draws, divisible = self._draw(awards.quantities), self._path[-1]
-        # The draws are divisible markets; whole steps move them as they move ours.
-        moved = draws.quantities + awards.quantities - divisible.quantities
+        draws, relaxed = self._draw(awards.quantities), self._path[-1]
+        if lots := self._model.lots:
+            rng = stream(self._problem.seed, "lots")
+            moved, paid = intervals.in_lots(draws, lots, relaxed, awards, rng)
+        else:  # the draws are divisible markets; whole steps move them as they move ours
+            moved = draws.quantities + awards.quantities - relaxed.quantities
+            paid = draws.payments + awards.payments - relaxed.payments
         quantities = intervals.interval(np.clip(moved, 0, self._capacities), awards.quantities)
-        paid = draws.payments + awards.payments - divisible.payments
-        payments = intervals.interval(np.maximum(paid, 0), awards.payments)
+        least = 0 if self._model.max_total is None else -np.inf
+        payments = intervals.interval(np.maximum(paid, least), awards.payments)
         payments = intervals.allow_for_bias(payments, paid, awards.payments)
         settled = self._precise if self._problem.tolerance else self._settled(payments)
         misfits = self._revenue_misfits()
@@ -155,13 +167,15 @@ class AdaptiveMethod:
         rng = stream(seed, "revenue draws")
         if isinstance(learner, KnownSum):
             assert isinstance(last, SumClearing)
-            return sum_draws.clear_draws(supplies, learner, last, awarded, self._capacities, rng)
-        return intervals.clear_draws(supplies, learner.draw(count, awarded, rng), awarded)
+            return sum_draws.clear_draws(self._model, supplies, learner, last, awarded, rng)
+        return intervals.clear_draws(
+            self._model, supplies, learner.draw(count, awarded, rng), awarded
+        )
 
     def _settled(self, payments: Floats) -> bool:
         """The last epoch moved the payments no further than their intervals allow."""
         last, before = self._path[-1].payments, self._path[-2].payments
-        allowed = max(np.diff(payments).sum(), _SETTLED * last.sum())
+        allowed = max(np.diff(payments).sum(), _SETTLED * np.abs(last).sum())
         return bool(np.abs(last - before).sum() <= allowed)
 
     def _doubts(self) -> list[Concern]:
@@ -183,10 +197,11 @@ def _mostly_noise(intervals: Floats, awards: Clearing) -> bool:
 
 
 def _cost_learner(problem: Problem, supplier: int) -> CostLearner | KnownCost:
+    capacity = float(problem.capacities[supplier])
     if supplier in problem.known_costs:
-        return KnownCost(problem.known_costs[supplier])
+        return KnownCost(problem.known_costs[supplier].up_to(capacity))
     start = stream(problem.seed, "design", problem.names[supplier]).random()
-    return CostLearner(float(problem.capacities[supplier]), start)
+    return CostLearner(capacity, start, bool(problem.lots and problem.lots.bound[supplier]))
 
 
 def _first_learner(problem: Problem) -> IndexLearner | KnownSum:

@@ -48,18 +48,31 @@ def _optimum(market: Market, tolerance: float) -> Optima:
     return prices.solve(market, everyone, start, tolerance)
 
 
+def optimum(supply: Supply, revenue: RidgeSum) -> tuple[Floats, Floats]:
+    """x*, and what a unit of each supplier is worth there."""
+    market = Market(supply, revenue)
+    if not market.ridges:  # nothing adds revenue, so only units of negative cost are taken
+        nothing = np.zeros(supply.count)
+        return supply.offered(nothing), revenue.gradient(nothing)
+    return _awards(market, _optimum(market, EXACT), supply.count)
+
+
+def _awards(market: Market, best: Optima, count: int) -> tuple[Floats, Floats]:
+    quantities = np.zeros(count)
+    own = edges.apply_rules(market, best.quantities[0], best.ridge_prices[0])
+    quantities[market.candidates] = own
+    return quantities, market.unit_values(best.ridge_prices, quantities[None])[0]
+
+
 def clear(supply: Supply, revenue: RidgeSum) -> SumClearing:
     market = Market(supply, revenue)
     count, inside = supply.count, market.candidates
-    quantities: Floats = np.zeros(count)
-    values = revenue.gradient(quantities)
-    if not market.ridges:  # nothing adds revenue, so only units of negative cost are taken
-        quantities = supply.offered(quantities)
+    if not market.ridges:
+        quantities, values = optimum(supply, revenue)
         without, unmoved = quantities * (1 - np.eye(count)), np.tile(values, (count, 1))
         return pay(supply, revenue, quantities, without, values, unmoved)
     best = _optimum(market, EXACT)
-    quantities[inside] = edges.apply_rules(market, best.quantities[0], best.ridge_prices[0])
-    values = market.unit_values(best.ridge_prices, quantities[None])[0]
+    quantities, values = _awards(market, best, count)
     without, values_without = np.tile(quantities, (count, 1)), np.tile(values, (count, 1))
     sellers = np.flatnonzero(quantities)
     at_once = max(_NUMBERS_AT_ONCE // market.weights.size, 1)
@@ -87,7 +100,7 @@ def pay(
     np.fill_diagonal(added, 0)
     # Both bounds hold exactly; applying them removes rounding from very small payments.
     most = total - revenue.total(quantities * (1 - np.eye(count)))
-    payments = np.maximum(np.minimum(lost + added.sum(axis=1), most), np.maximum(costs, 0)) * sells
+    payments = np.maximum(np.minimum(lost + added.sum(axis=1), most), costs) * sells
     return SumClearing(
         quantities,
         payments,

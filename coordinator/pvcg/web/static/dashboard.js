@@ -1,4 +1,4 @@
-// Confirmations, the live auction page, and the form that starts an auction.
+// Confirmations, the live auction page, the form that starts an auction, and tables' columns.
 "use strict";
 const pause = milliseconds => new Promise(resolve => setTimeout(resolve, milliseconds));
 
@@ -60,5 +60,27 @@ function prepare(form) {
   preview();
 }
 
+function offerColumns(place) {
+  const form = place.closest("form"), file = form.elements[place.dataset.columnsOf];
+  let latest = 0;
+  form.addEventListener("change", async event => {
+    if (event.target === file) place.replaceChildren();
+    if (!file.files.length) return;
+    const turn = ++latest, body = new FormData(form);
+    body.delete("demand");
+    const reply = await fetch(`${document.documentElement.dataset.root}/tables/preview`, {method: "POST", body}).catch(() => null);
+    if (!reply?.ok || reply.redirected) return;
+    const fresh = new DOMParser().parseFromString(await reply.text(), "text/html").body;
+    if (turn !== latest) return;
+    // The choices stay as they are, so that the focus and any newer choice are kept.
+    if (place.querySelector("select") && place.contains(event.target)) {
+      place.querySelector("#reading").replaceChildren(...fresh.querySelector("#reading").childNodes);
+    } else {
+      place.replaceChildren(...fresh.childNodes);
+    }
+  });
+}
+
 follow();
+document.querySelectorAll("[data-columns-of]").forEach(offerColumns);
 document.querySelectorAll("#new-auction").forEach(prepare);

@@ -9,9 +9,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from pvcg.mechanism import convex
 from pvcg.mechanism.adaptive.intervals import Draws
 from pvcg.mechanism.adaptive.sums.learner import KnownSum
 from pvcg.mechanism.curves import Supply
+from pvcg.mechanism.market_model import MarketModel
 from pvcg.mechanism.sums import clearing
 from pvcg.mechanism.sums.clearing import SumClearing
 from pvcg_shared.arrays import Floats
@@ -21,24 +23,32 @@ _TOLERANCE = 1e-3  # of the solves; far less than the spread of the draws
 
 
 def clear_draws(
+    model: MarketModel,
     supplies: Iterable[Supply],
     learner: KnownSum,
     fitted: SumClearing,
     awarded: Floats,
-    capacities: Floats,
     rng: np.random.Generator,
 ) -> Draws:
-    points = np.vstack([fitted.quantities, learner.optima_without(fitted), awarded])
-    errors = learner.draw_errors(COUNT, points, capacities, rng)
+    is_free = model.max_total is None and model.is_convex
+    without = learner.optima_without(fitted) if is_free else fitted.without
+    points = np.vstack([fitted.quantities, without, awarded])
+    errors = learner.draw_errors(COUNT, points, model.supply.capacities, rng)
     revenues = learner.revenue.total(points) + errors.values
     rows = []
-    for supply, revenue, tilt in zip(supplies, revenues, errors.gradient, strict=True):
+    for drawn, revenue, tilt in zip(supplies, revenues, errors.gradient, strict=True):
+        supply = model.relaxed(drawn)
         # A unit that is worth more has the same effect as one that costs less.
-        tilted = supply.raised(learner.revenue.unit_harm - tilt)
-        quantities = clearing.allocate(tilted, learner.revenue, _TOLERANCE)
+        quantities = _allocate(supply.raised(-tilt), model)
         costs = clearing.costs_at(supply, points)
         surpluses = revenue - costs.sum(axis=1)
         gains = np.maximum(surpluses[0] - surpluses[1:-1], 0)
         payments: Floats = (supply.cost(quantities) + gains) * (quantities > 0)
-        rows.append((quantities, np.maximum(payments, 0), costs[-1], revenue[-1]))
+        rows.append((quantities, payments, model.cost(awarded, drawn), revenue[-1]))
     return Draws(*(np.array(column) for column in zip(*rows, strict=True)))
+
+
+def _allocate(supply: Supply, model: MarketModel) -> Floats:
+    if model.max_total is not None:
+        return convex.optimum(supply, model.revenue, model.max_total).quantities
+    return clearing.allocate(supply.raised(model.revenue.unit_harm), model.revenue, _TOLERANCE)

@@ -1,0 +1,124 @@
+"""`pvcg clear`: exact PVCG on tables or a market file."""
+
+import json
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pvcg.cli import options
+from pvcg_shared.commands import AsJson, given, write_file
+from pvcg_shared.errors import InputError
+
+if TYPE_CHECKING:
+    from pvcg.auction.market import Market
+
+app = typer.Typer()
+_TABLES = (".csv", ".tsv", ".xlsx", ".xls")
+_BUYER = "The buyer's terms"
+_KEYS = ("buy", "max_price", "max_total", "max_each", "quantity_step", "currency", "unit", "each")
+_SWITCHES = ("nonconvex", "convex_envelope")
+
+
+def _term(words: str) -> Any:
+    return typer.Option(help=words, rich_help_panel=_BUYER)
+
+
+def _switch(name: str, words: str) -> Any:
+    return typer.Option(name, help=words, rich_help_panel=options.READING)
+
+
+@app.command()
+def clear(
+    context: typer.Context,
+    file: Annotated[Path, typer.Argument(help="A market file, or a table of offers.")],
+    demand: Annotated[Path | None, _term("A table of the buyer's blocks.")] = None,
+    buy: Annotated[float | None, _term("In place of --demand: at most this quantity,")] = None,
+    max_price: Annotated[float | None, _term("worth this much for each unit.")] = None,
+    max_total: Annotated[float | None, _term("Buy no more than this in all.")] = None,
+    max_each: Annotated[float | None, _term("Buy no more than this from one supplier.")] = None,
+    quantity_step: Annotated[float | None, _term("Award whole multiples of this.")] = None,
+    currency: Annotated[str | None, _term("Such as EUR. By default the tables', or USD.")] = None,
+    unit: Annotated[str | None, _term("Such as MWh.")] = None,
+    column: options.Column = None,
+    where: options.Where = None,
+    each: Annotated[
+        str | None, _switch("--each", "Clear the rows of each value under this heading apart.")
+    ] = None,
+    points: options.Points = False,
+    nonconvex: Annotated[bool, _switch("--nonconvex", "Clear volume discounts exactly.")] = False,
+    convex_envelope: Annotated[
+        bool, _switch("--convex-envelope", "Level a falling marginal cost, which may underpay.")
+    ] = False,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    without: Annotated[
+        str | None, typer.Option(help="Print the optimum without this supplier instead.")
+    ] = None,
+    report: options.Report = None,
+    as_json: AsJson = False,
+) -> None:
+    """Exact PVCG on fully known curves."""
+    keys = given(**{key: context.params[key] for key in _KEYS})
+    keys |= {key: True for key in _SWITCHES if context.params[key]}
+    markets = _markets(file, demand, keys | options.reading(context.params))
+    if report and len({_report_name(report, value) for value in markets}) < len(markets):
+        raise InputError("--report needs values under --each that differ in letters or digits")
+    found = {}
+    for value, market in markets.items():
+        if value and not as_json:
+            print(f"\n{market.each} {''.join(filter(str.isprintable, value))}")
+        try:
+            found[value] = _clear(market, without, report and _report_name(report, value), as_json)
+        except InputError as error:
+            raise InputError(f"{market.each} {value!r}: {error}") if value else error from None
+    if as_json:
+        print(json.dumps(found.get("", {"markets": found}), indent=2))
+
+
+def _markets(file: Path, demand: Path | None, keys: dict[str, Any]) -> "dict[str, Market]":
+    from pvcg.auction.market import load_markets, markets_from_tables
+    from pvcg_shared.schema import parse
+    from pvcg_shared.tables.options import FileOptions
+
+    buying = "buy" in keys or "max_price" in keys
+    if demand and buying:
+        raise InputError("give either --demand, or --buy with --max-price")
+    is_table = file.suffix.lower() in _TABLES or (buying and file.suffix.lower() == ".txt")
+    if not (demand or is_table):
+        return load_markets(file, **keys)
+    if not (demand or buying):
+        needed = "--demand is required, or else --buy with --max-price"
+        raise InputError(f"{file} is a table of offers, so {needed}")
+    files = parse(FileOptions, {key: keys[key] for key in FileOptions.model_fields if key in keys})
+    return markets_from_tables(files.open(file), files.open(demand) if demand else None, **keys)
+
+
+def _report_name(report: Path, value: str) -> Path:
+    suffix = re.sub(r"\W+", "-", value.casefold())[:64]
+    return report.with_name(f"{report.stem}-{suffix}{report.suffix}") if value else report
+
+
+def _clear(market: "Market", without: str | None, report: Path | None, as_json: bool) -> Any:
+    """Gives the JSON, and unless that is all that is wanted, prints the result."""
+    from pvcg.auction.exact import clear_market, quantities_without
+    from pvcg.cli import terminal
+
+    result, model = clear_market(market)
+    document = result.model_dump(mode="json")
+    if without is not None:
+        quantities = quantities_without(model, sorted(market.names), market.names, without)
+        document = {"quantities": quantities}
+        if not as_json:
+            rows = [(name, f"{quantity:.6g}") for name, quantity in quantities.items()]
+            terminal.table(["supplier", "quantity"], rows)
+            terminal.show_warnings([w for w in result.warnings if w.code == "columns_ignored"])
+    elif not as_json:
+        terminal.show_result(result, market)
+    if report:
+        from pvcg.auction.view import AuctionView
+        from pvcg.web.report import render_report
+
+        write_file(report, render_report(AuctionView.of_clearing(market, result, model)))
+    return document

@@ -1,0 +1,1 @@
+"""Exact clearing where costs are not convex: fixed costs, minimum quantities and discounts."""

@@ -1,0 +1,53 @@
+"""Procurement-VCG from n + 1 exact optima, for costs that are not convex.
+
+A supplier is paid its cost plus the surplus that it adds. That stays truthful and covers cost for
+any costs at all, but the payments may add up to more than the revenue.
+"""
+
+import numpy as np
+
+from pvcg.mechanism.clearing import Clearing
+from pvcg.mechanism.curves import Supply
+from pvcg.mechanism.nonconvex.lots import Lots, falls
+from pvcg.mechanism.nonconvex.search import Search
+from pvcg.mechanism.ridges import RidgeSum
+from pvcg_shared.arrays import Floats
+from pvcg_shared.errors import InputError
+
+MAX_SUPPLIERS = 2_000
+MAX_DISCOUNTS = 10_000
+
+
+def check_size(suppliers: int, discounts: int = 0) -> None:
+    if suppliers > MAX_SUPPLIERS or discounts > MAX_DISCOUNTS:
+        raise InputError(
+            "a market with fixed_cost, min_quantity or nonconvex costs may have "
+            f"{MAX_SUPPLIERS:,} suppliers and {MAX_DISCOUNTS:,} falls of a marginal cost at most"
+        )
+
+
+def clear(supply: Supply, lots: Lots, revenue: RidgeSum, max_total: float | None) -> Clearing:
+    check_size(supply.count, int(falls(supply).sum()))
+    search = Search(supply, lots, revenue, max_total)
+    best = search.optimum()
+    quantities, sellers = best.quantities, np.flatnonzero(best.quantities)
+    without, gains = np.tile(quantities, (supply.count, 1)), np.zeros(supply.count)
+    # By size, so that each search inherits cuts at prices near its own.
+    for seller in sellers[np.argsort(quantities[sellers], kind="stable")].tolist():
+        found = search.optimum_without(seller, best)
+        without[seller], gains[seller] = found.quantities, max(best.surplus - found.surplus, 0)
+    costs = supply.cost(quantities) + lots.fixed_costs * (quantities > 0)
+    total = float(revenue.total(quantities))
+    lost = (total - revenue.total(without)) * (quantities > 0)
+    no_prices = np.full(supply.count, np.nan)  # no one price clears such a market
+    return Clearing(quantities, costs + gains, costs, lost, total, np.nan, no_prices)
+
+
+def quantities_without(
+    supply: Supply, lots: Lots, revenue: RidgeSum, max_total: float | None, supplier: int
+) -> Floats:
+    search = Search(supply, lots, revenue, max_total)
+    best = search.optimum()
+    return (
+        search.optimum_without(supplier, best) if best.quantities[supplier] else best
+    ).quantities

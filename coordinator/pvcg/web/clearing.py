@@ -1,0 +1,65 @@
+"""The page that clears uploaded tables exactly."""
+
+import io
+import re
+import zipfile
+
+from fastapi import APIRouter, Response
+
+from pvcg.api.common import download
+from pvcg.auction.exact import clear_market
+from pvcg.auction.market import markets_from_tables
+from pvcg.auction.view import AuctionView
+from pvcg.web import figures, forms, tables
+from pvcg.web.report import render_report
+from pvcg.web.session import OperatorVisit, Visit
+from pvcg_shared.errors import InputError
+
+router = APIRouter()
+_MOST_MARKETS = 100  # on one page; the command takes any number
+
+
+@router.get("/clear")
+def clearing_form(visit: OperatorVisit) -> Response:
+    return visit.page("clear.html", view=None, views=[])
+
+
+@router.post("/clear")
+def clear(visit: OperatorVisit) -> Response:
+    try:
+        views = _cleared(visit)
+    except InputError as error:
+        return visit.page("clear.html", error.http_status, error=str(error), view=None, views=[])
+    wants_file = visit.text("action") == "download"
+    if visit.text("each"):
+        if wants_file:
+            return download(_zipped(views), "application/zip", "clearings.zip")
+        return visit.page("clear.html", view=None, views=views)
+    if wants_file:
+        return download(render_report(views[0]), "text/html", "clearing.html")
+    return visit.page("clear.html", views=[], **figures.view_context(views[0]))
+
+
+def _cleared(visit: Visit) -> list[AuctionView]:
+    keys = tables.reading(visit) | forms.numbers(visit, "quantity_step", *forms.BUYING, *forms.CAPS)
+    if currency := visit.text("currency"):
+        keys["currency"] = currency
+    offers, demand = tables.required_upload(visit, "offers"), tables.upload(visit, "demand")
+    if bool(demand) == any(key in keys for key in forms.BUYING):
+        raise InputError("demand: choose a file, or else say how much to buy and what it is worth")
+    markets = markets_from_tables(offers, demand, **keys)
+    if len(markets) > _MOST_MARKETS:
+        raise InputError(f"that is over {_MOST_MARKETS} markets; clear them with pvcg clear --each")
+    return [
+        AuctionView.of_clearing(market, *clear_market(market), value and f"{market.each} {value}")
+        for value, market in markets.items()
+    ]
+
+
+def _zipped(views: list[AuctionView]) -> bytes:
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+        for number, view in enumerate(views, 1):
+            name = re.sub(r"\W+", "-", view.title)[:64]
+            archive.writestr(f"{number}-{name}.html", render_report(view))
+    return content.getvalue()
