@@ -140,3 +140,12 @@ def test_a_supplier_loads_no_heavy_library():
     code = "import sys, pvcg_supplier.cli, pvcg_supplier.running; print(*sys.modules)"
     loaded = set(run(sys.executable, "-c", code).stdout.split())
     assert not loaded & {"scipy", "sklearn", "sqlalchemy", "sqlite3", "psycopg", "pvcg"}
+
+
+def test_a_fixed_cost_is_stated_and_never_left_to_a_coordinator_that_ignores_it(start):
+    client = start(fixed_cost=3, min_quantity=1)
+    stated = client.get("/v1/capacity").json()
+    assert (stated["fixed_cost"], stated["min_quantity"]) == (3, 1)
+    assert ask(client, [1]).is_success
+    del client.headers["user-agent"]
+    assert "need a coordinator of 0.2" in ask(client, [1]).json()["detail"]

@@ -112,7 +112,7 @@ class Agents:
             return self._revenue(call)
         supplier = self._world.suppliers[call.who]
         if call.route == "capacity":
-            return {"capacity": supplier.limit, "a_field_of_its_own": 1}
+            return supplier.stated().model_dump(exclude_defaults=True) | {"a_field_of_its_own": 1}
         if call.route == "awards":
             self.awards.setdefault((call.body["auction_id"], call.who), []).append(call.body)
             return {}

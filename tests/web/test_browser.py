@@ -266,6 +266,34 @@ def test_uploads_tables_cancelling_and_a_consumers_type(page, deployment, tmp_pa
         expect(page.locator("#status")).to_have_text("cancelled")
 
 
+@pytest.mark.parametrize("width", [1280, 390])
+def test_columns_are_picked_over_a_preview(page, deployment, tmp_path, width):
+    offers = tmp_path / "offers.csv"
+    header = f"unit,hour,P1,P2,Q1,Q2,PMin,Start,{MARKUP.replace(chr(34), '')}\n"
+    rows = ["coal,1,-90,35,300,200,120,400,x", "wind,1,-45,,250,,0,0,y", "solar,1,-30,,200,,0,0,z"]
+    offers.write_text(header + "\n".join([*rows, "coal,2,20,35,300,200,120,400,x"]))
+    page.set_viewport_size({"width": width, "height": 800})
+    sign_in(page, deployment.coordinator())
+    for rows_by, expected in (("where_heading", "-6,000.00"), ("each", "hour 2")):
+        press(page, "Exact clearing", "link")
+        page.set_input_files("[name=offers]", offers)
+        expect(page.locator("#reading")).to_contain_text("no column 'supplier'")
+        picks = {"supplier": "unit", "marginal_cost": "P*", "amount": "Q*"}
+        for role, heading in (picks | {"min_quantity": "PMin", "fixed_cost": "Start"}).items():
+            page.select_option(f"[name=column_{role}]", heading)
+        page.fill("[name=where_value]", "1")
+        page.select_option(f"[name={rows_by}]", "hour")
+        page.select_option("[name=counting]", "sizes")
+        expect(page.locator("#reading")).to_contain_text("'Q*' (2 bands) as each block's own size")
+        assert page.locator("main b, img[src=x]").count() == 0
+        page.fill("[name=buy]", "500")
+        page.fill("[name=max_price]", "100")
+        snapshot(page, "columns")
+        press(page, "Clear")
+        expect(page.locator("main")).to_contain_text(expected)
+        snapshot(page, f"cleared-{rows_by}")
+
+
 @pytest.mark.parametrize(
     ("service", "route"), [("coordinator", "/v1/auctions"), ("supplier", "/v1/capacity")]
 )

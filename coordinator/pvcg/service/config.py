@@ -16,6 +16,8 @@ from pvcg_shared.serving import Listener
 
 _LOOPBACK = "127.0.0.1,::1"
 
+OWN_CA_FILE = "pvcg-ca.pem"
+
 
 class NewSupplier(Spec):
     name: Name = Field(examples=["s1"])
@@ -70,8 +72,11 @@ class Config(BaseSettings, Listener):
 
 def load_config(**flags: Any) -> Config:
     try:
-        return Config(**flags)
+        config = Config(**flags)
     except ValidationError as error:
         raise InputError(describe(error.errors(), None)) from None
     except SettingsError:
         raise InputError("PVCG_SUPPLIERS must be a JSON list") from None
+    # Commands in the same shell trust the server by this file, which it may not have written yet.
+    is_own = config.tls_auto and config.ca_file and config.ca_file.name == OWN_CA_FILE
+    return config.model_copy(update={"ca_file": None}) if is_own else config

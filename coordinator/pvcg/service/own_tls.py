@@ -5,6 +5,7 @@ from pathlib import Path
 
 import httpx
 
+from pvcg.service.config import OWN_CA_FILE
 from pvcg.service.resources import Resources
 from pvcg.transport.certificates import Pair, new_authority, new_server_pair, root_in
 from pvcg_shared.errors import InputError
@@ -32,7 +33,7 @@ def write_own_certificates(resources: Resources) -> tuple[Path, Path]:
     hosts = [*_LOCAL_HOSTS, socket.gethostname(), config.host]
     hosts += [httpx.URL(config.public_url).host] if config.public_url else []
     folder = resources.database.file.parent if resources.database.file else Path()
-    server, anchor = folder / "pvcg-server.key", folder / "pvcg-ca.pem"
+    server, anchor = folder / "pvcg-server.key", folder / OWN_CA_FILE
     write_private(server, "".join(new_server_pair(authority, hosts)))
     anchor.write_text(authority.certificate)
     return server, anchor

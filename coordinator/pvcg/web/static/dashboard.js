@@ -65,7 +65,8 @@ function offerColumns(place) {
   let latest = 0;
   form.addEventListener("change", async event => {
     if (event.target === file) place.replaceChildren();
-    if (!file.files.length) return;
+    const rereads = event.target === file || ["decimal", "encoding", "falling"].includes(event.target.name);
+    if (!file.files.length || !(rereads || place.contains(event.target))) return;
     const turn = ++latest, body = new FormData(form);
     body.delete("demand");
     const reply = await fetch(`${document.documentElement.dataset.root}/tables/preview`, {method: "POST", body}).catch(() => null);
@@ -73,7 +74,7 @@ function offerColumns(place) {
     const fresh = new DOMParser().parseFromString(await reply.text(), "text/html").body;
     if (turn !== latest) return;
     // The choices stay as they are, so that the focus and any newer choice are kept.
-    if (place.querySelector("select") && place.contains(event.target)) {
+    if (place.querySelector("select") && !rereads) {
       place.querySelector("#reading").replaceChildren(...fresh.querySelector("#reading").childNodes);
     } else {
       place.replaceChildren(...fresh.childNodes);
