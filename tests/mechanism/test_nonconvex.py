@@ -145,7 +145,7 @@ def test_smooth_curves_agree_with_a_solver_for_each_set_of_sellers():
     assert optimum_without(market, "s4")["s4"] == 0
 
 
-def test_a_tie_goes_to_the_first_name_and_payments_past_the_revenue_are_warned_of():
+def test_a_tie_goes_to_the_first_name_and_partners_are_paid_within_the_revenue():
     a, b = blocks("a", [4], [1]) | {"fixed_cost": 4}, blocks("b", [4], [2]) | {"min_quantity": 4}
     for first, second in ((a, b), (b, a)):
         suppliers = [second | {"name": "y"}, first | {"name": "x"}]

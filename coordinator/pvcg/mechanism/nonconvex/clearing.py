@@ -1,7 +1,8 @@
 """Procurement-VCG from n + 1 exact optima, for costs that are not convex.
 
 A supplier is paid its cost plus the surplus that it adds. That stays truthful and covers cost for
-any costs at all, but the payments may add up to more than the revenue.
+any costs at all. The others could keep their awards without it, so it is paid no more than its
+units add to the revenue.
 """
 
 import numpy as np
