@@ -15,6 +15,13 @@ from pvcg.revenue.specs import Formula
 from pvcg_shared.arrays import Floats, stream
 
 REAL = ("rts-gmlc", "caiso", "ferc")
+HABITS = {
+    "call": "one 10% draw for a whole call",
+    "cached": "the same 10% error whenever a question repeats",
+    "mixed": "both of those, and 10% of each answer's own",
+    "lognormal": "log-normal with σ = 0.5",
+    "spikes": "one in ten ×2.8, the rest ×0.8",
+}
 SMOOTH = ("paper", "affine", "powers", "curved")
 
 
@@ -99,22 +106,41 @@ def find(name: str, data: Path | None, variant: int = 0, **overrides: Any) -> Ma
 
 class OddWorld(World):
     """`heavy`: Student's t with 3 degrees of freedom. `additive`: as large at every quantity as
-    10% of the mid-capacity answer. `outliers`: 2% of answers are also wrong by a factor of ten."""
+    10% of the mid-capacity answer. `outliers`: 2% of answers are also wrong by a factor of ten.
+    The `HABITS` are the suppliers' alone, unless `oracle_too`."""
 
-    def __init__(self, market: Market, kind: str, **settings: Any) -> None:
+    def __init__(
+        self, market: Market, kind: str, oracle_too: bool = False, **settings: Any
+    ) -> None:
         super().__init__(market, **settings)
-        self._kind = kind
+        self._kind, self._oracle_too = kind, oracle_too
 
     def _disturb(self, exact: Floats, usual: Floats, rng: np.random.Generator) -> Floats:
         if self._kind == "heavy":
             return exact * (1 + 0.1 * rng.standard_t(3, exact.shape) / np.sqrt(3))
         return exact + 0.1 * np.abs(usual) * rng.standard_normal(exact.shape)
 
+    def _habit(self, exact: Floats, at: Floats, *labels: Any) -> Floats:
+        """`at` has a quantity, or a point, for each row of answers."""
+        rng = stream(self.seed, "habit", *labels)
+        if self._kind == "call":
+            return exact * (1 + 0.1 * rng.standard_normal())
+        if self._kind == "lognormal":
+            return exact * rng.lognormal(-(0.5**2) / 2, 0.5, exact.shape)
+        if self._kind == "spikes":
+            return exact * rng.choice([0.8, 2.8], exact.shape, p=[0.9, 0.1])
+        streams = [stream(self.seed, labels[0], np.asarray(row).tobytes().hex()) for row in at]
+        errors = np.array([own.standard_normal(exact.shape[1:]) for own in streams])
+        fresh = rng.standard_normal(exact.shape) + rng.standard_normal()
+        return exact * (1 + 0.1 * errors + 0.1 * fresh * (self._kind == "mixed"))
+
     def _spoil(self, answers: Floats, *labels: Any) -> Floats:
         rng = stream(self.seed, "outliers", *labels)
         return answers * rng.choice([1, 10, 0.1], answers.shape, p=[0.98, 0.01, 0.01])
 
     def marginal_costs(self, supplier: Supplier, epoch: int, quantities: Floats) -> Floats:
+        if self._kind in HABITS:
+            return self._habit(supplier.cost.marginal(quantities), quantities, supplier.name, epoch)
         if self._kind == "outliers":
             answers = super().marginal_costs(supplier, epoch, quantities)
             return self._spoil(answers, supplier.name, epoch)
@@ -127,6 +153,14 @@ class OddWorld(World):
             return self._spoil(super().revenue(asked), asked.number)
         revenue, names = self.terms.revenue, self.terms.suppliers
         assert isinstance(revenue, Formula)
+        if self._kind in HABITS:
+            points = np.array(asked.points)
+            exact = oracles.evaluate(revenue, names, points)
+            return (
+                self._habit(exact, points, "", asked.number)
+                if self._oracle_too
+                else super().revenue(asked)
+            )
         middle = np.array([[self.suppliers[name].limit / 2 for name in names]])
         exact, usual = (
             oracles.evaluate(revenue, names, p) for p in (np.array(asked.points), middle)

@@ -75,8 +75,12 @@ class TableCost(Spec):
         )
 
     def marginal(self, x: Floats) -> Floats:
-        block = np.minimum(np.searchsorted(self.quantities, x), len(self.quantities) - 1)
-        return np.array(self.levelled())[block]
+        ends, marginals = self._columns
+        return np.asarray(marginals.take(ends.searchsorted(x), mode="clip"))
+
+    @cached_property
+    def _columns(self) -> tuple[Floats, Floats]:
+        return np.array(self.quantities), np.array(self.levelled())
 
     def as_written(self, quantity: float) -> float:
         """The cost of so much, with no levelling."""

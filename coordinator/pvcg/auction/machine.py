@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pvcg.auction import consumers
+from pvcg.auction import consumers, pool
 from pvcg.auction.curves import Curves
 from pvcg.auction.epoch import Epoch
 from pvcg.auction.pairings import check_nonconvex
@@ -20,7 +20,7 @@ from pvcg.auction.terms import Terms
 from pvcg.auction.trial_log import TrialLog
 from pvcg.mechanism.adaptive.method import AdaptiveMethod
 from pvcg.mechanism.market_model import MarketModel
-from pvcg.mechanism.method import Answers, Method, Problem, Questions
+from pvcg.mechanism.method import Answers, Method, Problem, Questions, here
 from pvcg.mechanism.nonconvex.lots import Lots
 from pvcg.revenue.specs import Formula
 from pvcg_shared.errors import AuctionError
@@ -156,6 +156,9 @@ def _start(terms: Terms, names: Sequence[str], opening: Epoch, scale: float) -> 
         tolerance=terms.tolerance,
         quantity_step=terms.quantity_step,
         max_total=terms.total_cap,
+        spread=pool.spread_for(len(names) - len(opening.offers))
+        if terms.method == "adaptive"
+        else here,
         lots=Lots.if_any([opening.fixed_costs.get(name, 0) for name in names], minimums),
     )
     # Imported on use: the baseline alone needs scikit-learn, which takes a second to load.

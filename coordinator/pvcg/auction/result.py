@@ -28,6 +28,11 @@ WARNINGS = {
     ),
     "reports_not_monotone": "The reports of {names} contradict a rising marginal cost.",
     "reports_drift": "The reports of {names} drift from one epoch to another.",
+    "reports_dropped": (
+        "Some reports of {names} were left out as outliers, and would move the curve by more than "
+        "its interval. If they are meant to count in the average, the curve is biased: the source "
+        "should report its mean instead."
+    ),
     "revenue_not_single_index": (
         "Revenue is not a function of one weighted sum, and the suppliers are too many to learn "
         "anything richer. The payments cover the fitted costs, but the purchase may be far from "
@@ -176,7 +181,7 @@ class Result(BaseModel):
 
 
 def warning(code: str, names: Sequence[str] = (), details: str = "") -> ResultWarning:
-    message = WARNINGS[code].format(names=listed(names), details=details)
+    message = WARNINGS[code].format(names=listed(names) or "the revenue oracle", details=details)
     return ResultWarning(code=code, message=message, suppliers=list(names))
 
 

@@ -4,9 +4,9 @@ A method is driven by `ask` and `tell`. Its state is a function of its problem a
 alone, so one loop serves the simulator and the network, and replaying answers resumes it.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 from pvcg.mechanism.clearing import Clearing
 from pvcg.mechanism.curves import Curve
@@ -14,6 +14,12 @@ from pvcg.mechanism.market_model import MarketModel
 from pvcg.mechanism.nonconvex.lots import Lots
 from pvcg.mechanism.ridges import RidgeSum
 from pvcg_shared.arrays import Floats
+
+Spread = Callable[[Callable[[Sequence[Any]], list[Any]], Sequence[Any]], list[Any]]
+
+
+def here(work: Callable[[Sequence[Any]], list[Any]], items: Sequence[Any]) -> list[Any]:
+    return work(items)
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,7 @@ class Problem:
     known_costs: Mapping[int, Curve] = field(default_factory=dict)  # these suppliers are not asked
     max_total: float | None = None
     lots: Lots | None = None
+    spread: Spread = here  # gives work(items), perhaps by sharing the items among processes
 
 
 class Questions(NamedTuple):

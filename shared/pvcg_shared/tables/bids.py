@@ -110,6 +110,8 @@ class _Shaper:
             self.layout.price != "marginal_value",
         )
         whose, listed = f"supplier {name!r}: " * bool(name), self._in_order(entry, rising)
+        if not entry.blocks:
+            remarks.warning("%s, row %d: %sno band is filled in", file.name, entry.first_row, whose)
         amounts, marginals = [b.amount for b in listed], [b.marginal for b in listed]
         if not rising and min(marginals) < 0:
             row = listed[marginals.index(min(marginals))].row

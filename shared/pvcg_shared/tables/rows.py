@@ -53,7 +53,7 @@ def without_totals(layout: Layout) -> Layout:
 
 def alike(text: str) -> str:
     """What values are compared by, so that True is TRUE and 1 is 1.0."""
-    return re.sub(r"^(-?\d+)[.,]0{1,2}$", r"\1", text.casefold())
+    return re.sub(r"^(-?\d+)[.,]0{1,2}$", r"\1", unicodedata.normalize("NFKC", text).casefold())
 
 
 def filtered(layout: Layout, where: Mapping[str, Value | list[Value]]) -> Layout:

@@ -101,21 +101,25 @@ class Sheet:
 
 
 def read_sheet(file: TableFile, rank: Callable[[list[str]], int], enough: int) -> Sheet:
-    """Under the first row of the best rank. From `enough` on, a rank is that of a whole header.
+    """Under the first row of the best rank. A whole header has `enough`, or more if it is exact.
 
     If no row is one, this gives the likeliest with its first few rows, to say what it lacks.
     """
     best = []
     for grid in _grids(file):
-        candidates = [
-            (_merit(cells, rank, enough), -number, cells) for number, cells in _top(grid, file)
-        ]
+        candidates = []
+        for number, cells in _top(grid):
+            candidates.append((_merit(cells, rank, enough), -number, cells))
+            if candidates[-1][0][0] > enough:
+                break
         best += [(max(candidates, key=lambda each: each[:2]), grid)] if candidates else []
+        if candidates and candidates[-1][0][0] > enough and grid.delimiter:
+            break
     if not best:
         return Sheet(file, 1, [], [], [], None)
     (merit, number, header), grid = max(best, key=lambda each: each[0][0])
     if merit[0] < enough:
-        rows = [(n, cells) for n, cells in _top(grid, file) if n > -number]
+        rows = [(n, cells) for n, cells in _top(grid) if n > -number]
         return _sheet(file, -number, header, rows, grid.delimiter)
     if not grid.delimiter and len(rivals := [g.title for (m, *_), g in best if m == merit]) > 1:
         titles = ", ".join(map(repr, rivals))
@@ -131,7 +135,7 @@ def _grids(file: TableFile) -> list[Grid]:
     return workbook_grids(file) if file.content.startswith(b"PK\x03\x04") else text_grids(file)
 
 
-def _top(grid: Grid, file: TableFile) -> Iterator[tuple[int, list[Cell]]]:
+def _top(grid: Grid) -> Iterator[tuple[int, list[Cell]]]:
     try:
         for number, cells in islice(grid.glance(), _HEADER_WITHIN):
             if any(cell != "" for cell in cells):
@@ -143,8 +147,8 @@ def _top(grid: Grid, file: TableFile) -> Iterator[tuple[int, list[Cell]]]:
 
 def _merit(cells: list[Cell], rank: Callable[[list[str]], int], enough: int) -> tuple[int, int]:
     """Short of a whole header, a row with more words is likelier to be one."""
-    found = rank([as_text(cell) for cell in cells])
     words = sum(isinstance(cell, str) and cell != "" and not readings(cell) for cell in cells)
+    found = rank([as_text(cell) for cell in cells]) if words else 0
     return found, 0 if found >= enough else words
 
 
@@ -187,7 +191,7 @@ def _body(
 
 def _is_remark(file: TableFile, number: int, filled: list[Cell], after_gap: bool) -> bool:
     first = str(filled[0])
-    if len(filled) > 1 or readings(first) or not (after_gap or first.startswith("#")):
+    if len(filled) > 1 or readings(first) or not (after_gap or first.startswith(("#", "```"))):
         return False
     remarks.warning("%s, row %d was taken for a remark and left out", file.name, number)
     return True

@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import isotonic_regression
-from scipy.special import fdtrc, stdtr
 
 from pvcg.mechanism.adaptive import design
-from pvcg.mechanism.adaptive.posterior import Posterior
+from pvcg.mechanism.adaptive.calls import Reports
+from pvcg.mechanism.adaptive.posterior import Posterior, Task
 from pvcg.mechanism.curves import Curve
 from pvcg_shared.arrays import Floats
 
@@ -20,8 +19,8 @@ _UNEXPLORED_SHARE, _UNEXPLORED_RATIO = 0.7, 30
 _UNSOLD_ONE_IN = 10  # a supplier that sells nothing might sell this part of the whole purchase
 _FIXED_EVERY, _FIXED_ROUNDING = 8, 3  # an eighth is on the fixed grid, from five questions on
 _LEAST_ASKED = 1e-30  # of the capacity; a marginal cost need not exist at zero
-_CLEAR_OF_PRICE = np.array([-3, 3])  # standard deviations
-_DRIFT_CLIP = 4  # standard deviations; an outlier is no drift
+_CLEAR_OF_PRICE = 3  # standard deviations
+_LOOKED_AT = 3  # answers at the end of a curve that is nearest to the price
 
 
 class Standing(NamedTuple):
@@ -32,38 +31,29 @@ class Standing(NamedTuple):
     prices_without: Floats
     slack: float  # how far the price may still move
     scale: float  # the quantity that would fill the whole purchase
+    highest: float  # of all the prices without another supplier
 
 
 class KnownCost:
     """A curve that was stated exactly, so that there is nothing to ask or to doubt."""
 
     def __init__(self, curve: Curve) -> None:
-        self.curve, self.capacity = curve, float(curve.quantities[-1])
+        self._curve, self.capacity = curve, float(curve.quantities[-1])
 
-    def ask(self, epoch: int, count: int, standing: Standing | None) -> Floats:
-        return np.zeros(0)
-
-    def tell(self, quantities: Floats, reports: Floats, careful: bool, refit: bool) -> None:
-        pass
-
-    def may_meet(self, low: float, high: float) -> bool:
-        return False
-
-    def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        return np.tile(self.curve.marginals, (count, 1))
-
-    def falling(self) -> float:
-        return 1.0
-
-    drifting = falling
+    @property
+    def curve(self) -> Curve:
+        return self._curve if self.capacity else Curve.empty()
 
 
 class CostLearner:
+    fit: Posterior
+
     def __init__(self, capacity: float, start: float, has_lot: bool) -> None:
         """With a fixed cost or a minimum, the whole cost decides whether a supplier sells."""
         self.capacity, self._start, self._has_lot = capacity, start, has_lot
-        self._x: list[Floats] = []
-        self._y: list[Floats] = []
+        self._calls: list[tuple[Floats, Floats]] = []
+        self._varies = False  # whether repeats in a call have ever differed
+        self._fitted = 0, False  # to how many calls, and whether carefully
 
     def ask(self, epoch: int, count: int, standing: Standing | None) -> Floats:
         if not self.capacity or not count:
@@ -71,16 +61,24 @@ class CostLearner:
         repeats = design.repeats(count)
         if standing is None:
             return np.repeat(design.opening(self.capacity, len(repeats)), repeats)
-        fixed = design.fixed(self.capacity, epoch, (len(repeats) + _FIXED_ROUNDING) // _FIXED_EVERY)
+        anchors: Floats = np.zeros(0)
+        if not self._varies:
+            anchors = design.anchors(self._calls[0][0], count)
+            repeats = np.ones(count - len(anchors), int)
+        asked = self._distinct(epoch, len(repeats), standing)
+        return np.concatenate([asked.repeat(repeats), anchors])
+
+    def _distinct(self, epoch: int, count: int, standing: Standing) -> Floats:
+        if not self.matters(standing):
+            return design.survey(self.capacity, epoch, count)
+        fixed = design.fixed(self.capacity, epoch, (count + _FIXED_ROUNDING) // _FIXED_EVERY)
         offset = design.offset(self._start, epoch)
-        placed = design.place(self._needs(standing), len(repeats) - len(fixed), offset)
-        asked = np.clip(
-            np.concatenate([placed, fixed]), _LEAST_ASKED * self.capacity, self.capacity
-        )
-        return np.repeat(asked, repeats)
+        placed = design.place(self._needs(standing), count - len(fixed), offset)
+        asked: Floats = np.concatenate([placed, fixed])
+        return asked.clip(_LEAST_ASKED * self.capacity, self.capacity)
 
     def _needs(self, standing: Standing) -> list[design.Need]:
-        quantity, price, prices_without, slack, scale = standing
+        quantity, price, prices_without, slack, scale, _ = standing
         scale = min(scale or self.capacity, self.capacity)
         needs = [
             design.crossing(self.fit, price, slack, scale, _CROSSING_SHARE),
@@ -92,56 +90,48 @@ class CostLearner:
         ]
         if self._has_lot:
             needs.append(design.uniform(_WHOLE_COST_SHARE, 0, max(quantity, scale)))
-        lowest, relevant = self.fit.levels.x[0], quantity or scale / _UNSOLD_ONE_IN
-        if relevant < lowest:  # the fit there is an extrapolation
+        if relevant := self._unexplored(standing):
             high = min(_UNEXPLORED_RATIO * relevant, self.capacity)
             needs.append(design.geometric(_UNEXPLORED_SHARE, relevant / _UNEXPLORED_RATIO, high))
         return needs
 
-    def tell(self, quantities: Floats, reports: Floats, careful: bool, refit: bool) -> None:
-        if self.capacity and len(quantities):
-            self._x.append(quantities)
-            self._y.append(reports)
-            if refit or careful:
-                x, y = np.concatenate(self._x), np.concatenate(self._y)
-                self.fit = Posterior(x, y, self.capacity, careful=careful)
+    def _unexplored(self, standing: Standing) -> float:
+        """The quantity that it may sell, if the fit there is an extrapolation; or else zero."""
+        scale = min(standing.scale or self.capacity, self.capacity)
+        relevant = standing.quantity or scale / _UNSOLD_ONE_IN
+        return relevant if relevant < self.fit.levels.x[0] else 0
 
-    def may_meet(self, low: float, high: float) -> bool:
-        """Whether the marginal cost may come within this range of prices."""
-        ends = self.fit.seen[[0, -1]]
-        least, most = self.fit.mean[ends] + _CLEAR_OF_PRICE * self.fit.sd[ends]
-        return self._has_lot or bool(least <= high and most >= low)
+    def matters(self, standing: Standing) -> bool:
+        """A curve that is clear of every price decides no quantity and no payment."""
+        mean, sd = self.fit.mean, self.fit.sd
+        is_above = mean[0] - _CLEAR_OF_PRICE * sd[0] > standing.highest + standing.slack
+        is_below = mean[-1] + _CLEAR_OF_PRICE * sd[-1] < standing.price - standing.slack
+        return self._has_lot or not (is_above or is_below) or bool(self._unexplored(standing))
+
+    def tell(self, quantities: Floats, answers: Floats) -> None:
+        if self.capacity and len(quantities):
+            self._calls.append((quantities, answers))
+            same = quantities[1:] == quantities[:-1]
+            self._varies = self._varies or bool((answers[1:] != answers[:-1])[same].any())
+
+    def is_due(self, standing: Standing) -> bool:
+        """A curve that does not matter waits for its next fit, unless its answers have moved."""
+        if self.matters(standing):
+            return True
+        answers = self._calls[-1][1]  # of a survey, so in rising order of quantity
+        if self.fit.mean[0] > standing.price:
+            return bool(answers[:_LOOKED_AT].mean() < standing.highest + standing.slack)
+        return bool(answers[-_LOOKED_AT:].mean() > standing.price - standing.slack)
+
+    def task(self, careful: bool) -> Task | None:
+        """The fit that would now change the curve. Its result goes into `fit`."""
+        if self._fitted in ((len(self._calls), careful), (len(self._calls), True)):
+            return None
+        self._fitted = len(self._calls), careful
+        x, y = map(np.concatenate, zip(*self._calls, strict=True))
+        call = np.arange(len(self._calls)).repeat([len(asked) for asked, _ in self._calls])
+        return Task(Reports(x, y, call), self.capacity, careful)
 
     @property
     def curve(self) -> Curve:
         return Curve(self.fit.grid, self.fit.mean) if self.capacity else Curve.empty()
-
-    def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        return self.fit.draw(count, rng) if self.capacity else np.zeros((count, 1))
-
-    def falling(self) -> float:
-        """The p-value of the reports, if the marginal cost never falls."""
-        levels = self.fit.levels
-        if len(levels.x) < 2 or not levels.freedom:
-            return 1.0
-        weights = 1 / levels.variance(levels.rough)
-        misfit = weights @ (levels.mean - isotonic_regression(levels.mean, weights=weights).x) ** 2
-        rank = np.arange(len(weights)) - np.average(np.arange(len(weights)), weights=weights)
-        trend = (weights * rank) @ levels.mean / np.sqrt(weights @ rank**2)
-        anywhere = fdtrc(len(weights), levels.freedom, misfit / len(weights))
-        return 2 * float(min(anywhere, stdtr(levels.freedom, trend)))
-
-    def drifting(self) -> float:
-        """The p-value of the reports, if every epoch's come from the same curve."""
-        levels, epochs = self.fit.levels, len(self._y)
-        if epochs < 2 or not levels.freedom:
-            return 1.0
-        fitted = self.fit.mean[self.fit.seen]
-        sd = np.sqrt(levels.variance(fitted) * levels.count)[levels.group]
-        residuals = np.clip(
-            (np.concatenate(self._y) - fitted[levels.group]) / sd, -_DRIFT_CLIP, _DRIFT_CLIP
-        )
-        epoch = np.repeat(np.arange(epochs), [len(reports) for reports in self._y])
-        sums = np.bincount(epoch, residuals - residuals.mean(), epochs)
-        between = (sums**2 / np.maximum(np.bincount(epoch, minlength=epochs), 1)).sum()
-        return float(fdtrc(epochs - 1, levels.freedom, between / (epochs - 1)))

@@ -8,6 +8,7 @@ A *cell* is the stretch between two neighbours on a fit's grid. `slack` is how f
 still move, and `scale` is the quantity beyond which answers matter less and less.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -70,6 +71,7 @@ def schedule(budget: int, epochs: int, growth: float = 1.0) -> Ints:
     return np.asarray(minimum + extra)
 
 
+@cache
 def repeats(count: int) -> Ints:
     """How often to put each distinct question of an epoch: three times, as a rule."""
     times = _REPEATS if count >= _FEW_QUESTIONS else _REPEATS_WHEN_FEW
@@ -91,6 +93,17 @@ def fixed(capacity: float, epoch: int, count: int) -> Floats:
     """More of that grid, so that no supplier can steer another into unexplored ranges."""
     numbers = epoch * count + np.arange(count)
     return np.asarray(capacity * (numbers * _GOLDEN % 1))
+
+
+def survey(capacity: float, epoch: int, count: int) -> Floats:
+    """For a curve that decides nothing. Two even grids take turns, which keeps its fit small."""
+    return np.asarray(capacity * (np.arange(count) + (1 + 2 * (epoch % 2)) / 4) / count)
+
+
+def anchors(opening: Floats, count: int) -> Floats:
+    """Two of the first questions again, to compare calls by; and one twice, lest repeats differ."""
+    distinct = np.unique(opening, axis=0)
+    return distinct[[len(distinct) // 2, -1, -1]][: count // _REPEATS_WHEN_FEW]
 
 
 def place(needs: list[Need], count: int, offset: float) -> Floats:

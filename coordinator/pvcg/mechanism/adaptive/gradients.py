@@ -3,12 +3,13 @@
 import numpy as np
 
 from pvcg.mechanism.adaptive import design
-from pvcg.mechanism.adaptive.posterior import Posterior
+from pvcg.mechanism.adaptive.calls import Reports
+from pvcg.mechanism.adaptive.posterior import Posterior, Task, fit_all
 from pvcg.mechanism.adaptive.revenue import IndexLearner, View, typical
 from pvcg.mechanism.adaptive.weights import split
 from pvcg.mechanism.curves import Curve
 from pvcg.mechanism.ridges import Ridge
-from pvcg_shared.arrays import Floats, stream
+from pvcg_shared.arrays import Floats, Ints, stream
 
 _TRACE = 1e-4  # of a usual quantity, asked of a supplier that sells nothing
 _MIXED_EVERY = 4  # one point in this many mixes the suppliers anew,
@@ -33,16 +34,22 @@ class GradientLearner(IndexLearner):
         super().__init__(Curve.empty(), np.zeros(count))
         self._seed = seed
         self._fit: Posterior | None = None
+        self._calls: Ints = np.zeros(0, int)
 
     def ask(self, epoch: int, count: int, capacities: Floats, view: View | None) -> Floats:
         if not count:
             return self.points[:0]
         repeats, rng = design.repeats(count), stream(self._seed, "points", epoch)
+        anchors = self.points[:0]
+        if len(self.points) and self._split.repeats_say_nothing:
+            anchors = design.anchors(self.points[self._calls == 0], count)
+            repeats = np.ones(count - len(anchors), int)
         if view is None or self._fit is None:
             points = _opening(capacities, len(repeats), epoch, rng)
         else:
             points = self._focused(self._fit, view, capacities, len(repeats), epoch, rng)
-        return np.repeat(np.minimum(points, capacities), repeats, axis=0)
+        points = np.vstack([np.repeat(points, repeats, axis=0), anchors])
+        return np.asarray(np.minimum(points, capacities))
 
     def _focused(
         self,
@@ -105,15 +112,23 @@ class GradientLearner(IndexLearner):
             return
         self.points = np.vstack([self.points, points])
         self.answers = np.vstack([self.answers, answers])
-        group = np.concatenate([[0], np.cumsum(np.diff(self.points, axis=0).any(axis=1))])
+        self._calls = np.append(self._calls, np.full(len(points), self._calls.max(initial=-1) + 1))
+        differs = np.diff(self.points, axis=0).any(axis=1) | (np.diff(self._calls) > 0)
+        group = np.concatenate([[0], np.cumsum(differs)])
         self._split = found = split(self.answers, group)
         self.weights, self.single_index = found.weights, found.single_index
-        # One product for each distinct point, so that repeats stay exactly equal.
-        totals = (self.points[np.unique(group, return_index=True)[1]] @ self.weights)[group]
+        # Not a matrix product, which may round equal rows differently.
+        totals = (self.points * self.weights).sum(axis=1)
         self._fit, self.demand = None, Curve.empty()
         if (used := totals > 0).any():
             limit = float(self.weights @ capacities) * _MARGIN
-            self._fit = Posterior(totals[used], -found.levels[used], limit, _GRID_RATIO, careful)
+            reports = Reports(
+                totals[used],
+                -found.levels[used],
+                np.unique(self._calls[used], return_inverse=True)[1],
+            )
+            [self._fit] = fit_all([Task(reports, limit, careful, _GRID_RATIO)])
+            self.dropped_much = found.dropped_much or self._fit.levels.dropped_much
             self.demand = Curve(self._fit.grid, np.maximum(-self._fit.mean, 0))
 
     def draw(self, count: int, at: Floats, rng: np.random.Generator) -> list[Ridge]:

@@ -1,21 +1,22 @@
 """95% intervals and risks, from clearing many markets drawn from the fits' posteriors."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from pvcg.mechanism import convex
 from pvcg.mechanism.clearing import Clearing
-from pvcg.mechanism.curves import Curve, Supply
+from pvcg.mechanism.curves import Supply
 from pvcg.mechanism.market_model import MarketModel
-from pvcg.mechanism.method import Concern
+from pvcg.mechanism.method import Concern, Spread
 from pvcg.mechanism.nonconvex.lots import Lots
 from pvcg.mechanism.ridges import Ridge, RidgeSum
 from pvcg_shared.arrays import Floats
 
 _TAIL = 0.025
-_DRAWS, _DRAWS_IF_LARGE, _LARGE = 200, 80, 100  # a large market's errors average out
+DRAWS, DRAWS_IF_LARGE, LARGE = 200, 80, 100  # a large market's errors average out
 _BIASED = 0.4  # a median shift of this many standard deviations is no accident of the draws
 _MIRROR_LIMITS = 0.5, 1.5
 _MARGIN = 1e-4  # the fits' own precision
@@ -31,31 +32,33 @@ class Draws:
     revenues: Floats
 
 
-def draw_count(suppliers: int) -> int:
-    return _DRAWS if suppliers <= _LARGE else _DRAWS_IF_LARGE
-
-
-def drawn_supplies(curves: Sequence[Curve], marginals: Sequence[Floats]) -> Iterator[Supply]:
-    """One at a time, since a large market's are large. `marginals` has a row for each draw."""
-    owner = np.repeat(np.arange(len(curves)), [len(curve.quantities) for curve in curves])
-    grid = np.concatenate([curve.quantities for curve in curves])
+def drawn_supplies(count: int, curves: Sequence[tuple[Floats, Floats]]) -> list[Supply]:
+    """A curve has its quantities, and its marginals: in a row for each draw, or one for all."""
+    owner = np.repeat(np.arange(len(curves)), [len(grid) for grid, _ in curves])
+    grid = np.concatenate([grid for grid, _ in curves])
     left = np.flatnonzero(grid[1:] > grid[:-1])
     shape = len(curves), owner[left], grid[left], grid[left + 1]
-    for parts in zip(*marginals, strict=True):
-        row = np.concatenate(parts)
-        yield Supply(*shape, row[left], row[left + 1])
+    rows = np.hstack([np.broadcast_to(own, (count, own.shape[-1])) for _, own in curves])
+    return [Supply(*shape, row[left], row[left + 1]) for row in rows]
 
 
 def clear_draws(
-    model: MarketModel, supplies: Iterable[Supply], revenues: Sequence[Ridge], awarded: Floats
+    model: MarketModel, markets: Sequence[tuple[Supply, Ridge]], awarded: Floats, spread: Spread
 ) -> Draws:
-    rows = []
-    for supply, ridge in zip(supplies, revenues, strict=True):
-        revenue = RidgeSum([ridge])
-        found = convex.clear(model.relaxed(supply), revenue, model.max_total)
-        costs = model.cost(awarded, supply)
-        rows.append((found.quantities, found.payments, costs, revenue.total(awarded[None])[0]))
+    rows = spread(partial(_clear, replace(model, costs=[]), awarded), markets)
     return Draws(*(np.array(column) for column in zip(*rows, strict=True)))
+
+
+def _clear(
+    terms: MarketModel, awarded: Floats, markets: Sequence[tuple[Supply, Ridge]]
+) -> list[tuple[Floats, Floats, Floats, float]]:
+    rows = []
+    for supply, ridge in markets:
+        revenue = RidgeSum([ridge])
+        found = convex.clear(terms.relaxed(supply), revenue, terms.max_total)
+        worth = float(revenue.total(awarded[None])[0])
+        rows.append((found.quantities, found.payments, terms.cost(awarded, supply), worth))
+    return rows
 
 
 def in_lots(

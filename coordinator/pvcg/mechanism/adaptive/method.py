@@ -13,13 +13,14 @@ import numpy as np
 from pvcg.mechanism import convex
 from pvcg.mechanism.adaptive import intervals
 from pvcg.mechanism.adaptive.budgets import Budgets
-from pvcg.mechanism.adaptive.costs import CostLearner, KnownCost
+from pvcg.mechanism.adaptive.costs import Standing
 from pvcg.mechanism.adaptive.gradients import GradientLearner
 from pvcg.mechanism.adaptive.revenue import IndexLearner, View
-from pvcg.mechanism.adaptive.standings import HIGHEST_PRICE, standings
+from pvcg.mechanism.adaptive.standings import standings
 from pvcg.mechanism.adaptive.sums import draws as sum_draws
 from pvcg.mechanism.adaptive.sums.learner import KnownSum, SumLearner
 from pvcg.mechanism.adaptive.sums.selection import can_learn
+from pvcg.mechanism.adaptive.suppliers import Suppliers
 from pvcg.mechanism.adaptive.values import ValueLearner
 from pvcg.mechanism.clearing import Clearing
 from pvcg.mechanism.market_model import MarketModel, settle
@@ -29,12 +30,7 @@ from pvcg.mechanism.sums.clearing import SumClearing
 from pvcg.mechanism.whole_units import round_to_steps
 from pvcg_shared.arrays import Floats, stream
 
-_FALSE_ALARMS = 0.005  # chance per auction, for each test of the reports
 _FIRST_SLACK = 0.1  # the share by which the price may move, before there are two to compare
-_FULL_REFITS = (
-    1,
-    3,
-)  # epochs after which every curve is fitted, lest an early fit hide it for good
 _SETTLED = 0.02  # a last move of this share of the payments counts as none
 _NO_MODEL_FITS = ("revenue_not_concave", "revenue_not_single_index")
 _MOSTLY_NOISE = 0.5  # intervals that reach this share of the payments to either side
@@ -43,10 +39,11 @@ _MOSTLY_NOISE = 0.5  # intervals that reach this share of the payments to either
 class AdaptiveMethod:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._capacities = problem, problem.capacities.copy()
-        self._costs = [_cost_learner(problem, k) for k in range(len(problem.names))]
+        self._suppliers = Suppliers(problem)
         self._revenue = _first_learner(problem)
         self._budgets = Budgets(problem)
         self._path: list[Clearing] = []
+        self._known_standings: list[Standing] | None = None
         self._precise = False
 
     @property
@@ -58,11 +55,8 @@ class AdaptiveMethod:
         if epoch >= self.planned_epochs or self._precise:
             return None
         view = self._view() if epoch else None
-        places = standings(view, self._model.revenue) if view else [None] * len(self._costs)
-        quantities = [
-            learner.ask(epoch, int(self._budgets.reports[epoch]), standing)
-            for learner, standing in zip(self._costs, places, strict=True)
-        ]
+        places = self._standings() if epoch else None
+        quantities = self._suppliers.ask(epoch, int(self._budgets.reports[epoch]), places)
         points = self._revenue.ask(epoch, int(self._budgets.queries[epoch]), self._capacities, view)
         if self._problem.revenue != "gradients" and (step := self._problem.quantity_step):
             points = round_to_steps(points, self._capacities, step)
@@ -75,19 +69,25 @@ class AdaptiveMethod:
             moved = last.price - self._path[-2].price
         return View(last, float(np.nan_to_num(abs(moved), posinf=0)))
 
+    def _standings(self) -> list[Standing]:
+        if self._known_standings is None:
+            self._known_standings = standings(self._view(), self._model.revenue)
+        return self._known_standings
+
     def exclude(self, supplier: int) -> None:
-        self._capacities[supplier] = self._costs[supplier].capacity = 0
+        self._capacities[supplier] = 0
+        self._suppliers.exclude(supplier)
 
     def tell(self, asked: Questions, answers: Answers) -> None:
         problem, epoch = self._problem, len(self._path) + 1
         reports = max(map(len, asked.quantities), default=0)
         self._budgets.follow(epoch - 1, reports, len(asked.points) + answers.failed_trials)
         careful = not self._budgets.reports[epoch:].any() or problem.tolerance is not None
-        told = zip(asked.quantities, answers.marginal_costs, self._due(epoch), strict=True)
-        for learner, (x, y, refit) in zip(self._costs, told, strict=True):
-            learner.tell(x, y, careful, refit)
+        is_full = not self._path or isinstance(self._path[-1], SumClearing)
+        places = None if is_full else self._standings()
+        self._suppliers.tell(asked.quantities, answers.marginal_costs, careful, places)
         self._learn_revenue(epoch, asked.points, answers.revenue, careful)
-        curves = [learner.curve for learner in self._costs]
+        curves = self._suppliers.curves
         if isinstance(self._revenue, KnownSum):
             self._revenue.update(curves)
         self._model = model = MarketModel(
@@ -99,6 +99,7 @@ class AdaptiveMethod:
         )
         last = convex.clear(model.relaxed(), model.revenue, model.max_total)
         self._path.append(last)
+        self._known_standings = None
         if problem.tolerance and epoch > 1:
             drawn = self._draw(last.quantities).payments
             widths = np.diff(intervals.interval(drawn, last.payments))
@@ -108,7 +109,7 @@ class AdaptiveMethod:
     def _learn_revenue(self, epoch: int, points: Floats, answers: Floats, careful: bool) -> None:
         problem, learner = self._problem, self._revenue
         last_answers = not self._budgets.queries[epoch:].any()
-        awards = self._path[-1].quantities if self._path else np.zeros(len(self._costs))
+        awards = self._path[-1].quantities if self._path else np.zeros(len(self._capacities))
         if isinstance(learner, KnownSum):
             learner.tell(points, answers, awards, last_answers)
             return
@@ -117,16 +118,6 @@ class AdaptiveMethod:
             self._revenue = _sum_learner(problem)
             self._revenue.tell(learner.points, learner.answers, awards, last_answers)
             self._budgets.replan_for_sum(epoch)
-
-    def _due(self, epoch: int) -> list[bool]:
-        """A curve that is clear of every price decides nothing yet, and can wait for its refit."""
-        on_index = self._path and not isinstance(self._path[-1], SumClearing)
-        if epoch in _FULL_REFITS or not on_index:
-            return [True] * len(self._costs)
-        last, slack = self._view()
-        low, high = last.price - slack, min(last.prices_without.max(), HIGHEST_PRICE) + slack
-        pairs = zip(self._costs, self._model.revenue.index.weights, strict=True)
-        return [bool(c.capacity) and c.may_meet(w * low, w * high) for c, w in pairs]
 
     def estimate(self) -> tuple[Floats, MarketModel]:
         return self._path[-1].quantities, self._model
@@ -152,25 +143,21 @@ class AdaptiveMethod:
         misfits = self._revenue_misfits()
         fits = not any(concern.code in _NO_MODEL_FITS for concern in misfits)
         converged = settled and fits and not _mostly_noise(payments, awards)
-        concerns = intervals.risks(draws, awards) + self._doubts() + misfits
+        concerns = intervals.risks(draws, awards) + self._suppliers.concerns() + misfits
         return Outcome(self._model, awards, converged, concerns, quantities, payments)
 
     def _draw(self, awarded: Floats) -> intervals.Draws:
         seed, learner, last = self._problem.seed, self._revenue, self._path[-1]
-        count = intervals.draw_count(len(self._costs))
+        is_large = len(self._capacities) > intervals.LARGE
+        count = intervals.DRAWS_IF_LARGE if is_large else intervals.DRAWS
         count = sum_draws.COUNT if isinstance(learner, KnownSum) else count
-        marginals = [
-            cost.draw(count, stream(seed, "draws", name))
-            for name, cost in zip(self._problem.names, self._costs, strict=True)
-        ]
-        supplies = intervals.drawn_supplies(self._model.costs, marginals)
+        supplies = self._suppliers.draw(count, self._standings() if is_large else None)
         rng = stream(seed, "revenue draws")
         if isinstance(learner, KnownSum):
             assert isinstance(last, SumClearing)
             return sum_draws.clear_draws(self._model, supplies, learner, last, awarded, rng)
-        return intervals.clear_draws(
-            self._model, supplies, learner.draw(count, awarded, rng), awarded
-        )
+        markets = list(zip(supplies, learner.draw(count, awarded, rng), strict=True))
+        return intervals.clear_draws(self._model, markets, awarded, self._problem.spread)
 
     def _settled(self, payments: Floats) -> bool:
         """The last epoch moved the payments no further than their intervals allow."""
@@ -178,30 +165,15 @@ class AdaptiveMethod:
         allowed = max(np.diff(payments).sum(), _SETTLED * np.abs(last).sum())
         return bool(np.abs(last - before).sum() <= allowed)
 
-    def _doubts(self) -> list[Concern]:
-        active = [k for k, learner in enumerate(self._costs) if learner.capacity]
-        level = _FALSE_ALARMS / max(len(active), 1)
-        falling = [k for k in active if self._costs[k].falling() < level]
-        drifting = [k for k in active if self._costs[k].drifting() < level]
-        concerns = [Concern("reports_not_monotone", falling), Concern("reports_drift", drifting)]
-        return [concern for concern in concerns if concern.suppliers]
-
     def _revenue_misfits(self) -> list[Concern]:
         if isinstance(self._revenue, KnownSum):
             return self._revenue.concerns()
-        return [] if self._revenue.single_index else [Concern("revenue_not_single_index")]
+        dropped = [Concern("reports_dropped")] * self._revenue.dropped_much
+        return dropped + [Concern("revenue_not_single_index")] * (not self._revenue.single_index)
 
 
 def _mostly_noise(intervals: Floats, awards: Clearing) -> bool:
     return bool(np.diff(intervals).sum() / 2 > _MOSTLY_NOISE * np.abs(awards.payments).sum())
-
-
-def _cost_learner(problem: Problem, supplier: int) -> CostLearner | KnownCost:
-    capacity = float(problem.capacities[supplier])
-    if supplier in problem.known_costs:
-        return KnownCost(problem.known_costs[supplier].up_to(capacity))
-    start = stream(problem.seed, "design", problem.names[supplier]).random()
-    return CostLearner(capacity, start, bool(problem.lots and problem.lots.bound[supplier]))
 
 
 def _first_learner(problem: Problem) -> IndexLearner | KnownSum:

@@ -23,6 +23,7 @@ class IndexLearner:
     """A single index that is known, so that there is nothing to ask. Subclasses learn theirs."""
 
     single_index = True  # until the answers show otherwise
+    dropped_much = False
 
     def __init__(self, demand: Demand, weights: Floats) -> None:
         self.demand, self.weights = demand, weights

@@ -5,19 +5,24 @@ relative to the data's own size, so that nothing depends on units. The plain fam
 curve itself (flat, proportional, affine, quadratic, spline). The logarithmic one models the log of
 its size (power law, exponential, spline in log-log). Evidence is measured on the curve itself in
 both, so all models compete on one scale.
+
+Many curves are fitted at once: the first axis of every array is theirs.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import log_ndtr
 
-from pvcg_shared.arrays import Floats, Ints
+from pvcg_shared.arrays import Bools, Floats, Ints
 
 _LARGEST_LOG, _LARGEST_ERROR = 80, 1e100  # keep a hopeless model from overflowing
+_PLAIN_COLUMNS = 3  # a model without bends needs only these
 _LEAST_GAP = 1e-3  # between knots, so that a hinge at a repeated knot still counts
 _KNOTS = np.linspace(0, 1, 10)[1:-1]  # quantiles of the reported quantities
 # Prior probability; spreads of the level, the slope, a third column and the bends.
+# Those with bends come last.
 _PLAIN = np.array(
     [
         [0.15, 1, 0, 0, 0],
@@ -46,80 +51,116 @@ _LOGARITHMIC = np.array(
 class Family:
     """Each model's curve is link(columns @ (coefficients + root @ standard normals))."""
 
-    log_evidence: Floats
-    columns: Floats
-    coefficients: Floats
-    roots: Floats
-    unit: float
+    log_evidence: Floats  # for each curve and model
+    columns: Floats  # on each curve's grid
+    coefficients: list[Floats]  # for each model
+    roots: list[Floats]
+    unit: Floats
     logarithmic: bool
 
-    def _link(self, values: Floats) -> Floats:
-        return self.unit * (
-            np.exp(np.clip(values, -_LARGEST_LOG, _LARGEST_LOG)) if self.logarithmic else values
+    def moments(self, model: int, curves: Ints) -> tuple[Floats, Floats]:
+        columns = self.columns[curves, :, : self.roots[model].shape[1]]
+        unit = self.unit[curves, None]
+        mean = (
+            unit
+            * _link(columns @ self.coefficients[model][curves, :, None], self.logarithmic)[..., 0]
         )
+        spread = columns @ self.roots[model][curves]
+        variance = np.einsum("skc,skc->sk", spread, spread)
+        return mean, variance * (mean if self.logarithmic else unit) ** 2
 
-    def moments(self, models: Ints) -> tuple[Floats, Floats]:
-        mean = self._link(self.coefficients[models] @ self.columns.T)
-        variance = ((self.columns @ self.roots[models]) ** 2).sum(axis=2)
-        return mean, variance * (mean if self.logarithmic else self.unit) ** 2
-
-    def draw(self, models: Ints, rng: np.random.Generator) -> Floats:
-        normals = rng.standard_normal((len(models), self.columns.shape[1], 1))
-        drawn = self.coefficients[models] + (self.roots[models] @ normals)[..., 0]
-        return self._link(drawn @ self.columns.T)
+    def draw(self, model: int, count: int, rng: np.random.Generator) -> Floats:
+        """Of the first curve."""
+        root = self.roots[model][0]
+        drawn = self.coefficients[model][0] + rng.standard_normal((count, len(root))) @ root.T
+        values = drawn @ self.columns[0, :, : len(root)].T
+        return np.asarray(self.unit[0] * _link(values, self.logarithmic))
 
 
-def fit_families(grid: Floats, seen: Ints, y: Floats, sd: Floats, size: float) -> list[Family]:
-    """`y` and `sd` are observed at `grid[seen]`; `size` is a typical |y|."""
-    middle = grid[seen[len(seen) // 2]]
-    u = grid / middle
-    knots = u[seen[(_KNOTS * len(seen)).astype(int)]]
-    columns = _columns(u, u**2, knots, 1.0)
-    evidence, *fit = _regress(columns[seen], y / size, sd / size, _PLAIN, 1.0)
-    chi = (((y - size * fit[0] @ columns[seen].T) / sd) ** 2).sum(axis=1)
-    families = [Family(evidence - chi / 2, columns, fit[0], fit[1], size, False)]
-    if (y > 0).all() or (y < 0).all():
-        sign, relative = float(np.sign(y[0])), np.minimum(sd / np.abs(y), 1)
-        logs = np.log(np.maximum(u, u[1]))
-        columns = _columns(logs, u - 1, np.log(np.maximum(knots, u[1])), 0.0)
-        target = np.log(np.abs(y) / size) + relative**2 / 2
-        evidence, *fit = _regress(columns[seen], target, relative, _LOGARITHMIC, sign)
-        curves = (
-            sign * size * np.exp(np.clip(fit[0] @ columns[seen].T, -_LARGEST_LOG, _LARGEST_LOG))
-        )
-        chi = (np.minimum(np.abs(y - curves) / sd, _LARGEST_ERROR) ** 2).sum(axis=1)
-        families.append(Family(evidence - chi / 2, columns, fit[0], fit[1], sign * size, True))
-    return families
+def _link(values: Floats, logarithmic: bool) -> Floats:
+    return np.exp(np.clip(values, -_LARGEST_LOG, _LARGEST_LOG)) if logarithmic else values
+
+
+class Bases:
+    """Both families' columns, on grids whose places `seen` have been observed."""
+
+    def __init__(self, grid: Floats, seen: Ints) -> None:
+        count = seen.shape[1]
+        u = grid / np.take_along_axis(grid, seen[:, count // 2, None], axis=1)
+        knots = np.take_along_axis(u, seen[:, (_KNOTS * count).astype(int)], axis=1)
+        logs, log_knots = np.log(np.maximum(u, u[:, 1:2])), np.log(knots)
+        self._plain, self._log = _columns(u, u**2, knots, 1), _columns(logs, u - 1, log_knots, 0)
+        self._seen = np.arange(len(grid))[:, None], seen
+
+    def fit(self, y: Floats, sd: Floats, size: Floats) -> list[Family]:
+        """`size` is a typical |y| of each curve."""
+        unit, sign = size[:, None], np.where(y[:, 0] < 0, -1.0, 1.0)
+        has_log = np.asarray((y * sign[:, None] > 0).all(axis=1))
+        sizes = np.where(has_log[:, None], np.abs(y), unit)
+        relative = np.minimum(sd / sizes, 1)
+        target = np.log(sizes / unit) + relative**2 / 2
+        rising = np.ones(len(y))
+        plain = _regress(self._plain[self._seen], y / unit, sd / unit, _PLAIN, rising)
+        logs = _regress(self._log[self._seen], target, relative, _LOGARITHMIC, sign)
+        return [
+            self._family(plain, y, sd, size, np.ones(len(y), bool), False),
+            self._family(logs, y, sd, sign * size, has_log, True),
+        ]
+
+    def _family(
+        self, fit: "_Fit", y: Floats, sd: Floats, unit: Floats, applies: Bools, logarithmic: bool
+    ) -> Family:
+        columns = self._log if logarithmic else self._plain
+        padded = np.zeros((len(y), columns.shape[2], len(fit.coefficients)))
+        for model, coefficients in enumerate(fit.coefficients):
+            padded[:, : coefficients.shape[1], model] = coefficients
+        curves = unit[:, None, None] * _link(columns[self._seen] @ padded, logarithmic)
+        errors = np.minimum(np.abs(y[..., None] - curves) / sd[..., None], _LARGEST_ERROR)
+        evidence = np.where(applies[:, None], fit.evidence - (errors**2).sum(axis=1) / 2, -np.inf)
+        return Family(evidence, columns, fit.coefficients, fit.roots, unit, logarithmic)
 
 
 def _columns(u: Floats, third: Floats, knots: Floats, middle: float) -> Floats:
     """Hinges open away from the middle, scaled so that the slope is a Brownian motion."""
-    side = np.where(knots < middle, -1, 1)
-    hinges = np.maximum(side * (u[:, None] - knots), 0) * np.sqrt(np.gradient(knots) + _LEAST_GAP)
-    return np.column_stack([np.ones(len(u)), u, third, hinges])
+    side = np.where(knots < middle, -1, 1) * np.sqrt(np.gradient(knots, axis=1) + _LEAST_GAP)
+    columns = np.empty((*u.shape, _PLAIN_COLUMNS + len(_KNOTS)))
+    columns[..., 0], columns[..., 1], columns[..., 2] = 1, u, third
+    columns[..., _PLAIN_COLUMNS:] = np.maximum(side[:, None] * (u[..., None] - knots[:, None]), 0)
+    return columns
 
 
-def _regress(
-    columns: Floats, y: Floats, sd: Floats, models: Floats, sign: float
-) -> tuple[Floats, Floats, Floats]:
-    """Each model's log evidence (less the misfit), coefficients and covariance root.
+class _Fit(NamedTuple):
+    evidence: Floats  # its log, less the misfit
+    coefficients: list[Floats]
+    roots: list[Floats]  # of the covariances
 
-    By QR, because weights can span thirty orders of magnitude and normal equations would not hold.
-    """
-    width = columns.shape[1]
+
+def _regress(columns: Floats, y: Floats, sd: Floats, models: Floats, sign: Floats) -> _Fit:
+    """By QR, since weights can span thirty orders of magnitude and normal equations would fail."""
+    weighted = np.concatenate([columns, y[..., None]], axis=2) / sd[..., None]
+    data, bent = np.asarray(np.linalg.qr(weighted, mode="r")), models[:, -1] > 0
+    plain = np.delete(data[:, :_PLAIN_COLUMNS], np.s_[_PLAIN_COLUMNS:-1], axis=2)
+    first, last = _with_priors(plain, models[~bent], sign), _with_priors(data, models[bent], sign)
+    evidence = np.hstack([first.evidence, last.evidence])
+    return _Fit(evidence, first.coefficients + last.coefficients, first.roots + last.roots)
+
+
+def _with_priors(data: Floats, models: Floats, sign: Floats) -> _Fit:
+    width = data.shape[2] - 1
     spreads = np.ones((len(models), width + 1))
-    spreads[:, :3], spreads[:, 3:-1] = models[:, 1:4], models[:, 4:]
-    data = np.linalg.qr(np.column_stack([columns, y]) / sd[:, None], mode="r")
-    prior = np.broadcast_to(np.eye(width, width + 1), (len(models), width, width + 1))
-    stacked = np.concatenate([data * spreads[:, None], prior], axis=1)
+    spreads[:, :_PLAIN_COLUMNS], spreads[:, _PLAIN_COLUMNS:-1] = models[:, 1:-1], models[:, -1:]
+    prior = np.broadcast_to(np.eye(width, width + 1), (len(data), len(models), width, width + 1))
+    stacked = np.concatenate([data[:, None] * spreads[:, None], prior], axis=2)
     triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
-    inverse = np.linalg.inv(triangle[:, :width, :width])
-    standard = (inverse @ triangle[:, :width, width:])[..., 0]
-    volume = np.log(np.abs(triangle.diagonal(axis1=1, axis2=2)[:, :width])).sum(axis=1)
-    evidence = np.log(models[:, 0]) - (standard**2).sum(axis=1) / 2 - volume
+    inverse = np.linalg.inv(triangle[..., :width, :width])
+    standard = (inverse @ triangle[..., :width, width:])[..., 0]
+    volume = np.log(np.abs(triangle.diagonal(axis1=2, axis2=3)[..., :width])).sum(axis=2)
+    evidence = np.log(models[:, 0]) - (standard**2).sum(axis=2) / 2 - volume
     # A model with one slope knows its sign: its prior is the rising half of the Gaussian.
-    slope = np.where(models[:, 2] > 0, 1, 2)
-    rows = np.arange(len(models))
-    score = sign * standard[rows, slope] / np.linalg.norm(inverse[rows, slope], axis=1)
-    single = ((models[:, 2:] > 0).sum(axis=1) == 1) * (np.log(2) + log_ndtr(score))
-    return evidence + single, standard * spreads[:, :-1], inverse * spreads[:, :-1, None]
+    slope, each = np.where(models[:, 2] > 0, 1, 2), np.arange(len(models))
+    score = standard[:, each, slope] / np.linalg.norm(inverse[:, each, slope], axis=2)
+    evidence += ((models[:, 2:] > 0).sum(axis=1) == 1) * (
+        np.log(2) + log_ndtr(sign[:, None] * score)
+    )
+    coefficients, roots = standard * spreads[:, :-1], inverse * spreads[:, :-1, None]
+    return _Fit(evidence, list(coefficients.swapaxes(0, 1)), list(roots.swapaxes(0, 1)))

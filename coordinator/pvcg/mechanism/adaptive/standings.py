@@ -23,15 +23,19 @@ def _under_index(last: Clearing, slack: float, weights: Floats) -> list[Standing
     sold = weights * last.quantities
     sample = _sample_sellers(last, sold)
     prices, price = np.minimum(last.prices_without, HIGHEST_PRICE), min(last.price, HIGHEST_PRICE)
+    bought, highest = float(sold.sum()), float(prices.max())
+    is_own = sample == np.arange(len(weights))[:, None]
+    without = weights[:, None] * np.where(is_own, price, prices[sample])
     return [
         Standing(
             quantity=float(last.quantities[k]),
             price=weight * price,
-            prices_without=weight * np.where(sample == k, price, prices[sample]),
+            prices_without=without[k],
             slack=weight * slack,
-            scale=float(sold.sum() / weight) if weight else 0.0,
+            scale=bought / weight if weight else 0.0,
+            highest=weight * highest,
         )
-        for k, weight in enumerate(weights)
+        for k, weight in enumerate(weights.tolist())
     ]
 
 
@@ -49,6 +53,7 @@ def _under_sum(last: SumClearing, slack: float) -> list[Standing]:
             prices_without=highest[:, k],
             slack=value * relative_slack,
             scale=float(last.quantities.sum()),
+            highest=highest[-1, k],
         )
         for k, value in enumerate(values)
     ]

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import fdtrc
 
+from pvcg.mechanism.adaptive.levels import moves_mean
 from pvcg.mechanism.adaptive.noise import PRECISION, NoiseModel, fit_noise
 from pvcg_shared.arrays import Bools, Floats, Ints
 
@@ -21,6 +22,7 @@ _SEEN_SHARE = 0.5  # of the gradient that was seen, below which no fit sets the 
 _MATERIAL_MISFIT, _FALSE_ALARMS = 1.2, 2e-4
 _CLEARLY_POSITIVE = 2  # standard deviations; a smaller weight counts as zero
 _LARGE_WEIGHT = 0.3  # of the largest; only such suppliers give the first guess of the levels
+_WILD = 5  # times the median size; one normal error in 1,300 is larger
 _NEAR_COMMON = 4  # standard deviations
 _TINY = 1e-300
 
@@ -31,6 +33,8 @@ class Split:
     weights_sd: Floats
     levels: Floats
     single_index: bool
+    repeats_say_nothing: bool
+    dropped_much: bool
 
 
 def split(gradients: Floats, group: Ints) -> Split:
@@ -39,12 +43,17 @@ def split(gradients: Floats, group: Ints) -> Split:
     median = np.array([np.median(rows, axis=0) for rows in np.split(gradients, bounds[1:])])
     repeat = np.flatnonzero(np.diff(group) == 0)
     thin = slice(None, None, 1 + len(repeat) * gradients.shape[1] // _MOST_GAPS)
-    gaps = (gradients[repeat + 1] - gradients[repeat]).ravel()[thin]
+    gaps: Floats = (gradients[repeat + 1] - gradients[repeat]).ravel()[thin]
     noise = fit_noise(gaps, median[group[repeat]].ravel()[thin])
-    rough = _rough(median)
+    rough, say_nothing = _rough(median), bool(len(gaps)) and not gaps.any()
+    if say_nothing:
+        # Noise that is fixed to a point differs between neighbours, where a misfit hardly does.
+        gaps, between = _between_neighbours(median, rough)
+        noise = fit_noise(gaps, between)
     sound = _sound(gradients, median, rough, group, noise, len(gaps))
     count = np.add.reduceat(sound.astype(float), bounds)
     mean = np.add.reduceat(gradients * sound, bounds) / np.maximum(count, 1)
+    count = np.minimum(count, 1) if say_nothing else count
 
     weights, fitted = _column_levels(median), rough
     for _ in range(_ALTERNATIONS):
@@ -56,6 +65,10 @@ def split(gradients: Floats, group: Ints) -> Split:
     freedom = (count - 1)[varied].sum()
     pure = (precision[group] * sound * (gradients - mean[group]) ** 2).sum() / max(freedom, 1)
     pure = max(pure, (PRECISION / noise.sigma) ** 2) if freedom else 1.0
+    if say_nothing:
+        gaps, between = _between_neighbours(mean, fitted)
+        freedom = len(gaps) // 2
+        pure = max(_trimmed_variance(gaps / noise.sd(between)) / 2, (PRECISION / noise.sigma) ** 2)
     cells = varied.sum() - varied.any(axis=0).sum() - varied.any(axis=1).sum() + 1
     misfit = (precision * count * (mean - fitted) ** 2).sum() / max(cells, 1) / pure
     single = (
@@ -73,7 +86,23 @@ def split(gradients: Floats, group: Ints) -> Split:
         weights, sd = _shrink(weights / unit, sd / unit)
     # A query whose every component is wild keeps them, and the curve's own fit judges it.
     used = precision[group] * (sound | ~sound.any(axis=1, keepdims=True))
-    return Split(weights, sd, _project(gradients, used, weights), bool(single))
+    levels = _project(gradients, used, weights)
+    if say_nothing:  # exactly equal for repeats, whatever the rounding
+        levels = levels[bounds][group]
+    much = moves_mean((gradients - fitted[group]) * np.sqrt(precision[group] / pure), sound)
+    return Split(weights, sd, levels, bool(single), say_nothing, much)
+
+
+def _between_neighbours(gradients: Floats, fitted: Floats) -> tuple[Floats, Floats]:
+    """How the errors of the fit differ from each point to the next, and the levels there."""
+    ratios = np.divide(gradients, fitted, out=np.ones(fitted.shape), where=fitted != 0)
+    thin = slice(None, None, 1 + fitted.size // _MOST_GAPS)
+    return (np.diff(ratios, axis=0) * fitted[1:]).ravel()[thin], fitted[1:].ravel()[thin]
+
+
+def _trimmed_variance(values: Floats) -> float:
+    sizes = np.abs(values[values != 0])
+    return float(np.mean(sizes[sizes <= _WILD * np.median(sizes)] ** 2)) if len(sizes) else 0.0
 
 
 def _column_levels(median: Floats) -> Floats:
@@ -96,9 +125,9 @@ def _sound(
     gradients: Floats, median: Floats, rough: Floats, group: Ints, noise: NoiseModel, evidence: int
 ) -> Bools:
     """Repeats that agree are believed. Where they do not, the rank-one guess takes sides."""
-    near = np.abs(gradients - median[group]) <= noise.limit(median, evidence)[group]
+    near = noise.allows(gradients, median[group], evidence)
     agreed = np.logical_and.reduceat(near, np.flatnonzero(np.diff(group, prepend=-1)))
-    expected = np.abs(gradients - rough[group]) <= noise.limit(rough, evidence)[group]
+    expected = noise.allows(gradients, rough[group], evidence)
     return np.where(agreed[group], near, expected)
 
 

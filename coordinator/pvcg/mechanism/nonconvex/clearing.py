@@ -5,15 +5,19 @@ any costs at all. The others could keep their awards without it, so it is paid n
 units add to the revenue.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from pvcg.mechanism.clearing import Clearing
 from pvcg.mechanism.curves import Supply
 from pvcg.mechanism.nonconvex.lots import Lots, falls
-from pvcg.mechanism.nonconvex.search import Search
 from pvcg.mechanism.ridges import RidgeSum
 from pvcg_shared.arrays import Floats
 from pvcg_shared.errors import InputError
+
+if TYPE_CHECKING:
+    from pvcg.mechanism.nonconvex.search import Search
 
 MAX_SUPPLIERS = 2_000
 MAX_DISCOUNTS = 10_000
@@ -29,7 +33,7 @@ def check_size(suppliers: int, discounts: int = 0) -> None:
 
 def clear(supply: Supply, lots: Lots, revenue: RidgeSum, max_total: float | None) -> Clearing:
     check_size(supply.count, int(falls(supply).sum()))
-    search = Search(supply, lots, revenue, max_total)
+    search = _search(supply, lots, revenue, max_total)
     best = search.optimum()
     quantities, sellers = best.quantities, np.flatnonzero(best.quantities)
     without, gains = np.tile(quantities, (supply.count, 1)), np.zeros(supply.count)
@@ -47,8 +51,14 @@ def clear(supply: Supply, lots: Lots, revenue: RidgeSum, max_total: float | None
 def quantities_without(
     supply: Supply, lots: Lots, revenue: RidgeSum, max_total: float | None, supplier: int
 ) -> Floats:
-    search = Search(supply, lots, revenue, max_total)
+    search = _search(supply, lots, revenue, max_total)
     best = search.optimum()
     return (
         search.optimum_without(supplier, best) if best.quantities[supplier] else best
     ).quantities
+
+
+def _search(supply: Supply, lots: Lots, revenue: RidgeSum, max_total: float | None) -> "Search":
+    from pvcg.mechanism.nonconvex.search import Search  # convex markets need not load HiGHS
+
+    return Search(supply, lots, revenue, max_total)
