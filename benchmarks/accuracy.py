@@ -30,15 +30,17 @@ def floor(market: Market, seeds: int) -> Errors:
 def main() -> None:
     flags = runs.parser(__doc__, seeds=40, data=True)
     flags.add_argument("--variant", type=int, default=0, help="draws other synthetic markets")
+    flags.add_argument("--no-baseline", action="store_true", help="leaves out the method paper")
     flags.add_argument("names", nargs="*", help="by default, every market")
     given = flags.parse_args()
     runs.heading("market", "paper", "adaptive", "floor", "coverage")
     for name in given.names or [*markets.synthetic(), *(markets.REAL if given.data else ())]:
         market = markets.find(name, given.data, given.variant)
-        paper = runs.summarise(market.model_copy(update={"method": "paper"}), given.seeds)
+        baseline = market.model_copy(update={"method": "paper"})
+        paper = "" if given.no_baseline else runs.cell(runs.summarise(baseline, given.seeds).median)
         ours = runs.summarise(market, given.seeds, intervals=True)
-        cells = map(runs.cell, (paper.median, ours.median, floor(market, given.seeds)))
-        runs.row([name, *cells, f"{ours.coverage:.0%}"])
+        cells = map(runs.cell, (ours.median, floor(market, given.seeds)))
+        runs.row([name, paper, *cells, f"{ours.coverage:.0%}"])
 
 
 if __name__ == "__main__":

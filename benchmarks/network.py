@@ -1,12 +1,11 @@
-"""A whole auction over HTTP, each supplier on its own port, against a bare httpx loop."""
+"""A whole auction over HTTP, each supplier on its own port, against a bare aiohttp loop."""
 
 import asyncio
-import ssl
 import time
 from pathlib import Path
 from typing import Any
 
-import httpx
+import aiohttp
 import numpy as np
 import psutil
 
@@ -15,40 +14,38 @@ from pvcg.auction.market import Market
 from pvcg.lab.stack import Stack, running
 from pvcg_shared.serving import prepare_process
 
+_AT_ONCE = 256
 
-async def bare_loop(stack: Stack, epochs: list[dict[str, Any]]) -> None:
-    """The auction's own requests, a round at a time, with a client for each supplier."""
-    tls = ssl.create_default_context()
-    clients = {
-        s["name"]: httpx.AsyncClient(
-            base_url=s["url"],
-            headers={"Authorization": f"Bearer {s['token']}"},
-            verify=tls,
-            timeout=120,
-            trust_env=False,
-        )
-        for s in stack.suppliers
-    }
+
+async def bare_loop(stack: Stack, epochs: list[dict[str, Any]], commitment: str) -> None:
+    """The auction's own requests, a round at a time."""
+    connections = aiohttp.TCPConnector(limit=_AT_ONCE, keepalive_timeout=1)
+    session, known = (
+        aiohttp.ClientSession(connector=connections),
+        {s["name"]: s for s in stack.suppliers},
+    )
+
+    async def call(name: str, route: str, body: Any) -> None:
+        url, token = f"{known[name]['url']}/v1/{route}", known[name]["token"]
+        method, headers = "POST" if body else "GET", {"Authorization": f"Bearer {token}"}
+        async with session.request(method, url, json=body, headers=headers) as reply:
+            reply.raise_for_status()
+            await reply.read()
 
     async def send(route: str, bodies: dict[str, Any]) -> None:
-        method = "GET" if route == "capacity" else "POST"
-        calls = (
-            clients[name].request(method, f"/v1/{route}", json=b) for name, b in bodies.items()
-        )
-        for reply in await asyncio.gather(*calls):
-            reply.raise_for_status()
+        await asyncio.gather(*(call(name, route, body) for name, body in bodies.items()))
 
-    await send("capacity", dict.fromkeys(clients))
+    await send("capacity", dict.fromkeys(known))
     for epoch in epochs[1:]:
-        common = {"auction_id": "bare", "epoch": epoch["number"]}
+        common = {"auction_id": "bare", "epoch": epoch["number"], "commitment": commitment}
         await send(
             "marginal-costs",
             {n: common | {"quantities": x} for n, x in epoch["quantities"].items()},
         )
     await send(
-        "awards", {name: {"auction_id": "bare", "quantity": 1, "payment": 1} for name in clients}
+        "awards", {name: {"auction_id": "bare", "quantity": 1, "payment": 1} for name in known}
     )
-    await asyncio.gather(*(client.aclose() for client in clients.values()))
+    await session.close()
 
 
 def measure(market: Market) -> float:
@@ -61,13 +58,14 @@ def measure(market: Market) -> float:
             asked = time.perf_counter()
             status = stack.client.get("auctions", limit=1)["items"][0]["status"]
             waits.append(time.perf_counter() - asked)
-            peak = max(peak, process.memory_info().rss)
+            peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children())))
         ours = time.perf_counter() - began
         result = stack.client.get("auctions", key)["result"]
         assert all(row["status"] == "active" for row in result["suppliers"])
         epochs = stack.client.get("auctions", key, "epochs")["items"]
+        commitment = stack.client.get("auctions", key, "transcript")["commitment"]["signed"]
         began = time.perf_counter()
-        asyncio.run(bare_loop(stack, epochs))
+        asyncio.run(bare_loop(stack, epochs, commitment))
         bare = time.perf_counter() - began
         agent = max(p.memory_info().rss for p in psutil.Process().children() if p != process)
     api = f"{1000 * np.median(waits):.0f}, {1000 * max(waits):.0f}"
@@ -89,7 +87,7 @@ def main() -> None:
     ferc = markets.find("ferc", flags.parse_args().data, seed=0)
     prepare_process()
     memory = "coordinator MB", "agent process MB"
-    runs.heading("suppliers", "auction s", "httpx s", "ratio", *memory, "API ms: median, worst")
+    runs.heading("suppliers", "auction s", "aiohttp s", "ratio", *memory, "API ms: median, worst")
     _, small, large = map(measure, (markets.find("paper", None, seed=0), tenth(ferc), ferc))
     print(f"\nTen times the suppliers take {large / small:.1f} times as long.")
 

@@ -10,17 +10,22 @@ from tests.support.coordinators import Deployment, LocalCoordinator
 from tests.support.postgres import Postgres
 
 _SLOW_FOLDERS = ("system", "lab")
+_QUICK_SEEDS = 6
 _SLOW_FIXTURES = {"deployment", "postgres", "browser"}
 
 
 def pytest_collection_modifyitems(items):
-    """Whatever starts processes, a database server or a browser is left out of the quick tests."""
+    """Whatever starts processes, a database server or a browser is left out of the quick tests.
+
+    So are all but the first few seeds of a property.
+    """
     for item in items:
-        on_postgres = "postgresql" in item.name
+        seeds = getattr(item, "callspec", None)
         if (
             item.path.parent.name in _SLOW_FOLDERS
             or _SLOW_FIXTURES & set(item.fixturenames)
-            or on_postgres
+            or "postgresql" in item.name
+            or (seeds and seeds.indices.get("seed", 0) >= _QUICK_SEEDS)
         ):
             item.add_marker(pytest.mark.slow)
 

@@ -7,6 +7,8 @@ from pvcg.auction.transcript import digest_of, verify
 from pvcg_shared.errors import InputError, MismatchError
 from tests.support.tools import ROOT
 
+pytestmark = pytest.mark.slow
+
 
 def exported(local, request):
     return local.get(f"auctions/{local.auction(request)['id']}/transcript")

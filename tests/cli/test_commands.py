@@ -11,6 +11,8 @@ from pvcg.lab.markets import paper_market
 from tests.support.coordinators import TOKEN
 from tests.support.tools import BIN, MARKETS, eventually, figures, run
 
+pytestmark = pytest.mark.slow
+
 
 def test_clear_prints_the_result_alone(tmp_path):
     tables = MARKETS / "offers.csv", "--demand", MARKETS / "demand.csv"

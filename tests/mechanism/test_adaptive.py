@@ -1,15 +1,23 @@
 """Quick checks on a few seeds. The figures themselves come from benchmarks/."""
 
+import multiprocessing
+import os
+import signal
+
 import numpy as np
 import pytest
 
 from benchmarks.markets import OddWorld, find, synthetic
+from benchmarks.runs import coverage
 from pvcg import clear, simulate
+from pvcg.auction import pool
 from pvcg.auction.exact import clear_market
 from pvcg.auction.machine import Auction
 from pvcg.auction.market import load_market
 from pvcg.lab.markets import Errors, column, errors, paper_market
 from pvcg.lab.simulation import World, record, run
+from pvcg.mechanism.adaptive.calls import Reports
+from pvcg.mechanism.adaptive.posterior import Task, fit_all
 from tests.support.markets import blocks, demand, small_market
 from tests.support.tools import codes, figures
 
@@ -20,12 +28,14 @@ def median_errors(market, world=World, seeds=3):
     return Errors(*np.median(found, axis=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", list(synthetic()))
 def test_it_is_near_the_optimum_on_unlike_markets(name):
     found = median_errors(find(name, None, variant=5))
     assert found.surplus_lost < 2e-4 and found.payment < 0.025
 
 
+@pytest.mark.slow
 def test_accuracy_and_coverage_on_the_papers_market():
     market = find("paper", None)
     exact, truth = clear_market(market)
@@ -95,6 +105,7 @@ def test_a_known_revenue_is_never_asked():
     assert simulate(market, revenue=market["revenue"] | {"noise": 0}).revenue_queries == 0
 
 
+@pytest.mark.slow
 def test_a_tolerance_stops_early_or_says_that_it_was_not_met():
     loose = simulate(small_market(), seed=0, tolerance=0.05, max_reports=5000)
     assert loose.converged and loose.suppliers[0].reports < 1000
@@ -161,3 +172,55 @@ def test_whole_steps_are_awarded_and_paid_for():
     exact = clear(paper_market(), quantity_step=1)
     assert figures(result, "quantity") == figures(exact, "quantity")
     assert figures(result, "payment") == pytest.approx(figures(exact, "payment"), rel=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("oracle_too", [False, True])
+@pytest.mark.parametrize("habit", ["call", "cached", "lognormal"])
+def test_intervals_allow_for_noise_that_repeats_miss(habit, oracle_too):
+    market = load_market(small_market())
+    paid = column(clear_market(market)[0], "payment")
+    results = [run(OddWorld(market, habit, oracle_too, seed=seed)) for seed in range(4)]
+    assert np.mean([coverage(result, paid) for result in results]) >= 0.75
+    assert not any("reports_not_monotone" in codes(result) for result in results)
+
+
+def test_a_supplier_whose_repeats_say_nothing_gets_few_more():
+    epochs = record(OddWorld(load_market(small_market()), "cached", seed=0)).epochs[1:]
+    asked = [x for epoch in epochs for x in epoch.quantities["s5"]]
+    assert len(asked) == 204 and len(set(asked)) > 150
+
+
+def test_dropping_what_counts_in_the_mean_is_warned_of():
+    market = load_market(small_market())
+    assert "reports_dropped" in codes(run(OddWorld(market, "spikes", seed=0)))
+    assert "reports_dropped" not in codes(run(World(market, seed=0)))
+
+
+def test_a_curve_is_the_same_in_any_company():
+    rng, tasks = np.random.default_rng(0), []
+    for power in rng.uniform(-0.5, 2, 12):
+        x = np.linspace(1, 9, 12).repeat(3)
+        y = (x**power - rng.choice([0, 2])) * rng.normal(1, 0.1, len(x))
+        tasks.append(Task(Reports(x, y, np.arange(len(x)) // 18), 9, careful=True))
+    for task, fit in zip(tasks, fit_all(tasks), strict=True):
+        assert fit.mean.tolist() == fit_all([task])[0].mean.tolist()
+
+
+@pytest.mark.slow
+def test_workers_change_nothing_even_if_they_die(monkeypatch):
+    suppliers = [blocks(f"s{k}", [1, 2], [10 + k / 10, 30]) for k in range(pool.LARGE)]
+    market = load_market({"noise": 0.1, "suppliers": suppliers, "buy": 90, "max_price": 50})
+    killed = []
+
+    class Deadly(World):
+        def exchange(self, asked):
+            if asked.number == 2:
+                killed.extend(multiprocessing.active_children()[:1])
+                os.kill(killed[0].pid, signal.SIGKILL)
+            return super().exchange(asked)
+
+    monkeypatch.setenv("PVCG_WORKERS", "0")
+    alone = run(World(market, seed=0, max_reports=30))
+    monkeypatch.setenv("PVCG_WORKERS", "2")
+    assert run(Deadly(market, seed=0, max_reports=30)) == alone and killed

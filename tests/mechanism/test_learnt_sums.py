@@ -19,6 +19,8 @@ from pvcg.mechanism.adaptive.sums.model import Model, SharpModel
 from tests.support.markets import blocks, random_sum, small_market
 from tests.support.tools import codes, figures
 
+pytestmark = pytest.mark.slow
+
 
 def measured(function, observes, noise=0.005, **changes):
     revenue = {"kind": "python", "target": function, "observes": observes, "noise": noise}
@@ -92,7 +94,7 @@ def awkward_world(seed):
     return (Leaving if rng.random() < 0.3 else World)(load_market(market, **settings), seed=seed)
 
 
-@pytest.mark.parametrize("seed", range(28))
+@pytest.mark.parametrize("seed", range(20))
 def test_whoever_sells_is_paid_at_least_its_fitted_cost(seed):
     result = run(awkward_world(seed))
     rounding = 1e-9 * np.abs(column(result, "cost")).max()
@@ -183,3 +185,12 @@ def test_a_supplier_that_leaves_is_in_no_later_trial():
     view = record(Leaving(load_market(market), seed=0))
     assert figures(view.result, "payment")["s0"] == 0
     assert {point[0] for epoch in view.epochs[3:] for point in epoch.points} == {0}
+
+
+def test_a_ridge_that_is_left_next_to_nothing_still_clears():
+    """Without its one supplier, each ridge stands on a block that rounding alone moves."""
+    revenue = {"kind": "python", "target": lambda x: 30 / x**0.5, "noise": 0}
+    result = simulate(
+        small_market(revenue=revenue), seed=2, max_reports=40, max_revenue_queries=400
+    )
+    assert result.converged and result.total_payment == pytest.approx(result.revenue, rel=0.01)

@@ -11,6 +11,8 @@ from pvcg.lab.simulation import World, run
 from tests.support.markets import blocks, demand, small_market
 from tests.support.tools import codes
 
+pytestmark = pytest.mark.slow
+
 
 def by_values(function, **changes):
     revenue = {"kind": "python", "target": function, "observes": "values", "noise": 0.01}

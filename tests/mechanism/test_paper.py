@@ -7,6 +7,8 @@ from pvcg.mechanism.paper.fitting import factorise
 from tests.support.markets import PAYMENTS, QUANTITIES
 from tests.support.tools import figures
 
+pytestmark = pytest.mark.slow
+
 
 def error(result, field, truth):
     return relative_error(np.array(list(figures(result, field).values())), np.array(truth))

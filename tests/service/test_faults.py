@@ -15,6 +15,8 @@ from tests.support.agents import SEED
 from tests.support.coordinators import LocalCoordinator
 from tests.support.tools import codes, eventually, figures
 
+pytestmark = pytest.mark.slow
+
 QUICK = {"timeout_seconds": 1.5, "retries": 1}
 
 

@@ -18,6 +18,8 @@ from tests.support.dialling import dialling
 from tests.support.markets import blocks, demand
 from tests.support.tools import eventually, figures
 
+pytestmark = pytest.mark.slow
+
 HASTY = {"max_reports": 20, "timeout_seconds": 0.3, "retries": 1}
 
 

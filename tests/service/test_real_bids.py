@@ -10,6 +10,8 @@ from tests.support.coordinators import bearer
 from tests.support.markets import blocks, correlated_prior, small_market
 from tests.support.tools import figures
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def agents():

@@ -16,6 +16,8 @@ from pvcg_shared.errors import InputError, PvcgError, StorageError
 from tests.support.coordinators import TOKEN, LocalCoordinator
 from tests.support.tools import ROOT, eventually, free_port, run
 
+pytestmark = pytest.mark.slow
+
 
 def test_every_form_of_address_works(postgres):
     url = sa.make_url(postgres.new_database("ENCODING 'SQL_ASCII' TEMPLATE template0"))

@@ -30,8 +30,16 @@ def compose_command():
     )
 
 
+@pytest.fixture(scope="module")
+def images():
+    """Kept from one test to the next, since a build takes minutes."""
+    name = f"pvcg-test-{secrets.token_hex(4)}"
+    yield name, f"{name}-agent"
+    works("docker", "rmi", name, f"{name}-agent")
+
+
 @pytest.fixture
-def project(tmp_path):
+def project(tmp_path, images):
     """A copy of the checkout, and a function that runs Compose in it."""
     need(compose_command(), "Docker Compose")
     for name in COPIED.split():
@@ -47,8 +55,8 @@ def project(tmp_path):
         for file in ROOT.glob(pattern):
             shutil.copy(file, tmp_path)
     name = f"pvcg-test-{secrets.token_hex(4)}"
-    env = {"COMPOSE_PROJECT_NAME": name, "PVCG_IMAGE": name, "PVCG_PORT": str(free_port())}
-    env |= {"PVCG_AGENT_IMAGE": f"{name}-agent", "COMPOSE_HTTP_TIMEOUT": "240"}
+    env = {"COMPOSE_PROJECT_NAME": name, "PVCG_IMAGE": images[0], "PVCG_PORT": str(free_port())}
+    env |= {"PVCG_AGENT_IMAGE": images[1], "COMPOSE_HTTP_TIMEOUT": "240"}
     return env, lambda *words: run(*compose_command(), *words, env=env, cwd=tmp_path).stdout
 
 
@@ -76,8 +84,6 @@ def test_eleven_containers_run_an_auction_and_ride_out_faults(project, tmp_path,
         works("docker", "image", "inspect", BASE),
         f"the image {BASE} (pull it, or set PVCG_BASE_IMAGE)",
     )
-    images = env["PVCG_IMAGE"], env["PVCG_AGENT_IMAGE"]
-    request.addfinalizer(lambda: subprocess.run(["docker", "rmi", *images], capture_output=True))
     request.addfinalizer(lambda: compose("down", "--volumes", "--timeout", "0"))
     started = run("scripts/compose", "--json", env=env, cwd=tmp_path, timeout=700)
     result = json.loads(started.stdout)["result"]
@@ -144,24 +150,14 @@ networks:
 """
 
 
-def test_suppliers_that_cannot_be_reached_join_by_invitation(project, tmp_path, request):
+def test_suppliers_that_cannot_be_reached_join_by_invitation(project, images, tmp_path, request):
     """Their network's only way out is an HTTP proxy."""
     env, compose = project
     need(works("docker", "image", "inspect", BASE), f"the image {BASE}")
-    images = env["PVCG_IMAGE"], env["PVCG_AGENT_IMAGE"]
-    request.addfinalizer(lambda: subprocess.run(["docker", "rmi", *images], capture_output=True))
     for image, target in zip(images, ([], ["--target", "agent"]), strict=True):
-        run(
-            "docker",
-            "build",
-            *target,
-            "--build-arg",
-            f"BASE_IMAGE={BASE}",
-            "-t",
-            image,
-            tmp_path,
-            timeout=700,
-        )
+        if not works("docker", "image", "inspect", image):
+            flags = *target, "--build-arg", f"BASE_IMAGE={BASE}", "--tag", image
+            run("docker", "build", *flags, tmp_path, timeout=700)
     shutil.copy(ROOT / "benchmarks/proxies.py", tmp_path)
     document, market = yaml.safe_load(DIALLING), small_market(seed=7)
     (file := tmp_path / "docker-compose.yml").write_text(yaml.safe_dump(document))

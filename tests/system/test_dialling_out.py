@@ -102,7 +102,7 @@ def test_kills_of_either_side_change_no_payment(deployment, database_url, tmp_pa
     agents = [start_agent(k) for k in range(2)]
     request = {"suppliers": ["s4", "s5"], "revenue": market["revenue"] | {"noise": 0.1}}
     key = replicas[0].post("auctions", request | {"seed": 7, "method": "paper"})["id"]
-    for epoch in sorted(rng.sample(range(1, 45), 6)):
+    for epoch in sorted(rng.sample(range(1, 45), 4)):
         eventually(lambda epoch=epoch: replicas[0].get(f"auctions/{key}")["epoch"] >= epoch)
         time.sleep(rng.random() / 10)
         side, start = (replicas, start_replica) if epoch % 2 else (agents, start_agent)

@@ -89,11 +89,11 @@ def test_the_tutorial(tmp_path):
     shown = [
         "receipts of farm",
         "agrees with your records",
-        "which costs it 0.24 EUR",
-        "owed 120.18",
+        "which costs it 0.27 EUR",
+        "owed 120.15",
     ]
     assert status == 0 and all(words in printed for words in shown), printed
-    assert '"farm","payment","120.18"' in ledger and '"mill","payment"' in ledger
+    assert '"farm","payment","120.15"' in ledger and '"mill","payment"' in ledger
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

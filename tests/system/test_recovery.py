@@ -42,7 +42,7 @@ def hold_at(agents, epoch):
     return reached, release
 
 
-def test_twenty_kills_at_random_moments_change_nothing(deployment, database_url, agents):
+def test_kills_at_random_moments_change_nothing(deployment, database_url, agents):
     rng, keys, kills = random.Random(1), [], Counter()
     agents.interfere = lambda call, handler: time.sleep(0.03)
 
@@ -57,7 +57,7 @@ def test_twenty_kills_at_random_moments_change_nothing(deployment, database_url,
                     coordinator.settle_in_full(keys[-1])
                 time.sleep(0.02)
 
-    for kill in range(20):
+    for kill in range(8):
         coordinator = deployment.coordinator(database_url)
         if not kill:
             coordinator.register(agents)

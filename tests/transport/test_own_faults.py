@@ -18,6 +18,8 @@ from pvcg_shared.errors import AuctionError
 from pvcg_shared.serving import file_limits_to_try
 from tests.support.tools import figures
 
+pytestmark = pytest.mark.slow
+
 HASTY = {"max_reports": 20, "timeout_seconds": 1, "retries": 0}
 
 

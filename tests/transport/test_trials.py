@@ -27,6 +27,8 @@ from pvcg_shared.wire import MAX_PARTS
 from tests.support.coordinators import bearer
 from tests.support.markets import small_market
 
+pytestmark = pytest.mark.slow
+
 NAMES = ["s4", "s5", "s6", "s7"]
 SEED = 3
 WORTH = """

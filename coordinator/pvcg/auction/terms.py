@@ -92,7 +92,7 @@ class Purchase(Settings):
         except InputError as error:
             raise ValueError(str(error)) from None
         table = {"quantities": [figures.buy], "marginal_values": [figures.max_price]}
-        return data | {"revenue": {"kind": "table", **table}}
+        return data | {"revenue": {"kind": "table", "noise": 0.0, **table}}
 
     @model_validator(mode="after")
     def _one_revenue(self) -> Self:

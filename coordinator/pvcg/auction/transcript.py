@@ -19,7 +19,6 @@ from pvcg.auction.terms import AuctionRequest
 from pvcg.mechanism.market_model import settle
 from pvcg.mechanism.method import Outcome
 from pvcg.revenue.trials import to_array, to_entries
-from pvcg_shared.arrays import stream
 from pvcg_shared.errors import InputError, MismatchError, PvcgError
 from pvcg_shared.schema import parse
 from pvcg_shared.signing import TranscriptSeal, read_signed
@@ -32,6 +31,7 @@ _PAYMENTS = 1e-9  # relative tolerance from curves to payments
 _FITS = 1e-6  # from reports to curves, which other processors round differently
 _SUM_PAYMENTS = 1e-6  # a sum is cleared by iteration, to about 1e-10 of a price
 _ROUNDING, _ROUNDINGS, _ROUNDING_MARGIN = 1e-14, 3, 10  # see `_check_sum`
+_SCRAMBLE = 1e9  # turns the last digits of a number into an angle
 _REVENUE_FIELDS = {"weights", "marginal_revenue", "parts", "harm"}
 _AWARD = {"name", "status", "quantity", "payment", "cost", "utility", "unit_price"}
 _FIGURES: Any = {"suppliers": {"__all__": _AWARD}} | dict.fromkeys(
@@ -169,8 +169,9 @@ def _check_sum(transcript: Transcript, refitted: Curves) -> None:
 
 
 def _rounded_otherwise(epoch: Epoch, seed: int) -> Epoch:
+    """Equal answers stay equal, as they would on another processor."""
     answers = to_array(epoch.revenue)
-    errors = _ROUNDING * stream(seed, "rounding", epoch.number).standard_normal(answers.shape)
+    errors = _ROUNDING * np.sin(np.frexp(answers)[0] * _SCRAMBLE * (seed + 1))
     return epoch.answered(revenue=to_entries(answers * (1 + errors)))
 
 

@@ -32,7 +32,7 @@ class Reports:
     @cached_property
     def repeats(self) -> Ints:
         """The reports that the next one repeats."""
-        return ((self.x[1:] == self.x[:-1]) & (self.call[1:] == self.call[:-1])).nonzero()[0]
+        return np.flatnonzero((self.x[1:] == self.x[:-1]) & (self.call[1:] == self.call[:-1]))
 
     @cached_property
     def repeats_say_nothing(self) -> bool:

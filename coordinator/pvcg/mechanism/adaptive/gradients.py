@@ -115,7 +115,7 @@ class GradientLearner(IndexLearner):
         self._calls = np.append(self._calls, np.full(len(points), self._calls.max(initial=-1) + 1))
         differs = np.diff(self.points, axis=0).any(axis=1) | (np.diff(self._calls) > 0)
         group = np.concatenate([[0], np.cumsum(differs)])
-        self._split = found = split(self.answers, group)
+        self._split = found = split(self.answers, self.points, group)
         self.weights, self.single_index = found.weights, found.single_index
         # Not a matrix product, which may round equal rows differently.
         totals = (self.points * self.weights).sum(axis=1)

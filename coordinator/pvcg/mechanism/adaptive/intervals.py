@@ -16,7 +16,7 @@ from pvcg.mechanism.ridges import Ridge, RidgeSum
 from pvcg_shared.arrays import Floats
 
 _TAIL = 0.025
-DRAWS, DRAWS_IF_LARGE, LARGE = 200, 80, 100  # a large market's errors average out
+DRAWS, DRAWS_IF_LARGE, LARGE = 120, 80, 100  # a large market's errors average out
 _BIASED = 0.4  # a median shift of this many standard deviations is no accident of the draws
 _MIRROR_LIMITS = 0.5, 1.5
 _MARGIN = 1e-4  # the fits' own precision

@@ -157,10 +157,14 @@ class AdaptiveMethod:
             assert isinstance(last, SumClearing)
             return sum_draws.clear_draws(self._model, supplies, learner, last, awarded, rng)
         markets = list(zip(supplies, learner.draw(count, awarded, rng), strict=True))
+        if isinstance(last, SumClearing):
+            return sum_draws.clear_capped_draws(self._model, markets, last, awarded)
         return intervals.clear_draws(self._model, markets, awarded, self._problem.spread)
 
     def _settled(self, payments: Floats) -> bool:
         """The last epoch moved the payments no further than their intervals allow."""
+        if type(self._path[-1]) is not type(self._path[-2]):
+            return True  # the move was from one kind of model to another, and the intervals tell
         last, before = self._path[-1].payments, self._path[-2].payments
         allowed = max(np.diff(payments).sum(), _SETTLED * np.abs(last).sum())
         return bool(np.abs(last - before).sum() <= allowed)

@@ -106,8 +106,8 @@ def _draw(
 def _near_prices(grid: Floats, curves: Floats, standing: Standing) -> tuple[Floats, Floats]:
     """What lies below every price becomes one block of the same cost, and the rest is thinned."""
     margin = _SLACKS * standing.slack
-    below = np.count_nonzero(curves.max(axis=0) < standing.price - margin)
-    above = np.count_nonzero(curves.min(axis=0) > standing.highest + margin)
+    below = int((curves.max(axis=0) < standing.price - margin).sum())
+    above = int((curves.min(axis=0) > standing.highest + margin).sum())
     first, last = max(below - 1, 0), min(len(grid) - above, len(grid) - 1)
     kept = np.unique(np.append(np.linspace(first, last, _KEPT_POINTS).astype(int), len(grid) - 1))
     block = np.trapezoid(curves[:, : first + 1], grid[: first + 1]) / (grid[first] or 1)

@@ -23,6 +23,7 @@ _MATERIAL_MISFIT, _FALSE_ALARMS = 1.2, 2e-4
 _CLEARLY_POSITIVE = 2  # standard deviations; a smaller weight counts as zero
 _LARGE_WEIGHT = 0.3  # of the largest; only such suppliers give the first guess of the levels
 _WILD = 5  # times the median size; one normal error in 1,300 is larger
+_SAME_MIX = 0.999  # the cosine between two points
 _NEAR_COMMON = 4  # standard deviations
 _TINY = 1e-300
 
@@ -37,7 +38,7 @@ class Split:
     dropped_much: bool
 
 
-def split(gradients: Floats, group: Ints) -> Split:
+def split(gradients: Floats, points: Floats, group: Ints) -> Split:
     """`group` numbers the distinct points from 0; repeats of one stand together."""
     bounds = np.flatnonzero(np.diff(group, prepend=-1))
     median = np.array([np.median(rows, axis=0) for rows in np.split(gradients, bounds[1:])])
@@ -48,7 +49,7 @@ def split(gradients: Floats, group: Ints) -> Split:
     rough, say_nothing = _rough(median), bool(len(gaps)) and not gaps.any()
     if say_nothing:
         # Noise that is fixed to a point differs between neighbours, where a misfit hardly does.
-        gaps, between = _between_neighbours(median, rough)
+        gaps, between = _between_neighbours(points[bounds], median, rough)
         noise = fit_noise(gaps, between)
     sound = _sound(gradients, median, rough, group, noise, len(gaps))
     count = np.add.reduceat(sound.astype(float), bounds)
@@ -66,7 +67,7 @@ def split(gradients: Floats, group: Ints) -> Split:
     pure = (precision[group] * sound * (gradients - mean[group]) ** 2).sum() / max(freedom, 1)
     pure = max(pure, (PRECISION / noise.sigma) ** 2) if freedom else 1.0
     if say_nothing:
-        gaps, between = _between_neighbours(mean, fitted)
+        gaps, between = _between_neighbours(points[bounds], mean, fitted)
         freedom = len(gaps) // 2
         pure = max(_trimmed_variance(gaps / noise.sd(between)) / 2, (PRECISION / noise.sigma) ** 2)
     cells = varied.sum() - varied.any(axis=0).sum() - varied.any(axis=1).sum() + 1
@@ -93,11 +94,18 @@ def split(gradients: Floats, group: Ints) -> Split:
     return Split(weights, sd, levels, bool(single), say_nothing, much)
 
 
-def _between_neighbours(gradients: Floats, fitted: Floats) -> tuple[Floats, Floats]:
-    """How the errors of the fit differ from each point to the next, and the levels there."""
+def _between_neighbours(points: Floats, gradients: Floats, fitted: Floats) -> tuple[Floats, Floats]:
+    """How the fit's errors differ from a point to the next, and the levels there.
+
+    Where some neighbours have the same mix of suppliers, only those count.
+    """
     ratios = np.divide(gradients, fitted, out=np.ones(fitted.shape), where=fitted != 0)
-    thin = slice(None, None, 1 + fitted.size // _MOST_GAPS)
-    return (np.diff(ratios, axis=0) * fitted[1:]).ravel()[thin], fitted[1:].ravel()[thin]
+    mixes = points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), _TINY)
+    alike = (mixes[1:] * mixes[:-1]).sum(axis=1) > _SAME_MIX
+    rows = alike if alike.sum() > 1 else np.ones_like(alike)
+    gaps, levels = (np.diff(ratios, axis=0) * fitted[1:])[rows], fitted[1:][rows]
+    thin = slice(None, None, 1 + gaps.size // _MOST_GAPS)
+    return gaps.ravel()[thin], levels.ravel()[thin]
 
 
 def _trimmed_variance(values: Floats) -> float:

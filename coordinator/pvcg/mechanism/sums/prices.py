@@ -24,6 +24,9 @@ _FIRST_PULL = 0.1  # strong enough to smooth over neighbouring blocks
 _WEAKENING = 10  # a larger one saves rounds, but each then takes more Newton steps
 _WEAKEST_PULL = 1e-7  # rounding in a price moves a block by about 1e-16 / pull of its size
 _NEGLIGIBLE = 1e-9  # of a scale; keeps relative tests meaningful at zero
+# A case that is not done by this round is held up by rounding, as on a ridge that gets next to
+# nothing. It is then judged more and more by the ridge's whole scale, and at last to this share.
+_STALLED, _LOOSEST = 14, 1e-7
 _LOW_PRICE = 1e-4  # of a scale; a lower price, as of a sated ridge, need not be known any finer
 _ROUNDING = 1e-15
 _SLOPPINESS = 0.03  # a round may leave this share of its own movement unbalanced,
@@ -67,8 +70,12 @@ def solve(market: Market, present: Bools, start: Optima, tolerance: float = EXAC
     prices = np.broadcast_to(start.ridge_prices, shape).copy()
     totals = np.broadcast_to(start.quantities @ market.weights.T, shape).copy()
     rows, pull = np.arange(len(present)), _FIRST_PULL
-    for _ in range(_ROUNDS):
-        this = _Round(market, present[rows], quantities[rows], totals[rows], pull)
+    negligible = _NEGLIGIBLE
+    for number in range(_ROUNDS):
+        if number >= _STALLED:
+            negligible = min(negligible * _WEAKENING**2, 1)
+            tolerance = max(tolerance, min(tolerance * _WEAKENING, _LOOSEST))
+        this = _Round(market, present[rows], quantities[rows], totals[rows], pull, negligible)
         trades = this.balance(prices[rows], tolerance)
         quantities[rows], totals[rows], prices[rows] = trades.sold, trades.wanted, trades.prices
         rows = rows[np.maximum(this.mispricing(trades), trades.imbalance) > tolerance]
@@ -82,9 +89,15 @@ class _Round:
     """`sold` and `wanted` are the anchors."""
 
     def __init__(
-        self, market: Market, present: Bools, sold: Floats, wanted: Floats, pull: float
+        self,
+        market: Market,
+        present: Bools,
+        sold: Floats,
+        wanted: Floats,
+        pull: float,
+        negligible: float,
     ) -> None:
-        self._market, self._present = market, present
+        self._market, self._present, self._negligible = market, present, negligible
         self._sold, self._wanted = sold, wanted
         self._seller_pull = pull * market.price_scale / market.quantity_scale
         self._buyer_pull = pull * market.ridge_price_scale / market.total_scale
@@ -129,10 +142,12 @@ class _Round:
         sensitivity = (sold_slopes * (sizes @ weights)) @ weights.T + buyers.slopes * sizes
         beyond_rounding = np.maximum(np.abs(excess) - _ROUNDING * sensitivity, 0)
         imbalance = self._share_of_total(beyond_rounding, np.maximum(supplied, wanted))
+        # One ridge's rounding must not drown what is left to mend on the others.
+        excess = np.sign(excess) * beyond_rounding
         return _Trades(prices, sold, sold_slopes, wanted, buyers.slopes, excess, imbalance)
 
     def _share_of_total(self, amounts: Floats, totals: Floats) -> Floats:
-        shares = np.abs(amounts) / (totals + _NEGLIGIBLE * self._market.total_scale)
+        shares = np.abs(amounts) / (totals + self._negligible * self._market.total_scale)
         return np.asarray(shares.max(axis=1))
 
     def _newton_direction(self, trades: _Trades) -> Floats:

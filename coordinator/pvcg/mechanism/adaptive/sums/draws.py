@@ -14,6 +14,7 @@ from pvcg.mechanism.adaptive.intervals import Draws
 from pvcg.mechanism.adaptive.sums.learner import KnownSum
 from pvcg.mechanism.curves import Supply
 from pvcg.mechanism.market_model import MarketModel
+from pvcg.mechanism.ridges import Ridge, RidgeSum
 from pvcg.mechanism.sums import clearing
 from pvcg.mechanism.sums.clearing import SumClearing
 from pvcg_shared.arrays import Floats
@@ -37,15 +38,36 @@ def clear_draws(
     revenues = learner.revenue.total(points) + errors.values
     rows = []
     for drawn, revenue, tilt in zip(supplies, revenues, errors.gradient, strict=True):
-        supply = model.relaxed(drawn)
         # A unit that is worth more has the same effect as one that costs less.
-        quantities = _allocate(supply.raised(-tilt), model)
-        costs = clearing.costs_at(supply, points)
-        surpluses = revenue - costs.sum(axis=1)
-        gains = np.maximum(surpluses[0] - surpluses[1:-1], 0)
-        payments: Floats = (supply.cost(quantities) + gains) * (quantities > 0)
-        rows.append((quantities, payments, model.cost(awarded, drawn), revenue[-1]))
+        quantities = _allocate(model.relaxed(drawn).raised(-tilt), model)
+        rows.append(_row(model, drawn, quantities, points, revenue))
     return Draws(*(np.array(column) for column in zip(*rows, strict=True)))
+
+
+def clear_capped_draws(
+    model: MarketModel,
+    markets: Iterable[tuple[Supply, Ridge]],
+    fitted: SumClearing,
+    awarded: Floats,
+) -> Draws:
+    """For a single index that its cap makes a sum."""
+    points, rows = np.vstack([fitted.quantities, fitted.without, awarded]), []
+    for drawn, ridge in markets:
+        revenue = RidgeSum([ridge])
+        quantities = convex.optimum(model.relaxed(drawn), revenue, model.max_total).quantities
+        rows.append(_row(model, drawn, quantities, points, revenue.total(points)))
+    return Draws(*(np.array(column) for column in zip(*rows, strict=True)))
+
+
+def _row(
+    model: MarketModel, drawn: Supply, quantities: Floats, points: Floats, revenue: Floats
+) -> tuple[Floats, Floats, Floats, float]:
+    """`points` are x*, each z_i, and the awards."""
+    supply = model.relaxed(drawn)
+    surpluses = revenue - clearing.costs_at(supply, points).sum(axis=1)
+    gains = np.maximum(surpluses[0] - surpluses[1:-1], 0)
+    payments = (supply.cost(quantities) + gains) * (quantities > 0)
+    return quantities, payments, model.cost(points[-1], drawn), revenue[-1]
 
 
 def _allocate(supply: Supply, model: MarketModel) -> Floats:
