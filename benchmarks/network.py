@@ -11,6 +11,7 @@ import psutil
 
 from benchmarks import markets, runs
 from pvcg.auction.market import Market
+from pvcg.auction.terms import MAX_SUPPLIERS
 from pvcg.lab.stack import Stack, running
 from pvcg_shared.serving import prepare_process
 
@@ -74,6 +75,17 @@ def measure(market: Market) -> float:
     return ours
 
 
+def tenfold(market: Market) -> Market:
+    """As many as an auction may have, against that much more demand."""
+    copies = [
+        s.model_copy(update={"name": f"{s.name}-{k}"}) for k in range(11) for s in market.suppliers
+    ]
+    factor = MAX_SUPPLIERS / len(market.suppliers)
+    ends = [quantity * factor for quantity in market.revenue.model_dump()["quantities"]]
+    revenue = market.revenue.model_copy(update={"quantities": ends})
+    return market.model_copy(update={"suppliers": copies[:MAX_SUPPLIERS], "revenue": revenue})
+
+
 def tenth(market: Market) -> Market:
     """Every tenth supplier, against a tenth of the demand."""
     ends = [quantity / 10 for quantity in market.revenue.model_dump()["quantities"]]
@@ -84,11 +96,14 @@ def tenth(market: Market) -> Market:
 def main() -> None:
     flags = runs.parser(__doc__)
     flags.add_argument("--data", type=Path, required=True, help="the folder that holds ferc")
-    ferc = markets.find("ferc", flags.parse_args().data, seed=0)
+    flags.add_argument("--largest", action="store_true", help="10,000 suppliers in place of 98")
+    given = flags.parse_args()
+    ferc = markets.find("ferc", given.data, seed=0)
     prepare_process()
     memory = "coordinator MB", "agent process MB"
     runs.heading("suppliers", "auction s", "aiohttp s", "ratio", *memory, "API ms: median, worst")
-    _, small, large = map(measure, (markets.find("paper", None, seed=0), tenth(ferc), ferc))
+    pair = (ferc, tenfold(ferc)) if given.largest else (tenth(ferc), ferc)
+    _, small, large = map(measure, (markets.find("paper", None, seed=0), *pair))
     print(f"\nTen times the suppliers take {large / small:.1f} times as long.")
 
 

@@ -142,13 +142,15 @@ def _start(terms: Terms, names: Sequence[str], opening: Epoch, scale: float) -> 
     special = sorted({*opening.fixed_costs, *opening.min_quantities})
     check_nonconvex(terms, len(names), special, is_asked=True)
     minimums = [opening.min_quantities.get(name, 0) for name in names]
-    capacities = map(terms.most_from, [opening.capacities[name] for name in names], minimums)
+    capacities = list(map(terms.most_from, map(opening.capacities.__getitem__, names), minimums))
     problem = Problem(
         names=names,
-        capacities=np.array(list(capacities), float),
+        capacities=np.array(capacities, float),
         revenue=known if known and terms.revenue_is_known else revenue.observes,
         known_costs={
-            k: opening.offers[n].curve() for k, n in enumerate(names) if n in opening.offers
+            k: opening.offers[name].curve().up_to(capacities[k])
+            for k, name in enumerate(names)
+            if name in opening.offers
         },
         seed=terms.seed or 0,
         max_reports=terms.max_reports,

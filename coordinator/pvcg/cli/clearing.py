@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 _TABLES = (".csv", ".tsv", ".xlsx", ".xls")
+_DOCUMENTS = (".toml", ".json", "")
 _BUYER = "The buyer's terms"
 _KEYS = ("buy", "max_price", "max_total", "max_each", "quantity_step", "currency", "unit", "each")
 _SWITCHES = ("nonconvex", "convex_envelope")
@@ -85,7 +86,8 @@ def _markets(file: Path, demand: Path | None, keys: dict[str, Any]) -> "dict[str
     buying = "buy" in keys or "max_price" in keys
     if demand and buying:
         raise InputError("give either --demand, or --buy with --max-price")
-    is_table = file.suffix.lower() in _TABLES or (buying and file.suffix.lower() == ".txt")
+    suffix = file.suffix.lower()
+    is_table = suffix in _TABLES or (buying and suffix not in _DOCUMENTS)
     if not (demand or is_table):
         return load_markets(file, **keys)
     if not (demand or buying):

@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+from pvcg.auction import pool
 from pvcg.auction.result import Result
 from pvcg.auction.signatures import SaltedCommitment
 from pvcg.auction.terms import Terms
@@ -12,6 +13,7 @@ from pvcg.service.signer import current_key
 from pvcg.storage.database import Row
 from pvcg_shared.signing import Commitment, Receipt, TranscriptSeal, read_signed
 
+_LARGE = 5_000_000  # characters
 _IN_RECEIPTS = {"currency", "currency_decimals", "unit", "shortfall", "delivery_tolerance"}
 
 
@@ -25,7 +27,7 @@ def sign_outcome(
     }
     if not row.commitment:
         return {"result": text, "curves": curves}, awards
-    key, digest = current_key(resources), digest_of_text(_unsealed(resources, row, curves, text))
+    key, digest = current_key(resources), _digest(_unsealed(resources, row, curves, text))
     signed = SaltedCommitment.model_validate_json(row.commitment).signed
     common = terms.model_dump(include=_IN_RECEIPTS) | {
         "auction_id": auction_id,
@@ -46,8 +48,13 @@ def export_transcript(resources: Resources, auction_id: str) -> str:
         digest = read_signed(row.seal, TranscriptSeal)[0].transcript_digest
         closing = {"digest": digest, "signature": row.seal}
     else:
-        closing = {"digest": digest_of_text(text)}
+        closing = {"digest": _digest(text)}
     return f"{text[:-1]},{json.dumps(closing)[1:]}"
+
+
+def _digest(text: str) -> str:
+    """Reading a large transcript would hold the GIL, and so every request, for seconds."""
+    return pool.apart(digest_of_text, [text])[0] if len(text) > _LARGE else digest_of_text(text)
 
 
 def _unsealed(resources: Resources, auction: Row, curves: str, result: str) -> str:

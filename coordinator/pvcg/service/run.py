@@ -33,6 +33,7 @@ from pvcg_shared.wire import Trial
 
 log = logging.getLogger("pvcg.coordinator")
 Done = TypeVar("Done")
+_SHOWN_UNDER_WAY = 2_000  # suppliers; more curves than this are stored only at the end
 _FITTING = threading.Lock()
 
 
@@ -153,7 +154,8 @@ class Run:
         curves = None
         if epoch.number:
             estimate, model = auction.estimate()
-            curves = Curves.of(auction.columns, model, auction.scale).model_dump_json()
+            if len(auction.columns) <= _SHOWN_UNDER_WAY:
+                curves = Curves.of(auction.columns, model, auction.scale).model_dump_json()
         progress = self._id, epoch.number, auction.planned_epochs, json.dumps(estimate), curves
         self._retry_storage(lambda: self._resources.epochs.note_progress(*progress))
         log.info("epoch done", extra={"auction": self._id, "epoch": epoch.number})

@@ -81,5 +81,5 @@ def preview(visit: Anyone) -> Response:
 
 def _choices(names: list[str]) -> list[str]:
     """Every heading, after a pattern for each set of numbered bands."""
-    bands = [headings.pattern_of(name) for k, name in enumerate(names) if headings.twins(names, k)]
+    bands = map(headings.pattern_of, headings.banded(names))
     return [choice for choice in dict.fromkeys([*bands, *names]) if choice]

@@ -14,7 +14,8 @@ from pvcg_shared.errors import InputError
 from pvcg_shared.tables.numerals import Mark
 from pvcg_shared.tables.text import decode, read_bytes
 
-MAX_ROWS = 1_000_000
+MAX_ROWS, MAX_COLUMNS = 1_000_000, 1024
+MAX_HEADING = 200  # characters that are looked at
 Cell = str | float
 Rows = Iterator[tuple[int, list[Cell]]]
 

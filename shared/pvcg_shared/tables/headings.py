@@ -132,3 +132,11 @@ def twins(headings: Sequence[str], place: int) -> list[int]:
     stem, number = stem_and_number(headings[place])
     parts = enumerate(map(stem_and_number, headings))
     return [k for k, (other, n) in parts if letters(other) == letters(stem) and n != number]
+
+
+def banded(headings: Sequence[str]) -> list[str]:
+    """The headings that have twins."""
+    numbers = defaultdict(set)
+    for stem, number in map(stem_and_number, headings):
+        numbers[letters(stem)].add(number)
+    return [each for each in headings if len(numbers[letters(stem_and_number(each)[0])]) > 1]

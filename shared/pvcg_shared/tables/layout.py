@@ -171,9 +171,7 @@ def _lacking(
             f"{heading!r} is read as where each block ends, so if it is each block's own size, "
             f"also give {flag('column', 'size', heading)}"
         )
-    if kind is not DEMAND and any(
-        headings.twins(sheet.headings, k) for k in range(len(sheet.headings))
-    ):
+    if kind is not DEMAND and headings.banded(sheet.headings):
         advice.append("a * in HEADING takes numbered bands")
     return InputError("; ".join(advice))
 
@@ -190,12 +188,12 @@ def _guess(sheet: Sheet, role: str) -> str | None:
     """The one heading that is near the role's name, and stands over the right kind of cell."""
     if role in AMOUNTS or not sheet.cells:
         return None
-    guesses = set()
+    guesses, banded = set(), headings.banded(sheet.headings)
     for place, heading in enumerate(sheet.headings):
         is_likely = role in _LIKELY and re.search(_LIKELY[role], letters(heading))
         is_number = bool(readings(as_text(sheet.cells[0][place])))
         if (is_likely or suggestion(heading, [role])) and is_number != (role == "supplier"):
-            has_twins = headings.twins(sheet.headings, place) and role in PRICES
+            has_twins = heading in banded and role in PRICES
             guesses.add(pattern_of(heading) if has_twins else heading)
     is_total = any(re.search("total|fixed|start", guess, re.I) for guess in guesses)
     return guesses.pop() if len(guesses) == 1 and not is_total else None

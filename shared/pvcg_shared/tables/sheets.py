@@ -7,12 +7,21 @@ from itertools import islice
 
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import LARGEST
-from pvcg_shared.tables.files import Cell, Grid, TableFile, as_text, text_grids
+from pvcg_shared.tables.files import (
+    MAX_COLUMNS,
+    MAX_HEADING,
+    Cell,
+    Grid,
+    TableFile,
+    as_text,
+    text_grids,
+)
 from pvcg_shared.tables.numerals import Mark, readings
 from pvcg_shared.tables.text import remarks
 from pvcg_shared.tables.workbooks import NO_STORED_VALUE, workbook_grids
 
 _HEADER_WITHIN = 50
+_CELLS_PER_ROW = 50  # on average, in a table of the most rows
 _MARKS: tuple[Mark, ...] = (".", ",")
 # As in #N/A, #REF! and #NAME?, and those of other languages that end in no such sign.
 _SHEET_ERROR = re.compile(r"#(?:N/[AD]|NV|N/B|[A-ZÀ-Ü_/0¡¿]+[!?])")
@@ -148,8 +157,12 @@ def _top(grid: Grid) -> Iterator[tuple[int, list[Cell]]]:
 def _merit(cells: list[Cell], rank: Callable[[list[str]], int], enough: int) -> tuple[int, int]:
     """Short of a whole header, a row with more words is likelier to be one."""
     words = sum(isinstance(cell, str) and cell != "" and not readings(cell) for cell in cells)
-    found = rank([as_text(cell) for cell in cells]) if words else 0
+    found = rank(_headings(cells[:MAX_COLUMNS])) if words else 0
     return found, 0 if found >= enough else words
+
+
+def _headings(cells: list[Cell]) -> list[str]:
+    return [as_text(cell)[:MAX_HEADING] for cell in cells]
 
 
 def _sheet(
@@ -160,7 +173,10 @@ def _sheet(
     delimiter: str | None,
 ) -> Sheet:
     width = max([len(header), *(len(cells) for _, cells in rows)])
-    headings = [as_text(cell) for cell in header] + [""] * (width - len(header))
+    if width > MAX_COLUMNS or width * len(rows) > _CELLS_PER_ROW * file.max_rows:
+        limits = f"{MAX_COLUMNS:,} columns and {_CELLS_PER_ROW * file.max_rows:,} cells"
+        raise InputError(f"{file.name}: a table may have at most {limits}")
+    headings = _headings(header) + [""] * (width - len(header))
     cells = [row + [""] * (width - len(row)) for _, row in rows]
     return Sheet(file, header_row, headings, [number for number, _ in rows], cells, delimiter)
 

@@ -61,15 +61,16 @@ class Mention(NamedTuple):
 
 
 def currency_meanings(text: str) -> tuple[str, ...]:
+    """Thousands and millions, as in k€, count as currencies of their own."""
     plain = text.strip().casefold()
-    if plain in _MEANINGS or CURRENCY.fullmatch(plain):
-        return _MEANINGS.get(plain, (plain.upper(),))
-    if (multiple := _MULTIPLE.search(plain)) and (
-        codes := currency_meanings(_MULTIPLE.sub("", plain))
-    ):
-        letter = (multiple[1] or multiple[2]).replace("0", "k")[0].upper()
-        return tuple(letter + code for code in codes)
-    return ()
+    if (codes := _plain_meanings(plain)) or not (multiple := _MULTIPLE.search(plain)):
+        return codes
+    letter = (multiple[1] or multiple[2]).replace("0", "k")[0].upper()
+    return tuple(letter + code for code in _plain_meanings(_MULTIPLE.sub("", plain, 1)))
+
+
+def _plain_meanings(plain: str) -> tuple[str, ...]:
+    return _MEANINGS.get(plain, (plain.upper(),) if CURRENCY.fullmatch(plain) else ())
 
 
 def is_unit(text: str) -> bool:

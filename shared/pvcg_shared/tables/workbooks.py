@@ -13,13 +13,12 @@ from xml.etree.ElementTree import Element, iterparse
 
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import listed
-from pvcg_shared.tables.files import Cell, Grid, Rows, TableFile, to_cell
+from pvcg_shared.tables.files import MAX_COLUMNS, Cell, Grid, Rows, TableFile, to_cell
 from pvcg_shared.tables.numerals import CURRENCY
 from pvcg_shared.tables.text import remarks
 
 NO_STORED_VALUE = "(a formula with no stored value)"
 _MAX_UNPACKED = 1 << 28
-_MAX_COLUMNS = 1024
 _LOCALE = re.compile(r"\[\$([^\]-]*)[^\]]*\]|\[[^\]]*\]")  # [$€-407] shows €, and [$-409] nothing
 
 
@@ -60,9 +59,9 @@ def _readable(file: TableFile) -> Iterator[None]:
 def _values(file: TableFile, sheet: Any) -> Rows:
     with _readable(file):
         for number, row in enumerate(sheet.iter_rows(), 1):
-            if any(cell.value is not None for cell in row[_MAX_COLUMNS:]):
-                raise file.error(number, f"a table may have at most {_MAX_COLUMNS:,} columns")
-            yield number, [_cell(cell) for cell in row[:_MAX_COLUMNS]]
+            if any(cell.value is not None for cell in row[MAX_COLUMNS:]):
+                raise file.error(number, f"a table may have at most {MAX_COLUMNS:,} columns")
+            yield number, [_cell(cell) for cell in row[:MAX_COLUMNS]]
 
 
 def _cell(cell: Any) -> Cell:
@@ -99,7 +98,7 @@ def _rows(file: TableFile, sheet: Any) -> Rows:
 
 
 def _put(cells: list[Cell], place: int, cell: Cell) -> None:
-    if place < _MAX_COLUMNS:
+    if place < MAX_COLUMNS:
         cells += [""] * (place + 1 - len(cells))
         cells[place] = cell
 

@@ -116,8 +116,8 @@ def _near_prices(grid: Floats, curves: Floats, standing: Standing) -> tuple[Floa
 
 
 def _learner(problem: Problem, supplier: int) -> CostLearner | KnownCost:
-    capacity = float(problem.capacities[supplier])
     if supplier in problem.known_costs:
-        return KnownCost(problem.known_costs[supplier].up_to(capacity))
+        return KnownCost(problem.known_costs[supplier])
+    capacity = float(problem.capacities[supplier])
     start = stream(problem.seed, "design", problem.names[supplier]).random()
     return CostLearner(capacity, start, bool(problem.lots and problem.lots.bound[supplier]))
