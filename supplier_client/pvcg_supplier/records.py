@@ -69,6 +69,12 @@ class Records:
 
     def add_award(self, award: Award) -> None:
         """Durably, since the coordinator stops sending an award once we acknowledge it."""
+        try:
+            notice = (
+                read_signed(award.settlement, SettlementNotice)[0] if award.settlement else None
+            )
+        except MismatchError as error:
+            raise InputError(f"settlement: {error}") from None
         earlier = self._awards().get(award.auction_id)
         if earlier is None:
             entry = award.model_dump(exclude={"settlement"}, exclude_none=True)
@@ -76,8 +82,7 @@ class Records:
             _append(self.folder / _AWARDS, entry, durable=True)
         elif (earlier["quantity"], earlier["payment"]) != (award.quantity, award.payment):
             raise ConflictError("this auction has already made a different award")
-        if award.settlement:
-            notice = read_signed(award.settlement, SettlementNotice)[0]
+        if notice:
             entry = {
                 **notice.model_dump(),
                 "auction_id": award.auction_id,

@@ -82,7 +82,8 @@ def test_a_statement_holds_nothing_of_anyone_else(local, agents):
     own = rows.pop(1)
     assert statement["supplier"]["award"]["payment"] == own["payment"]
     assert len(statement["supplier"]["reports"]) == 204 and len(statement["ledger"]) == 1
-    secrets = [row[field] for row in rows for field in ("name", "payment", "cost", "quantity")]
+    secrets = [row[field] for row in rows for field in ("payment", "cost", "quantity")]
+    secrets += [f'"{row["name"]}"' for row in rows]  # bare, a name may occur in a signature
     assert not [secret for secret in [*secrets, own["cost_added"]] if str(secret) in reply.text]
 
 

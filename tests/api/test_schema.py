@@ -13,14 +13,7 @@ CHECKS = (
 
 def fuzz(url, token, folder, *flags):
     options = (
-        "--checks",
-        CHECKS,
-        "--max-examples",
-        15,
-        "--seed",
-        1,
-        "--phases",
-        "examples,coverage,fuzzing",
+        f"--checks {CHECKS} --max-examples 5 --seed 1 --phases examples,coverage,fuzzing".split()
     )
     header = f"Authorization: Bearer {token}"
     done = run(

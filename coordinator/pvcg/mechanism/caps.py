@@ -16,6 +16,7 @@ from pvcg_shared.arrays import Floats
 from pvcg_shared.errors import AuctionError
 
 ROUNDING = 1e-9  # a total may pass the cap by this share
+SEARCH_ERROR = 1e-6  # and the search for a sum's prices may leave it over by this one
 _PROHIBITIVE = 1e200  # below every price, and its product with a quantity is still finite
 _GROWTH, _TRIES = 4, 60  # a penalty far above the shadow price would cost digits
 
@@ -64,6 +65,14 @@ def penalised(supply: Supply, revenue: RidgeSum, max_total: float | None) -> Ite
     raise AuctionError("max_total is too small beside the revenue to be cleared exactly")
 
 
-def is_kept(quantities: Floats, max_total: float | None) -> bool:
+def is_kept(quantities: Floats, max_total: float | None, within: float = ROUNDING) -> bool:
     """In every row."""
-    return max_total is None or bool(quantities.sum(axis=-1).max() <= max_total * (1 + ROUNDING))
+    return max_total is None or bool(quantities.sum(axis=-1).max() <= max_total * (1 + within))
+
+
+def trimmed(quantities: Floats, max_total: float | None, least: Floats | float = 0) -> Floats:
+    """Without what the search's own error leaves over the cap."""
+    spare = quantities - least
+    if max_total is None or quantities.sum() <= max_total or not spare.any():
+        return quantities
+    return np.asarray(least + spare * max(1 - (quantities.sum() - max_total) / spare.sum(), 0))

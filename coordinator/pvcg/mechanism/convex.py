@@ -56,9 +56,9 @@ def optimum(
         harm = penalised.unit_harm
         offers = _forced(supply.raised(harm), least, np.ones(supply.count))
         quantities, values = sum_clearing.optimum(offers, RidgeSum(penalised.ridges))
-        if caps.is_kept(quantities, max_total):
+        if caps.is_kept(quantities, max_total, caps.SEARCH_ERROR):
             break
-    return Optimum(np.maximum(quantities, least), values - harm)
+    return Optimum(caps.trimmed(np.maximum(quantities, least), max_total, least), values - harm)
 
 
 def _forced(supply: Supply, least: Floats, weights: Floats) -> Supply:
@@ -87,10 +87,11 @@ def _clear_sum(
         harm = penalised.unit_harm
         market = supply.raised(harm), RidgeSum(penalised.ridges)
         found = sum_whole_units.clear(*market, step) if step else sum_clearing.clear(*market)
-        if caps.is_kept(np.vstack([found.quantities, found.without]), max_total):
+        if caps.is_kept(np.vstack([found.quantities, found.without]), max_total, caps.SEARCH_ERROR):
             break
     if not harm.any():
         return found
     values = found.unit_values - harm, found.unit_values_without - harm
-    paid = sum_clearing.pay(supply, revenue, found.quantities, found.without, *values)
+    awards = caps.trimmed(found.quantities, max_total)
+    paid = sum_clearing.pay(supply, revenue, awards, found.without, *values)
     return replace(paid, gap=found.gap)
