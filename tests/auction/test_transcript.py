@@ -85,11 +85,13 @@ def test_the_digest_catches_what_moves_no_figure_and_a_newer_format_is_refused(l
         verify(document | {"epochs": document["epochs"][1:]})
 
 
-@pytest.mark.parametrize("name", ["adaptive", "paper", "steps", "measured", "consumers"])
+@pytest.mark.parametrize(
+    "name", ["1-adaptive", "1-paper", "1-steps", "1-measured", "1-consumers", "2-lots"]
+)
 @pytest.mark.parametrize("later", [False, True])
 def test_frozen_transcripts_verify_now_and_after_the_fitting_changes(name, later, monkeypatch):
     """If this fails because a fit has changed, raise METHOD_REVISION. Never rewrite the files."""
-    document = json.loads((ROOT / "tests" / "frozen" / f"transcript-1-{name}.json").read_text())
+    document = json.loads((ROOT / "tests" / "frozen" / f"transcript-{name}.json").read_text())
     if later:
         monkeypatch.setattr(transcript, "METHOD_REVISION", -1)
     revision = document["result"]["method_revision"]
