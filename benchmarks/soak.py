@@ -101,12 +101,8 @@ class Soak:
     def operate(self, stop: threading.Event) -> None:
         while not stop.is_set():
             once = {"Idempotency-Key": secrets.token_hex()}
-            path = (
-                "auctions/"
-                + self.call("POST", "auctions", request_body(self._market.terms()), headers=once)[
-                    "id"
-                ]
-            )
+            body = request_body(self._market.terms())
+            path = "auctions/" + self.call("POST", "auctions", body, headers=once)["id"]
             while (state := self.call("GET", path))["status"] in ("queued", "running"):
                 time.sleep(0.2)
             if state["result"]:
@@ -155,8 +151,8 @@ class Soak:
             found["ledgers that add up"] += (
                 sum(Decimal(e["amount"]) for e in ledger["entries"]) == due
             )
-            if state["error"]:
-                print(state["error"], file=sys.stderr)
+            for cause in filter(None, [state["error"], *(each["reason"] for each in rows)]):
+                print(cause, file=sys.stderr)
         return found
 
 

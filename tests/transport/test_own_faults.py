@@ -77,6 +77,22 @@ def test_names_that_stall_hold_up_no_other(local, agents, monkeypatch):
     )
 
 
+def test_a_look_up_that_ends_just_before_the_timeout_excludes_nobody(local, agents, monkeypatch):
+    for entry in agents.registrations():
+        url = entry["url"].replace("127.0.0.1", "localhost")
+        local.call("PATCH", f"suppliers/{entry['name']}?check=false", {"url": url})
+    delays, look_up = [1.6], socket.getaddrinfo
+
+    def slow_at_first(host, *arguments, **options):
+        time.sleep(delays.pop() if delays and host == "localhost" else 0)
+        return look_up(host, *arguments, **options)
+
+    monkeypatch.setattr(socket, "getaddrinfo", slow_at_first)
+    agents.interfere = lambda call, handler: time.sleep(0.6 * (not call.epoch))
+    request = agents.request(**HASTY | {"timeout_seconds": 2})
+    assert statuses(local.auction(request)) == {"active"} and not delays
+
+
 @pytest.mark.parametrize(
     ("cut_off", "expected"),
     [(["s4"], {"active", "excluded"}), (["s4", "s5", "s6", "s7"], {"active"})],

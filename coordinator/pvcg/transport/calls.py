@@ -124,7 +124,8 @@ class Caller:
     async def _fetch(self, call: Call, timeout: float) -> bytes:
         url = self._checked(call.url)
         async with self._slots:  # the clock starts after this queue
-            stalled = self._stalls.seconds
+            host = url.raw_host or ""
+            stalled, looked_up = self._stalls.seconds, self._resolver.seconds(host)
             try:
                 async with asyncio.timeout(timeout):
                     return await self._request(url, call)
@@ -133,8 +134,8 @@ class Caller:
                     raise LocalFaultError(str(error.strerror)) from None
                 if self._stalls.seconds - stalled > _STALLED_SHARE * timeout:
                     raise LocalFaultError("this process is frozen or starved of time") from None
-                looking_up = url.raw_host in self._resolver.pending
-                raise _connection_problem(error, timeout, looking_up) from None
+                slow_name = self._resolver.seconds(host) - looked_up > _STALLED_SHARE * timeout
+                raise _connection_problem(error, timeout, slow_name) from None
 
     def _check(self, url: str) -> URL:
         try:
@@ -209,11 +210,12 @@ def _refusal(status: int, content: bytearray, token: str | None) -> str:
     return f"HTTP {status}: {detail}"
 
 
-def _connection_problem(error: Exception, timeout: float, looking_up: bool) -> CallError:
+def _connection_problem(error: Exception, timeout: float, slow_name: bool) -> CallError:
     """Says why in our own words: a parser's message can quote what the peer sent."""
     if isinstance(error, TimeoutError):
-        if looking_up:
-            return CallError(f"timeout: its name did not resolve within {timeout:g} s", 0, "names")
+        if slow_name:
+            cause = f"timeout: its name did not resolve in time for a reply within {timeout:g} s"
+            return CallError(cause, 0, "names")
         return CallError(f"timeout: no complete reply within {timeout:g} s", 0, "network")
     if isinstance(error, aiohttp.ClientConnectorCertificateError):
         reason = getattr(error.certificate_error, "verify_message", "not trusted")

@@ -72,12 +72,18 @@ class Resolver(AbstractResolver):
 
     def __init__(self, policy: AddressPolicy) -> None:
         self._policy = policy
-        self.pending: dict[str, Future[list[tuple[int, str]]]] = {}
+        self._pending: dict[str, Future[list[tuple[int, str]]]] = {}
+        self._clocks: dict[str, tuple[float, float | None]] = {}  # seconds so far, and since when
+
+    def seconds(self, host: str) -> float:
+        """Adds up the time for which this name was being looked up."""
+        spent, since = self._clocks.get(host, (0, None))
+        return spent if since is None else spent + time.monotonic() - since
 
     async def resolve(
         self, host: str, port: int = 0, family: socket.AddressFamily = socket.AF_INET
     ) -> list[ResolveResult]:
-        found = await asyncio.wrap_future(self.pending.get(host) or self._start(host))
+        found = await asyncio.wrap_future(self._pending.get(host) or self._start(host))
         numeric = socket.AI_NUMERICHOST | socket.AI_NUMERICSERV
         allowed = [
             ResolveResult(
@@ -94,22 +100,24 @@ class Resolver(AbstractResolver):
         pass
 
     def _start(self, host: str) -> Future[list[tuple[int, str]]]:
-        future = self.pending[host] = Future()
+        future = self._pending[host] = Future()
         future.set_running_or_notify_cancel()  # so that one caller's timeout cancels it for nobody
         try:
             threading.Thread(target=self._look_up, args=(host, future), daemon=True).start()
         except RuntimeError:
-            del self.pending[host]
+            del self._pending[host]
             raise OSError(errno.ENOMEM, "no thread can be started") from None
         return future
 
     def _look_up(self, host: str, future: Future[list[tuple[int, str]]]) -> None:
+        self._clocks[host] = self.seconds(host), time.monotonic()
         try:
             future.set_result(_addresses(host))
         except (OSError, ValueError) as error:
             future.set_exception(error)
         finally:
-            del self.pending[host]
+            self._clocks[host] = self.seconds(host), None
+            del self._pending[host]
 
 
 def _addresses(host: str) -> list[tuple[int, str]]:
