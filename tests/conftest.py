@@ -11,15 +11,21 @@ from tests.support.postgres import Postgres
 
 _SLOW_FOLDERS = ("system", "lab")
 _QUICK_SEEDS = 6
+_LONGEST_FILES = ("test_containers.py", "test_flower.py")
+_LONGEST_SECONDS = 1200
 _SLOW_FIXTURES = {"deployment", "postgres", "browser"}
 
 
 def pytest_collection_modifyitems(items):
     """Whatever starts processes, a database server or a browser is left out of the quick tests.
 
-    So are all but the first few seeds of a property.
+    So are all but the first few seeds of a property. The longest tests start first, so that
+    the run does not end by waiting for one of them.
     """
+    items.sort(key=lambda item: item.path.name not in _LONGEST_FILES)
     for item in items:
+        if item.path.name in _LONGEST_FILES:
+            item.add_marker(pytest.mark.timeout(_LONGEST_SECONDS))
         seeds = getattr(item, "callspec", None)
         if (
             item.path.parent.name in _SLOW_FOLDERS
