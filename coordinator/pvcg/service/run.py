@@ -4,17 +4,14 @@ Each epoch's questions, then its answers, are stored before anything is done wit
 replays what is stored and asks only for what is missing, so any replica can pick up at any moment.
 """
 
-import json
 import logging
-import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
-from pvcg.auction.curves import Curves
+from pvcg.auction import steps
 from pvcg.auction.epoch import Epoch
 from pvcg.auction.machine import Auction
 from pvcg.auction.signatures import SaltedCommitment
@@ -33,20 +30,6 @@ from pvcg_shared.wire import Trial
 
 log = logging.getLogger("pvcg.coordinator")
 Done = TypeVar("Done")
-_SHOWN_UNDER_WAY = 2_000  # suppliers; more curves than this are stored only at the end
-_FITTING = threading.Lock()
-
-
-@contextmanager
-def _fitting_lock() -> Iterator[None]:
-    """Fits are many small array operations, on which threads spend their time passing the GIL
-    around. So they take turns, though never for long behind one large auction."""
-    mine = _FITTING.acquire(timeout=5)
-    try:
-        yield
-    finally:
-        if mine:
-            _FITTING.release()
 
 
 class Run:
@@ -58,24 +41,23 @@ class Run:
         resources = self._resources
         if self._retry_storage(lambda: resources.auctions.get(self._id)).total_payment is None:
             auction = self._retry_storage(self._load)
-            while self._advance(auction):
-                pass
+            while further := self._advance(auction):
+                auction = further
             self._decide(auction)
         self._retry_storage(lambda: outbox.announce(resources, self._id))
         self._retry_storage(lambda: resources.auctions.move(self._id, "completed"))
         log.info("auction completed", extra={"auction": self._id})
 
-    def _advance(self, auction: Auction) -> bool:
-        """Completes one more epoch. False if the method needs none."""
+    def _advance(self, auction: Auction) -> Auction | None:
+        """The auction after one more epoch, or None if the method needs no more."""
         self._check_wanted()
         if (epoch := self._obtain(auction)) is None:
-            return False
+            return None
         if epoch.number == 0:
             self._opening = epoch
-        with _fitting_lock():
-            auction.tell(epoch)
-        self._note_progress(auction, epoch)
-        return True
+        progress = self._resources.turns.compute(partial(steps.learn, epoch), auction)
+        self._note_progress(progress, epoch.number)
+        return progress.auction
 
     def _load(self) -> Auction:
         resources = self._resources
@@ -149,21 +131,15 @@ class Run:
         client = OracleClient(self._resources.calls, self._id, self._terms, oracle, self._is_wanted)
         return client.ask(asked, known, keep)
 
-    def _note_progress(self, auction: Auction, epoch: Epoch) -> None:
-        estimate: dict[str, float] = {}
-        curves = None
-        if epoch.number:
-            estimate, model = auction.estimate()
-            if len(auction.columns) <= _SHOWN_UNDER_WAY:
-                curves = Curves.of(auction.columns, model, auction.scale).model_dump_json()
-        progress = self._id, epoch.number, auction.planned_epochs, json.dumps(estimate), curves
-        self._retry_storage(lambda: self._resources.epochs.note_progress(*progress))
-        log.info("epoch done", extra={"auction": self._id, "epoch": epoch.number})
+    def _note_progress(self, progress: steps.Progress, epoch: int) -> None:
+        auction, estimate, curves = progress
+        noted = self._id, epoch, auction.planned_epochs, estimate, curves
+        self._retry_storage(lambda: self._resources.epochs.note_progress(*noted))
+        log.info("epoch done", extra={"auction": self._id, "epoch": epoch})
 
     def _decide(self, auction: Auction) -> None:
-        with _fitting_lock():
-            result, curves = auction.conclude()
-        outcome = self._resources, self._id, self._terms, result, curves.model_dump_json()
+        result, curves = self._resources.turns.compute(steps.conclude, auction)
+        outcome = self._resources, self._id, self._terms, result, curves
         documents, awards = self._retry_storage(lambda: receipts.sign_outcome(*outcome))
         store = self._resources.auctions
         self._retry_storage(lambda: store.decide(self._id, documents, awards, outbox.first_retry()))
