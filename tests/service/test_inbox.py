@@ -10,7 +10,7 @@ from limits import RateLimitItemPerHour
 from pvcg import InputError, clear, simulate
 from pvcg.api import gate
 from pvcg.auction.transcript import verify
-from pvcg.service import inbox
+from pvcg.service import exchange, inbox
 from pvcg_shared.invitations import Invitation
 from tests.support.agents import SEED
 from tests.support.coordinators import TOKEN, bearer
@@ -80,6 +80,22 @@ def test_one_that_never_dials_is_excluded_and_finds_that_out_later(local, agents
     assert award["route"] == "/v1/awards" and award["body"]["payment"] == 0
     local.post(f"inbox/{award['id']}", headers=own)
     assert local.get("inbox", headers=own)["calls"] == []
+
+
+def test_after_another_replicas_outage_its_suppliers_get_time_to_dial_again(
+    local, agents, tmp_path, monkeypatch
+):
+    supplier = agents.source["suppliers"][0] | {"name": "d"}
+    credential = local.post("suppliers", {"name": "d"})["credential"]
+    local.get("inbox", headers=bearer(credential))
+    ends = time.monotonic() + 5
+    monkeypatch.setattr(exchange, "_RECONNECT_SECONDS", 3)
+    monkeypatch.setattr(local.resources.replicas, "any_silent", lambda *_: time.monotonic() < ends)
+    with ThreadPoolExecutor() as pool:
+        finished = pool.submit(local.auction, agents.request(suppliers=["s4", "d"], **HASTY))
+        time.sleep(ends + 0.5 - time.monotonic())
+        with dialling(local, supplier, credential, tmp_path):
+            assert set(figures(finished.result()["result"], "status").values()) == {"active"}
 
 
 def test_join_seconds_waits_for_a_late_url(local, agents):

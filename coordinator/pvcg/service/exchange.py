@@ -1,5 +1,6 @@
 """Puts one epoch's questions to the suppliers, each in the way that it is reached."""
 
+import math
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
@@ -44,6 +45,7 @@ class Exchange:
         self._noted_present: set[str] = set()
         self._offering: set[str] = set()
         self._glanced = time.monotonic()
+        self._outage_seen = -math.inf  # when a replica was last found silent
         self._inbox: InboxRound | None = None
 
     def capacities(self) -> Epoch:
@@ -126,14 +128,17 @@ class Exchange:
     ) -> bool:
         """Whether suppliers that dial out may be silent by our fault, so that we should wait on."""
         known = sum(peers[name].heard_before for name in silent)
-        if known and overdue < _RECONNECT_SECONDS:
-            return True
-        if known == dialling > 1:
-            if overdue > calls.LOCAL_PATIENCE_SECONDS:
-                raise LocalFaultError("none of the suppliers that dial out is reaching it")
-            return True
+        if not known:
+            return False
         late = self._resources.config.takeover_seconds / 2
-        return bool(known) and self._resources.replicas.any_silent(late, _STUCK_SECONDS)
+        if self._resources.replicas.any_silent(late, _STUCK_SECONDS):
+            self._outage_seen = time.monotonic()
+        if min(overdue, time.monotonic() - self._outage_seen) < _RECONNECT_SECONDS:
+            return True
+        are_all_silent = known == dialling > 1
+        if are_all_silent and overdue > calls.LOCAL_PATIENCE_SECONDS:
+            raise LocalFaultError("none of the suppliers that dial out is reaching it")
+        return are_all_silent
 
     def _glance(self) -> bool:
         """Shows who is present while the auction waits for its suppliers."""

@@ -127,7 +127,7 @@ def working(resources: Resources, port: int) -> Iterator[None]:
         _repeat(resources, partial(outbox.send_due, resources), _LOOK_SECONDS)
         if not file:
             pause = config.takeover_seconds / _BEATS_PER_TAKEOVER
-            _repeat(resources, partial(resources.replicas.keep_beating, replica), pause)
+            _repeat(resources, partial(_beat, resources, replica), pause)
         try:
             yield
         finally:
@@ -135,6 +135,15 @@ def working(resources: Resources, port: int) -> Iterator[None]:
             worker.drain()
             with suppress(StorageError):
                 resources.replicas.leave(replica)
+
+
+def _beat(resources: Resources, replica: str) -> None:
+    """One that can accept no supplier stays silent, so that the others wait for its suppliers."""
+    try:
+        socket.socket().close()
+    except OSError as error:
+        raise PvcgError(f"this replica can open no connection: {error.strerror}") from None
+    resources.replicas.keep_beating(replica)
 
 
 def leave_process(status: int) -> None:
