@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import aiohttp
+import httpx
 import numpy as np
 import psutil
 
 from benchmarks import markets, runs
 from pvcg.auction.market import Market
 from pvcg.auction.terms import MAX_SUPPLIERS
+from pvcg.auction.transcript import verify
 from pvcg.lab.stack import Stack, running
 from pvcg_shared.serving import prepare_process
 
@@ -49,6 +51,28 @@ async def bare_loop(stack: Stack, epochs: list[dict[str, Any]], commitment: str)
     await session.close()
 
 
+def memory(coordinator: psutil.Process) -> int:
+    """With its workers'."""
+    return sum(each.memory_info().rss for each in (coordinator, *coordinator.children()))
+
+
+def afterwards(stack: Stack, key: str) -> tuple[list[float], Any]:
+    """The seconds that it takes to read each of four things, and the last: the transcript."""
+    tokens = {
+        f"/auctions/{key}": stack.token,
+        f"/auctions/{key}/charts/market": stack.token,
+        f"/v1/statements/{key}": next(iter(stack.credentials.values())),
+        f"/v1/auctions/{key}/transcript": stack.token,
+    }
+    seconds = []
+    with httpx.Client(base_url=stack.url, timeout=None, trust_env=False) as browser:
+        browser.post("/sign-in", data={"token": stack.token})
+        for path, token in tokens.items():
+            reply = browser.get(path, headers={"Authorization": f"Bearer {token}"})
+            seconds.append(reply.raise_for_status().elapsed.total_seconds())
+    return seconds, reply.json()
+
+
 def measure(market: Market) -> float:
     with running(market, market.terms()) as stack:
         process, waits, peak = psutil.Process(stack.coordinator.process.pid), [], 0
@@ -59,19 +83,21 @@ def measure(market: Market) -> float:
             asked = time.perf_counter()
             status = stack.client.get("auctions", limit=1)["items"][0]["status"]
             waits.append(time.perf_counter() - asked)
-            peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children())))
+            peak = max(peak, memory(process))
         ours = time.perf_counter() - began
-        result = stack.client.get("auctions", key)["result"]
-        assert all(row["status"] == "active" for row in result["suppliers"])
-        epochs = stack.client.get("auctions", key, "epochs")["items"]
-        commitment = stack.client.get("auctions", key, "transcript")["commitment"]["signed"]
+        later, transcript = afterwards(stack, key)
+        assert all(row["status"] == "active" for row in transcript["result"]["suppliers"])
+        peak = max(peak, memory(process))
         began = time.perf_counter()
-        asyncio.run(bare_loop(stack, epochs, commitment))
+        asyncio.run(bare_loop(stack, transcript["epochs"], transcript["commitment"]["signed"]))
         bare = time.perf_counter() - began
-        agent = max(p.memory_info().rss for p in psutil.Process().children() if p != process)
+    began = time.perf_counter()
+    assert verify(transcript).refitted
+    later.append(time.perf_counter() - began)
     api = f"{1000 * np.median(waits):.0f}, {1000 * max(waits):.0f}"
     times = f"{ours:.1f}", f"{bare:.1f}", f"{ours / bare:.1f}×"
-    runs.row([len(market.suppliers), *times, f"{peak / 1e6:.0f}", f"{agent / 1e6:.0f}", api])
+    reading = ", ".join(f"{seconds:.2f}" for seconds in later)
+    runs.row([len(market.suppliers), *times, f"{peak / 1e6:.0f}", api, reading])
     return ours
 
 
@@ -100,8 +126,8 @@ def main() -> None:
     given = flags.parse_args()
     ferc = markets.find("ferc", given.data, seed=0)
     prepare_process()
-    memory = "coordinator MB", "agent process MB"
-    runs.heading("suppliers", "auction s", "aiohttp s", "ratio", *memory, "API ms: median, worst")
+    waits = "API ms: median, worst", "s: page, chart, statement, transcript, verify"
+    runs.heading("suppliers", "auction s", "aiohttp s", "ratio", "coordinator MB", *waits)
     pair = (ferc, tenfold(ferc)) if given.largest else (tenth(ferc), ferc)
     _, small, large = map(measure, (markets.find("paper", None, seed=0), *pair))
     print(f"\nTen times the suppliers take {large / small:.1f} times as long.")

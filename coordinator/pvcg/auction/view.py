@@ -19,7 +19,7 @@ class EpochState(Epoch):
     estimate: dict[str, float] = Field(description="The allocation after this epoch")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class AuctionView:
     """`columns` names the entries of `model`. An auction under way has no result yet."""
 

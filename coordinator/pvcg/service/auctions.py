@@ -163,6 +163,12 @@ class AuctionService:
         return quantities_without(curves.model(terms), curves.suppliers, terms.suppliers, name)
 
     def view(self, auction_id: str) -> AuctionView:
+        """Shared between requests, so it must not be changed."""
+        now = self.summary(auction_id)
+        stage = auction_id, now.status, now.epoch, now.planned_epochs
+        return self._resources.views.get(stage, lambda: self._read_view(auction_id))
+
+    def _read_view(self, auction_id: str) -> AuctionView:
         # The result first: once there is one, the curves read after it are the final ones.
         result, terms = self.get(auction_id).result, self.terms(auction_id)
         stored = self._store.get(auction_id, "curves").curves

@@ -131,7 +131,8 @@ class Statements:
             commitment=salted and SaltedCommitment.model_validate_json(salted).signed,
             offer=member.offer and StandingOffer.model_validate_json(member.offer),
         )
-        for epoch in auctions.epochs(auction_id):
+        view = auctions.view(auction_id) if auction.status == "completed" else None
+        for epoch in view.epochs if view else auctions.epochs(auction_id):
             part.capacity = epoch.capacities.get(name, part.capacity)
             part.fixed_cost = epoch.fixed_costs.get(name, part.fixed_cost)
             part.min_quantity = epoch.min_quantities.get(name, part.min_quantity)
@@ -142,16 +143,15 @@ class Statements:
                     Report(epoch=epoch.number, quantity=x, marginal_cost=y) for x, y in pairs
                 ]
         # Nothing of the fit is shown while reports could still be bent to suit it.
-        if result := auctions.get(auction_id).result:
+        if view and view.result and view.model:
             [stored] = self._resources.awards.of(auction_id, name)
             if member.offer and "pending" in (stored.state, stored.notice_state):
                 self._acknowledge_by_reading(stored)
             [part.award], part.receipt = auctions.awards(auction_id, name), stored.receipt
-            own = next(row for row in result.suppliers if row.name == name)
+            own = next(row for row in view.result.suppliers if row.name == name)
             part.trial_units = own.trial_units
             if not part.excluded:
-                curves = auctions.curves(auction_id)
-                part.fitted_curve = curves.marginal_costs[curves.suppliers.index(name)]
+                part.fitted_curve = Polyline.of(view.model.costs[view.columns.index(name)])
                 part.fitted_cost = own.cost
         return part
 

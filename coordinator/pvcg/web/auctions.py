@@ -1,10 +1,9 @@
 """Pages for watching and explaining auctions."""
 
 import secrets
-import threading
-from functools import lru_cache, partial
 from typing import Annotated, Any
 from urllib.parse import urlencode
+from weakref import WeakKeyDictionary
 
 from fastapi import APIRouter, Query, Response
 
@@ -13,7 +12,6 @@ from pvcg.api.common import AuctionId, Offset, Operator, download
 from pvcg.auction.exact import quantities_without
 from pvcg.auction.view import AuctionView
 from pvcg.service.auctions import AuctionService, AuctionState
-from pvcg.service.resources import Resources
 from pvcg.service.settlement import SettlementService
 from pvcg.web import figures
 from pvcg.web.report import render_report
@@ -23,12 +21,12 @@ from pvcg_shared.web import problems
 
 router, api_router = APIRouter(), APIRouter()
 _PAGE = 25
-_KEPT_AUCTIONS, _KEPT_CHARTS = 2, 40
+_KEPT_CHARTS = 40  # of an auction
 _SVG_HEADERS = {
     "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'",
     "Cache-Control": "no-store",
 }
-_loading = threading.Lock()
+_charts: WeakKeyDictionary[AuctionView, dict[tuple[str, str], str]] = WeakKeyDictionary()
 
 
 def _version(state: AuctionState) -> str:
@@ -36,27 +34,13 @@ def _version(state: AuctionState) -> str:
     return f"{state.status}-{state.epoch}-{awaited}"
 
 
-class _Shown:
-    """An auction at one stage, and its charts as they are drawn."""
-
-    def __init__(self, view: AuctionView) -> None:
-        self.view = view
-        self.draw = lru_cache(_KEPT_CHARTS)(partial(figures.draw, view))
-
-
-_shown: dict[tuple[object, ...], _Shown] = {}
-
-
-def _load(resources: Resources, auction_id: str) -> _Shown:
-    """A page's charts all ask at once, and a large auction is slow to load."""
-    auctions = AuctionService(resources)
-    stage = auctions.summary(auction_id)
-    key = resources.database.engine, auction_id, stage.status, stage.epoch, stage.planned_epochs
-    with _loading:
-        _shown[key] = _shown.pop(key) if key in _shown else _Shown(auctions.view(auction_id))
-        if len(_shown) > _KEPT_AUCTIONS:
-            del _shown[next(iter(_shown))]
-        return _shown[key]
+def _draw_once(view: AuctionView, kind: figures.Kind, name: str) -> str:
+    drawn = _charts.setdefault(view, {})
+    if (svg := drawn.get((kind, name))) is None:
+        svg = figures.draw(view, kind, name)
+        if len(drawn) < _KEPT_CHARTS:
+            drawn[kind, name] = svg
+    return svg
 
 
 @router.get("/")
@@ -81,10 +65,8 @@ def _auction_page(visit: Visit, state: AuctionState) -> Response:
     def supplier_page(name: str) -> str:
         return f"{base}/supplier?{urlencode({'name': name})}"
 
-    view, awards = (
-        _load(visit.resources, state.id).view,
-        AuctionService(visit.resources).awards(state.id),
-    )
+    auctions = AuctionService(visit.resources)
+    view, awards = auctions.view(state.id), auctions.awards(state.id)
     context = figures.view_context(view, chart=chart, supplier_page=supplier_page)
     context["owed"] = figures.owed(state, awards)
     return visit.page(
@@ -99,14 +81,14 @@ def _auction_page(visit: Visit, state: AuctionState) -> Response:
 
 @router.get("/auctions/{id}/charts/{kind}")
 def chart(visit: OperatorVisit, id: AuctionId, kind: figures.Kind, name: str = "") -> Response:
-    svg = _load(visit.resources, id).draw(kind, name)
+    svg = _draw_once(AuctionService(visit.resources).view(id), kind, name)
     return Response(svg, media_type="image/svg+xml", headers=_SVG_HEADERS)
 
 
 @router.get("/auctions/{id}/supplier")
 def supplier(visit: OperatorVisit, id: AuctionId, name: Annotated[str, Query()]) -> Response:
     auctions = AuctionService(visit.resources)
-    result, view = auctions.result(id), _load(visit.resources, id).view
+    result, view = auctions.result(id), auctions.view(id)
     row = next((row for row in result.suppliers if row.name == name), None)
     if row is None:
         raise NotFoundError(f"{name!r} is not a supplier in this auction")
@@ -139,9 +121,7 @@ def export_report(resources: Operator, id: AuctionId) -> Response:
     """One self-contained HTML file. It shows every supplier's costs, so keep it from suppliers."""
     auctions = AuctionService(resources)
     state, settlement = auctions.summary(id), SettlementService(resources, id).settlement()
-    html = render_report(
-        _load(resources, id).view, settlement, figures.owed(state, auctions.awards(id))
-    )
+    html = render_report(auctions.view(id), settlement, figures.owed(state, auctions.awards(id)))
     return download(html, "text/html", f"report-{state.id}.html")
 
 
