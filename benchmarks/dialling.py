@@ -15,14 +15,12 @@ from pvcg.auction.market import Market, load_market
 from pvcg.lab.stack import Service, request_body, running, start_fleet
 from pvcg_shared.serving import prepare_process
 
-_WATCHED_SECONDS = 50  # as long as a poll lasts, so that each supplier renews once
+_WATCHED_SECONDS = 55  # as long as a poll lasts, so that each supplier renews once
 
 
 def timed_auction(client: Client, market: Market) -> tuple[float, Any]:
-    began, key = (
-        time.perf_counter(),
-        client.post("auctions", body=request_body(market.terms()))["id"],
-    )
+    began = time.perf_counter()
+    key = client.post("auctions", body=request_body(market.terms()))["id"]
     while client.get("auctions", limit=1)["items"][0]["status"] in ("queued", "running"):
         time.sleep(0.25)
     return time.perf_counter() - began, client.get("auctions", key)["result"]
@@ -30,10 +28,8 @@ def timed_auction(client: Client, market: Market) -> tuple[float, Any]:
 
 def dialling_out(market: Market) -> tuple[float, Any]:
     with ExitStack() as stack:
-        folder, token = (
-            Path(stack.enter_context(tempfile.TemporaryDirectory())),
-            secrets.token_urlsafe(),
-        )
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        token = secrets.token_urlsafe()
         serve = ["pvcg", "serve", "--port", "0", "--database", str(folder / "db")]
         service = stack.enter_context(
             Service(serve, folder / "log", {"PVCG_OPERATOR_TOKEN": token})

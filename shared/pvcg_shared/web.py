@@ -73,6 +73,7 @@ def create_service(
         static_url="/docs/static",
         swagger_ui_parameters={"validatorUrl": None},
         redirect_slashes=False,
+        telemetry={"tracing": False, "metrics": False, "logs": False},
     )
     app.add_middleware(BoundedBody, limit=max_body)
 
@@ -104,6 +105,8 @@ def _in_body(error: Mapping[str, Any]) -> Mapping[str, Any]:
 
 def nesting(body: bytes) -> int:
     """How deeply a JSON text nests, found without parsing it."""
+    if not body:
+        return 0
     marks = np.frombuffer(_STRINGS.sub(b"", body), np.uint8) | 32  # folds [] onto {}
     marks = marks[(marks == ord("{")) | (marks == ord("}"))]
     return int(np.cumsum(np.where(marks == ord("{"), 1, -1)).max(initial=0))

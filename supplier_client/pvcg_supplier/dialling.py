@@ -22,7 +22,7 @@ from pvcg_supplier.agent import Agent
 from pvcg_supplier.remote import Refusal, Remote
 
 log = logging.getLogger("pvcg.supplier")
-_WAIT_SECONDS = 50  # proxies commonly cut a request that is silent for 60
+_WAIT_SECONDS = 55  # proxies commonly cut a request that is silent for 60
 _SHORTEST_WAIT = 5
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 8.0
 

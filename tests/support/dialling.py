@@ -1,6 +1,7 @@
 """Real agents that answer a coordinator in this process through its inbox."""
 
 import asyncio
+import re
 import threading
 from contextlib import contextmanager
 
@@ -23,7 +24,7 @@ class LocalRemote:
     def request(self, path, body=None, wait=0):
         if self.stop.is_set():
             raise SystemExit
-        method, path = "POST" if body else "GET", path.replace("wait=50", "wait=0.2")
+        method, path = "POST" if body else "GET", re.sub(r"wait=\d\d", "wait=0.2", path)
         reply = self._http.request(method, path, content=body, headers=self._headers)
         return _parse(reply.status_code, reply.content)
 

@@ -1,5 +1,6 @@
 """Commands that serve."""
 
+import gc
 import sys
 from typing import Annotated
 
@@ -71,6 +72,7 @@ def serve(
         print(f"For commands: export PVCG_CA_FILE={authority}", flush=True)
     with working(resources, bound.getsockname()[1]):
         try:
+            gc.freeze()  # or each full collection walks all the imports, and holds up every request
             serve_app(app, listener, bound, on_stop=app.state.inbox.close)
         except Exception as error:  # by now only leave_process can end this process
             print(f"error: {error}", file=sys.stderr)

@@ -23,7 +23,9 @@ from pvcg_shared.errors import AccessError, InputError, NotFoundError, OverloadE
 
 log = logging.getLogger("pvcg.coordinator")
 MOST_POLLS_AT_ONCE = 32  # for one supplier
-_LOOK_SECONDS = 0.1
+_LOOK_SECONDS, _IDLE_LOOK_SECONDS = 0.1, 0.5
+_BUSY_SECONDS = 10  # after a call, more are likely to follow
+_LONG_POLL_SECONDS, _STEP_SECONDS = 20, 2
 _HEARD_SECONDS = 15  # between notes that a supplier is still dialling
 _MOST_CALLS = 50  # in one reply
 _UNKNOWN = "this is not a current supplier's credential"
@@ -82,6 +84,13 @@ def _resolve(future: asyncio.Future[Done], outcome: Done | Exception) -> None:
         future.set_result(outcome)
 
 
+def _in_step(seconds: float) -> float:
+    """Long polls end a little early and together, so that their renewals share one look."""
+    if seconds < _LONG_POLL_SECONDS:
+        return seconds
+    return seconds - (time.monotonic() + seconds) % _STEP_SECONDS
+
+
 class InboxService:
     def __init__(self, resources: Resources) -> None:
         self._store = resources.inbox
@@ -90,6 +99,7 @@ class InboxService:
         self._polls: dict[str, dict[asyncio.Future[Calls], str]] = {}
         self._watcher: asyncio.Task[None] | None = None
         self._closed = False
+        self._busy_until = 0.0
 
     async def look(self, credential_hash: str) -> tuple[str, Calls]:
         """The supplier's id, and its calls."""
@@ -110,7 +120,7 @@ class InboxService:
         if self._watcher is None or self._watcher.done():
             self._watcher = asyncio.create_task(self._watch())
         try:
-            timeout = 0 if self._closed else seconds
+            timeout = 0 if self._closed else _in_step(seconds)
             await asyncio.wait([future, gone], timeout=timeout, return_when="FIRST_COMPLETED")
             return future.result() if future.done() else {}
         finally:
@@ -128,7 +138,8 @@ class InboxService:
     async def _watch(self) -> None:
         noted = time.monotonic()
         while self._polls:
-            await asyncio.sleep(_LOOK_SECONDS)
+            is_busy = time.monotonic() < self._busy_until
+            await asyncio.sleep(_LOOK_SECONDS if is_busy else _IDLE_LOOK_SECONDS)
             try:
                 await self._wake(await asyncio.to_thread(self._store.waited_for))
                 if time.monotonic() - noted > _HEARD_SECONDS:
@@ -157,6 +168,8 @@ class InboxService:
             self._store.note_heard(due)
         calls: dict[str, Calls] = defaultdict(dict)
         asked, awards = self._store.open_for([row.id for row in dialling])
+        if asked:
+            self._busy_until = time.monotonic() + _BUSY_SECONDS
         for row in asked:
             calls[row.party_id][row.id] = OpenCall(Question(row.route, row.body, row.numbers), None)
         for row in awards:

@@ -25,7 +25,7 @@ from pvcg_shared.errors import PvcgError, StorageError
 from pvcg_shared.targets import whereabouts
 
 _GRACE_SECONDS = 5
-_LOOK_SECONDS = 0.5
+_LOOK_SECONDS = 1
 _LOCK_SECONDS = 3
 _BEATS_PER_TAKEOVER = 8
 _MOST_STARTS = 100  # an auction that kills its coordinator must not do so for ever
