@@ -138,7 +138,8 @@ class AdaptiveMethod:
         quantities = intervals.interval(np.clip(moved, 0, self._capacities), awards.quantities)
         least = 0 if self._model.max_total is None else -np.inf
         payments = intervals.interval(np.maximum(paid, least), awards.payments)
-        payments = intervals.allow_for_bias(payments, paid, awards.payments)
+        if not isinstance(self._revenue, KnownSum):  # a sum has no merit order to smear
+            payments = intervals.allow_for_bias(payments, paid, awards.payments)
         settled = self._precise if self._problem.tolerance else self._settled(payments)
         misfits = self._revenue_misfits()
         fits = not any(concern.code in _NO_MODEL_FITS for concern in misfits)
