@@ -81,22 +81,27 @@ class Dialler:
             log.info("Connected to %s. Waiting for an auction.", self._remote.url)
             backoff = Backoff()
             while True:
-                if all([self._answer(call) for call in calls]):  # noqa: C419  (each one is tried)
-                    backoff = Backoff()
-                else:  # a call is offered until it is answered
+                wait = self._wait if len(calls) == 1 else 0  # no call waits behind another's poll
+                inboxes = [self._answer(call, wait) for call in calls]
+                if None in inboxes:  # a call is offered until it is answered
                     backoff.pause()
-                calls = self._poll(self._wait)
+                    calls = self._poll(self._wait)
+                else:
+                    backoff = Backoff()
+                    calls = (inboxes and inboxes[-1]) or self._poll(self._wait)
         except Refusal as refusal:
             if refusal.status == HTTPStatus.UNAUTHORIZED:
                 raise AccessError(f"{refusal}; ask the operator for a new invitation") from None
             raise InputError(f"{self._remote.url} has no inbox for this agent: {refusal}") from None
 
-    def _poll(self, wait: float) -> list[wire.InboxCall]:
+    def _poll(
+        self, wait: float, path: str = "/v1/inbox", reply: str | None = None
+    ) -> list[wire.InboxCall]:
         def request() -> list[wire.InboxCall]:
             nonlocal wait
             began = time.monotonic()
             try:
-                found = self._remote.request(f"/v1/inbox?wait={wait:.0f}", wait=wait)
+                found = self._remote.request(f"{path}?wait={wait:.0f}", reply, wait)
                 return wire.Inbox.model_validate(found).calls
             except ValidationError:
                 raise PeerError("its reply is not a pvcg inbox") from None
@@ -110,20 +115,20 @@ class Dialler:
         calls: list[wire.InboxCall] = _until_answered(self._remote, request)
         return calls
 
-    def _answer(self, call: wire.InboxCall) -> bool:
+    def _answer(self, call: wire.InboxCall, wait: float) -> list[wire.InboxCall] | None:
+        """The calls that follow within `wait` seconds, or None if this one is not answered."""
         try:
             reply, answered = self._reply(call), True
         except PvcgError as error:
             log.warning("Could not answer %s: %s.", call.route, error)
             reply, answered = wire.Problem(detail=str(error)).model_dump_json(), False
-        post = partial(self._remote.request, f"/v1/inbox/{quote(call.id, safe='')}", reply)
         try:
-            _until_answered(self._remote, post)
+            following = self._poll(wait * answered, f"/v1/inbox/{quote(call.id, safe='')}", reply)
         except Refusal as refusal:
             if refusal.status != HTTPStatus.NOT_FOUND:  # which only means that the call is over
                 log.warning("The coordinator refused a reply: %s.", refusal)
-            return False
-        return answered
+            return None
+        return following if answered else None
 
     def _reply(self, call: wire.InboxCall) -> str:
         if call.route == wire.CAPACITY:

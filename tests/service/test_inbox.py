@@ -72,6 +72,19 @@ def test_a_call_is_offered_until_answered_and_only_to_its_supplier(local, agents
     assert local.get(f"auctions/{key}/epochs")["items"][0]["capacities"]["d"] == 3
 
 
+def test_an_answer_may_go_on_as_a_poll(local, agents):
+    own = dialler(local)
+    key = local.post("auctions", agents.request(suppliers=["s4", "d"], max_reports=20))["id"]
+    with ThreadPoolExecutor() as pool:
+        pool.submit(local.finish, key)
+        [call] = local.get("inbox?wait=30", headers=own)["calls"]
+        [following] = local.post(f"inbox/{call['id']}?wait=30", {"capacity": 1}, headers=own)[
+            "calls"
+        ]
+        local.post(f"auctions/{key}/cancel")
+    assert following["route"] == "/v1/marginal-costs"
+
+
 def test_one_that_never_dials_is_excluded_and_finds_that_out_later(local, agents):
     own = dialler(local)
     state = local.auction(agents.request(suppliers=["s4", "d"], **HASTY))

@@ -89,7 +89,7 @@ class _Timed:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         began = time.perf_counter()
-        is_poll = scope.get("path", "").endswith("/v1/inbox")  # which is slow on purpose
+        is_poll = b"wait=" in scope.get("query_string", b"")  # which is slow on purpose
 
         async def observed(message: Message) -> None:
             if message["type"] == "http.response.start" and not is_poll:

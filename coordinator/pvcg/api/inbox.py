@@ -15,6 +15,7 @@ from pvcg_shared.wire import Inbox, Joined, Joining
 
 router = APIRouter(prefix="/v1", tags=["dialling out"], responses=problems(404, 429))
 LONGEST_WAIT = 300
+_WAIT = Query(ge=0, allow_inf_nan=False, description="Seconds")
 CallId = Annotated[str, Path(pattern=PRINTABLE, max_length=128)]
 
 
@@ -30,7 +31,7 @@ def join(request: Request, secret: BearerToken, joining: Joining | None = None) 
 async def read_inbox(
     request: Request,
     credential: BearerToken,
-    wait: Annotated[float, Query(ge=0, allow_inf_nan=False, description="Seconds")] = 0,
+    wait: Annotated[float, _WAIT] = 0,
 ) -> Response:
     """Returns as soon as there is a call. A call is offered until it is answered."""
     inbox: InboxService = request.app.state.inbox
@@ -54,11 +55,21 @@ async def _disconnection(request: Request) -> Calls:
     return {}
 
 
-@router.post("/inbox/{id}", status_code=204)
-async def answer_call(request: Request, credential: BearerToken, id: CallId) -> Response:
-    """The body is the reply that the route would give, or its `{"detail"}`. The first counts."""
+@router.post("/inbox/{id}", status_code=204, responses={200: {"model": Inbox}})
+async def answer_call(
+    request: Request,
+    credential: BearerToken,
+    id: CallId,
+    wait: Annotated[float | None, _WAIT] = None,
+) -> Response:
+    """The body is the reply that the route would give, or its `{"detail"}`. The first counts.
+
+    With `wait`, the request goes on as a poll, which saves making one.
+    """
     inbox: InboxService = request.app.state.inbox
     hashed = digest(credential)
     with gate_of(request).checking(request, hashed):
         await inbox.reply(hashed, id, await request.body())
-    return Response(status_code=204)
+    if wait is None:
+        return Response(status_code=204)
+    return await read_inbox(request, credential, wait)
