@@ -15,7 +15,8 @@ class RecentViews:
 
     def get(self, stage: Hashable, read: Callable[[], AuctionView]) -> AuctionView:
         with self._reading:
-            view = self._views[stage] = self._views.pop(stage, None) or read()
+            view = self._views.pop(stage) if stage in self._views else read()
+            self._views[stage] = view
             if len(self._views) > _KEPT:
                 del self._views[next(iter(self._views))]
             return view

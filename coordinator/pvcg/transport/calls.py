@@ -214,8 +214,8 @@ def _connection_problem(error: Exception, timeout: float, slow_name: bool) -> Ca
     """Says why in our own words: a parser's message can quote what the peer sent."""
     if isinstance(error, TimeoutError):
         if slow_name:
-            cause = f"timeout: its name did not resolve in time for a reply within {timeout:g} s"
-            return CallError(cause, 0, "names")
+            words = f"timeout: its name did not resolve in time for a reply within {timeout:g} s"
+            return CallError(words, 0, "names")
         return CallError(f"timeout: no complete reply within {timeout:g} s", 0, "network")
     if isinstance(error, aiohttp.ClientConnectorCertificateError):
         reason = getattr(error.certificate_error, "verify_message", "not trusted")
