@@ -142,7 +142,8 @@ def _start(terms: Terms, names: Sequence[str], opening: Epoch, scale: float) -> 
     special = sorted({*opening.fixed_costs, *opening.min_quantities})
     check_nonconvex(terms, len(names), special, is_asked=True)
     minimums = [opening.min_quantities.get(name, 0) for name in names]
-    capacities = list(map(terms.most_from, map(opening.capacities.__getitem__, names), minimums))
+    stated = [opening.capacities[name] for name in names]
+    capacities = list(map(terms.most_from, stated, minimums))
     problem = Problem(
         names=names,
         capacities=np.array(capacities, float),

@@ -21,6 +21,7 @@ from pvcg.service.resources import Resources
 from pvcg.service.run import Run
 from pvcg.storage.database import Row
 from pvcg.transport.blocking import Abandoned
+from pvcg.transport.local import need_spare_file
 from pvcg_shared.errors import PvcgError, StorageError
 from pvcg_shared.targets import whereabouts
 
@@ -140,7 +141,7 @@ def working(resources: Resources, port: int) -> Iterator[None]:
 def _beat(resources: Resources, replica: str) -> None:
     """One that can accept no supplier stays silent, so that the others wait for its suppliers."""
     try:
-        socket.socket().close()
+        need_spare_file()
     except OSError as error:
         raise PvcgError(f"this replica can open no connection: {error.strerror}") from None
     resources.replicas.keep_beating(replica)

@@ -1,7 +1,6 @@
 """Puts questions to suppliers that dial out: stores each as a call, and waits for the replies."""
 
 import hashlib
-import socket
 import time
 from collections.abc import Callable, Collection, Mapping
 
@@ -9,6 +8,7 @@ from pvcg.storage.inbox import InboxStore
 from pvcg.transport.blocking import Outcomes
 from pvcg.transport.by_url import Reply
 from pvcg.transport.calls import CallError, Patience, read_reply
+from pvcg.transport.local import need_spare_file
 from pvcg.transport.questions import Peer, Question
 from pvcg_shared.errors import StorageError
 
@@ -79,7 +79,7 @@ class InboxRound:
                     self._collect(patience, may_fail=looked >= began + patience.at_least)
                     seen = progress
                 stalled = time.monotonic() - looked > _LONGEST_GAP
-                socket.socket().close()  # without a file to spare, we could accept nobody
+                need_spare_file()  # without a file to spare, we could accept nobody
             except (StorageError, OSError):
                 stalled = True
             looked = time.monotonic()

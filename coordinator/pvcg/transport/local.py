@@ -120,11 +120,16 @@ class Resolver(AbstractResolver):
             del self._pending[host]
 
 
+def need_spare_file() -> None:
+    """Raises OSError if this process could not open one more connection."""
+    socket.socket().close()
+
+
 def _addresses(host: str) -> list[tuple[int, str]]:
     try:
         found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
     except socket.gaierror:
-        socket.socket().close()  # with no file to spare, the resolver calls any name unknown
+        need_spare_file()  # with no file to spare, the resolver calls any name unknown
         raise
     return [(family, str(address[0])) for family, _, _, _, address in found]
 
