@@ -9,6 +9,8 @@ from pathlib import Path
 
 from benchmarks import markets, runs
 
+_TURNS = 3
+
 
 def seconds(module: str, folder: Path, market: Path) -> float:
     began, command = time.perf_counter(), ["-m", module, "simulate", market, "--seed=1", "--json"]
@@ -26,11 +28,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         market = Path(scratch, "market.json")
         market.write_text(json.dumps(markets.real(given.data.resolve() / "ferc")))
-        ours, theirs = (
-            seconds("pvcg", Path(), market),
-            seconds("coordinator", given.release, market),
-        )
-    print(f"{ours:.1f} s against {theirs:.1f} s: {theirs / ours:.1f}× as fast")
+        # In turns, since a machine's speed drifts.
+        pairs = [
+            (seconds("pvcg", Path(), market), seconds("coordinator", given.release, market))
+            for _ in range(_TURNS)
+        ]
+    for ours, theirs in pairs:
+        print(f"{ours:.1f} s against {theirs:.1f} s: {theirs / ours:.1f}× as fast")
 
 
 if __name__ == "__main__":

@@ -172,6 +172,7 @@ def _start(terms: Terms, names: Sequence[str], opening: Epoch, scale: float) -> 
     return AdaptiveMethod(problem)
 
 
-def use_one_thread() -> None:
-    """For processes of our own. The matrices are small, so BLAS threads only get in the way."""
-    threadpool_limits(1)
+def tune_process() -> None:
+    """For processes of our own, once their imports are done."""
+    threadpool_limits(1)  # the matrices are small, so BLAS threads only get in the way
+    pool.tune_memory()

@@ -1,12 +1,21 @@
-"""Worker processes, so that a large auction uses every core and leaves the server's GIL free."""
+"""Worker processes, so that a large auction uses every core and leaves the server's GIL free.
 
+A program's main thread has nothing else to do meanwhile, so it counts as one of the workers. A
+server runs its auctions in other threads, which only wait.
+"""
+
+import gc
 import logging
 import os
+import pickle
 import threading
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, Future
+from contextlib import suppress
 from typing import Any, TypeVar
+
+import numpy as np
 
 from pvcg.mechanism.method import Spread, here
 
@@ -15,10 +24,11 @@ Done = TypeVar("Done")
 log = logging.getLogger("pvcg.coordinator")
 LARGE = 150  # suppliers; fewer are fitted in less time than a worker takes to start
 _FEW = 16  # items, which are not worth a message
-_MOST_AT_ONCE = 300  # in one message, which holds the GIL while it is read
+_MOST_AT_ONCE = 500  # in one message, which holds the GIL while it is read
 _IDLE_SECONDS = 120
 _TRIES = 3
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_KEPT_BYTES = 30_000_000  # just under the most that glibc takes as its threshold
 
 
 def workers() -> int:
@@ -29,11 +39,27 @@ def workers() -> int:
     return int(given) if given.isdecimal() else cpu_count() * (cpu_count() > 1)
 
 
+def tune_memory() -> None:
+    """For processes of our own, once their imports are done."""
+    # glibc hands freed memory back and faults it in again, which halves the speed of arrays,
+    # until it has seen one larger block freed.
+    np.empty(_KEPT_BYTES, np.uint8)
+    gc.freeze()  # or each full collection walks all the imports
+
+
+def _takes_part() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+def _processes() -> int:
+    return max(workers() - _takes_part(), 0)
+
+
 def _executor() -> Any:
     from joblib.externals.loky import get_reusable_executor
 
     return get_reusable_executor(
-        workers(),
+        _processes(),
         timeout=_IDLE_SECONDS,
         initializer=_prepare,
         initargs=(os.getpid(),),
@@ -49,20 +75,30 @@ def _prepare(parent: int) -> None:
 
     if os.name == "posix":  # elsewhere an orphan keeps its parent's id, and ends when it is idle
         threading.Thread(target=leave_with_parent, daemon=True).start()
+    gc.disable()
     import pvcg.mechanism.adaptive.suppliers  # noqa: F401
+
+    tune_memory()
+    gc.enable()
+
+
+_started: Future[int] | None = None
 
 
 def spread_for(suppliers: int) -> Spread:
     """A large auction starts the workers now, while its first questions are out."""
-    if suppliers < LARGE or not workers():
+    global _started
+    if suppliers < LARGE or not _processes():
         return here
-    _executor().submit(int)
+    with suppress(BrokenExecutor, OSError):  # `apart` tries again
+        _started = _executor().submit(int)
     return spread
 
 
 def spread(work: Callable[[Sequence[Item]], list[Done]], items: Sequence[Item]) -> list[Done]:
     """As work(items), which must give for each item what it would give for that item alone."""
-    if len(items) < _FEW or not workers():
+    are_starting = _takes_part() and _started and not _started.done()
+    if len(items) < _FEW or not _processes() or are_starting:
         return work(items)
     count = -(-len(items) // (_MOST_AT_ONCE * workers())) * workers()
     parts = apart(work, [items[first::count] for first in range(count)])
@@ -70,10 +106,20 @@ def spread(work: Callable[[Sequence[Item]], list[Done]], items: Sequence[Item]) 
 
 
 def apart(work: Callable[[Item], Done], items: Sequence[Item]) -> list[Done]:
-    """Each in a worker. If one dies, new ones do it all again; if they cannot, this process."""
-    for _ in range(_TRIES if workers() else 0):
+    """Each in a worker. If one dies, new ones do its work again; if they cannot, this process."""
+    own = len(items) // workers() if _processes() and _takes_part() else 0
+    done: list[Done] = []
+    for _ in range(_TRIES if _processes() else 0):
         try:
-            return list(_executor().map(work, items))
+            results = _executor().map(_run, [pickle.dumps((work, item)) for item in items[own:]])
+            done += map(work, items[len(done) : own])
+            return done + list(map(pickle.loads, results))
         except (BrokenExecutor, OSError):
             log.warning("a worker process was lost, and its work is done again")
-    return list(map(work, items))
+    return done + list(map(work, items[len(done) :]))
+
+
+def _run(job: bytes) -> bytes:
+    """The executor's own pickler runs Python code for each array, and takes twice as long."""
+    work, item = pickle.loads(job)
+    return pickle.dumps(work(item))

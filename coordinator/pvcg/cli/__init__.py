@@ -1,7 +1,13 @@
 """The `pvcg` command. Each command imports what it needs when it runs, so `--help` is instant."""
 
+import gc
+
 from pvcg.cli import auctions, clearing, local, own, parties, research, services, settling
 from pvcg_shared import commands
+
+_NEW_OBJECTS = (
+    50_000  # between collections of garbage; imports and reports make many, and keep them
+)
 
 app = commands.new_app(
     "Truthful procurement auctions: how much to buy from each supplier, and what to pay.",
@@ -17,4 +23,5 @@ def options(version: commands.Version = False) -> None:
 
 
 def main() -> None:
+    gc.set_threshold(_NEW_OBJECTS)
     commands.run(app)

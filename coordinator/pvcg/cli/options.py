@@ -70,9 +70,9 @@ def _pairs(flag: str, texts: list[str] | None) -> dict[str, list[str]]:
 
 
 def market_from(file: Path | None, **flags: Any) -> "Market":
-    from pvcg.auction.machine import use_one_thread
+    from pvcg.auction.machine import tune_process
     from pvcg.auction.market import load_market
     from pvcg.lab.markets import paper_market
 
-    use_one_thread()
+    tune_process()
     return load_market(file or paper_market(), **given(**flags))

@@ -1,6 +1,5 @@
 """Commands that serve."""
 
-import gc
 import sys
 from typing import Annotated
 
@@ -47,7 +46,7 @@ def serve(
 
     The operator token is PVCG_OPERATOR_TOKEN, or else is made on first start and shown once.
     """
-    from pvcg.auction.machine import use_one_thread
+    from pvcg.auction.machine import tune_process
     from pvcg.service.config import load_config
     from pvcg.service.own_tls import trust_anchor, write_own_certificates
     from pvcg.service.parties import PartyService
@@ -58,7 +57,6 @@ def serve(
 
     config = load_config(**given(**context.params))
     prepare_process()
-    use_one_thread()
     bound, resources = config.bind(), Resources(config)
     if token := resources.vault.start_operator(config.operator_token):
         print(f"Operator token (shown only this once): {token}", flush=True)
@@ -70,9 +68,9 @@ def serve(
         own, authority = write_own_certificates(resources)
         listener = config.model_copy(update={"tls_cert": own})
         print(f"For commands: export PVCG_CA_FILE={authority}", flush=True)
+    tune_process()
     with working(resources, bound.getsockname()[1]):
         try:
-            gc.freeze()  # or each full collection walks all the imports, and holds up every request
             serve_app(app, listener, bound, on_stop=app.state.inbox.close)
         except Exception as error:  # by now only leave_process can end this process
             print(f"error: {error}", file=sys.stderr)

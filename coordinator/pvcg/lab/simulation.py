@@ -86,7 +86,7 @@ def record(
     auction, epochs = Auction(world.terms), []
     for epoch in auction.run(world.exchange):
         estimate = auction.estimate()[0] if epoch.number else {}
-        epochs.append(EpochState(**dict(epoch), estimate=estimate))
+        epochs.append(EpochState.model_construct(**dict(epoch), estimate=estimate))
         on_progress(epoch.number, auction.planned_epochs)
     result, model = auction.finish()
     add_market(result, world.market)

@@ -3,7 +3,6 @@
 import ipaddress
 from typing import Annotated
 
-import httpx
 from pydantic import AfterValidator, Field
 
 from pvcg_shared.errors import InputError
@@ -31,6 +30,8 @@ def is_forbidden(address: Address) -> bool:
 
 
 def check_url(text: str) -> str:
+    import httpx  # slow to load, and a simulation has no URL
+
     try:
         url = httpx.URL(text)
         host = url.host

@@ -98,8 +98,8 @@ def _from_anchors(x: Floats, y: Floats, call: Ints) -> tuple[Floats, bool] | Non
 
 def _from_neighbours(x: Floats, y: Floats, call: Ints) -> tuple[Floats, bool] | None:
     """Neighbours along the curve come from different calls, and differ by their effects."""
-    starts = np.flatnonzero(np.r_[True, (np.diff(x) != 0) | (np.diff(call) != 0)])
-    means = np.add.reduceat(y, starts) / np.diff(starts, append=len(y))
+    starts = np.flatnonzero(np.append(True, (x[1:] != x[:-1]) | (call[1:] != call[:-1])))
+    means = np.add.reduceat(y, starts) / (np.append(starts[1:], len(y)) - starts)
     order = np.argsort(x[starts], kind="stable")
     at, means, owner, calls = x[starts][order], means[order], call[starts][order], call[-1] + 1
     if len(at) < _LEAST_ROWS * calls:
@@ -108,10 +108,12 @@ def _from_neighbours(x: Floats, y: Floats, call: Ints) -> tuple[Floats, bool] | 
     residuals, left = off_chord(at, np.log(np.abs(means)) if is_factor else means)
     own = np.eye(calls)[owner]
     rows = own[1:-1] - left[:, None] * own[:-2] - (1 - left[:, None]) * own[2:]
-    kept = np.abs(residuals) <= _WILD * np.median(np.abs(residuals))
-    effects, _, rank, _ = np.linalg.lstsq(rows[kept], residuals[kept])
-    total, left_over = (residuals[kept] ** 2).sum(), ((residuals - rows @ effects)[kept] ** 2).sum()
-    freedom = (kept.sum() - rank) / 2  # neighbouring rows share their errors
+    sizes = np.abs(residuals)
+    kept = sizes <= _WILD * np.sort(sizes)[len(sizes) // 2]
+    rows, residuals = rows[kept], residuals[kept]
+    effects, _, rank, _ = np.linalg.lstsq(rows, residuals)
+    total, left_over = (residuals**2).sum(), ((residuals - rows @ effects) ** 2).sum()
+    freedom = (len(rows) - rank) / 2  # neighbouring rows share their errors
     if rank < calls - 1 or freedom < 1 or not left_over:
         return None
     if fdtrc(rank, freedom, (total - left_over) / rank / (left_over / freedom)) > _FALSE_ALARMS:

@@ -19,7 +19,7 @@ class Doubts(NamedTuple):
 
 
 def doubts(reports: Reports, fit: Posterior) -> Doubts:
-    falling = 2 * min(fit.levels.falls_anywhere(), fit.levels.falls_throughout())
+    falling = 2 * min(fit.levels.falls_anywhere, fit.levels.falls_throughout)
     return Doubts(falling, _drifting(reports, fit))
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pvcg.mechanism.adaptive import design
+from pvcg.mechanism.adaptive import design, needs
 from pvcg.mechanism.adaptive.calls import Reports
-from pvcg.mechanism.adaptive.posterior import Posterior, Task, fit_all
+from pvcg.mechanism.adaptive.posterior import Posterior, Task, draw_all, fit_all
 from pvcg.mechanism.adaptive.revenue import IndexLearner, View, typical
 from pvcg.mechanism.adaptive.weights import split
 from pvcg.mechanism.curves import Curve
@@ -76,7 +76,7 @@ class GradientLearner(IndexLearner):
         directions = np.minimum(directions, capacities)
         anchors = directions * (depths * total / (directions @ weights))[:, None]
         offset = design.offset(stream(self._seed, "totals").random(), epoch)
-        totals = design.place(self._needs(fit, view, total), count - mixed, offset)
+        [totals] = needs.place(self._needs(fit, view, total), count - mixed, np.array([offset]))
         room = (
             np.minimum(capacities, centre + totals.max() / np.maximum(weights, _LEAST_WEIGHT))
             - centre
@@ -85,7 +85,7 @@ class GradientLearner(IndexLearner):
         points = np.outer(np.minimum(totals / total, 1), centre) + np.outer(above.clip(0, 1), room)
         return np.vstack([points, anchors])
 
-    def _needs(self, fit: Posterior, view: View, total: float) -> list[design.Need]:
+    def _needs(self, fit: Posterior, view: View, total: float) -> list[needs.Need]:
         clearing = view.clearing
         sellers = self.weights * clearing.quantities > 0
         # Each payment integrates φ′ from its own leave-one-out total up to the optimum's.
@@ -95,17 +95,17 @@ class GradientLearner(IndexLearner):
         edges = np.append(starts, total)
         window = np.diff(edges) * np.arange(1.0, len(edges))
         stake = lost.sum() / max(clearing.payments.sum(), _TINY)
-        needs = [
-            design.crossing(
-                fit, -clearing.price, view.slack, _CROSSING_REACH * total, _CROSSING_SHARE
+        price, slack, totals = np.array([[-clearing.price], [view.slack], [total]])
+        cells = needs.cells([fit], price, slack, _CROSSING_REACH * totals)
+        around = totals / _UNEXPLORED_RATIO, _UNEXPLORED_RATIO * totals
+        return [
+            needs.crossing(cells, _CROSSING_SHARE),
+            needs.Need(
+                _STRETCH_SHARE + _STRETCH_BY_STAKE * min(stake, 1), edges[None], window[None]
             ),
-            design.Need(_STRETCH_SHARE + _STRETCH_BY_STAKE * min(stake, 1), edges, window),
-            design.uniform(_NEAR_SHARE, _NEAR[0] * total, _NEAR[1] * total),
+            needs.uniform(_NEAR_SHARE, _NEAR[0] * totals, _NEAR[1] * totals),
+            needs.geometric(_UNEXPLORED_SHARE * (total < fit.levels.x[0]), *around),
         ]
-        if total < fit.levels.x[0]:
-            ends = total / _UNEXPLORED_RATIO, _UNEXPLORED_RATIO * total
-            needs.append(design.geometric(_UNEXPLORED_SHARE, *ends))
-        return needs
 
     def tell(self, points: Floats, answers: Floats, capacities: Floats, careful: bool) -> None:
         if not len(points) and not len(self.points):
@@ -127,14 +127,14 @@ class GradientLearner(IndexLearner):
                 -found.levels[used],
                 np.unique(self._calls[used], return_inverse=True)[1],
             )
-            [self._fit] = fit_all([Task(reports, limit, careful, _GRID_RATIO)])
+            [self._fit] = fit_all([Task(reports, limit, careful)], _GRID_RATIO)
             self.dropped_much = found.dropped_much or self._fit.levels.dropped_much
             self.demand = Curve(self._fit.grid, np.maximum(-self._fit.mean, 0))
 
     def draw(self, count: int, at: Floats, rng: np.random.Generator) -> list[Ridge]:
         if self._fit is None:
             return super().draw(count, at, rng)
-        levels = np.maximum(-self._fit.draw(count, rng), 0)
+        levels = np.maximum(-draw_all([self._fit], count, [rng], _GRID_RATIO)[0], 0)
         drawn = self.weights + self._split.weights_sd * rng.standard_normal((count, len(at)))
         drawn = np.maximum(drawn, _LEAST_DRAWN * self.weights)
         # The points lay along `at`, so other weights stretch the axis and keep the mean gradient.

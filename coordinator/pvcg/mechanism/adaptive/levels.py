@@ -5,14 +5,17 @@ a quantity, as a cache gives, escapes them. It shows as levels that fall, which 
 and is then measured between neighbours. What a whole call shares is taken out first.
 """
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import isotonic_regression
 from scipy.special import fdtrc, stdtr
 
 from pvcg.mechanism.adaptive.calls import Reports, Shared, without_calls
-from pvcg.mechanism.adaptive.noise import PRECISION, NoiseModel, fit_noise, off_chord
+from pvcg.mechanism.adaptive.noise import PRECISION, NoiseModel, fit_noise, fit_noises, off_chord
 from pvcg_shared.arrays import Bools, Floats, Ints
 
 _SEEN_SHARE = 0.6  # of the level that was seen, below which no guess sets the variance
@@ -20,6 +23,8 @@ _MOST_LEVELS = 72  # without repeats; a fit's work grows as their square
 _FALLS_BY_CHANCE = 0.01  # a p-value under this shows noise that the repeats miss
 _MEDIAN_SQUARE = 0.455  # of a standard normal
 _INTERVAL = 1.96  # standard deviations
+_STACKED = 10_000  # reports in one array
+_EVEN_LEVELS = 8  # that are kept of an exact curve without a corner
 
 
 @dataclass(frozen=True)
@@ -43,68 +48,106 @@ class Levels:
         # Never much less than at the level seen: a wrong guess near zero must not pin the fit.
         return self.noise.sd(np.maximum(np.abs(curve), _SEEN_SHARE * np.abs(seen)))
 
+    @cached_property
+    def weights(self) -> Floats:
+        return 1 / self.variance(self.rough)
+
+    @cached_property
     def falls_anywhere(self) -> float:
         """The p-value of the levels, if the curve never falls."""
         if len(self.x) < 2 or not self.freedom:
             return 1.0
-        weights = 1 / self.variance(self.rough)
+        weights = self.weights
         misfit = weights @ (self.mean - isotonic_regression(self.mean, weights=weights).x) ** 2
         return float(fdtrc(len(weights), self.freedom, misfit / len(weights)))
 
+    @property
     def falls_throughout(self) -> float:
         if len(self.x) < 2 or not self.freedom:
             return 1.0
-        weights = 1 / self.variance(self.rough)
-        rank = np.arange(len(weights)) - np.average(np.arange(len(weights)), weights=weights)
+        weights, numbers = self.weights, np.arange(len(self.x))
+        rank = numbers - weights @ numbers / weights.sum()
         return float(stdtr(self.freedom, (weights * rank) @ self.mean / np.sqrt(weights @ rank**2)))
 
 
-def summarise(reports: Reports, careful: bool) -> Levels:
-    say_nothing = reports.repeats_say_nothing
-    reports, shared = without_calls(reports, careful)
-    levels = _from_repeats(reports, shared)
+def summarise_all(reports: Sequence[Reports], careful: bool) -> list[Levels]:
+    cleaned = [without_calls(own, careful) for own in reports]
+    alike: dict[tuple[int, int], list[int]] = defaultdict(list)
+    for k, own in enumerate(reports):
+        alike[len(own.x), len(own.repeats)].append(k)
+    found: dict[int, Levels] = {}
+    for (count, _), members in alike.items():
+        for some in np.array_split(
+            members, min(len(members) * count // _STACKED + 1, len(members))
+        ):
+            found.update(zip(some.tolist(), _from_repeats([cleaned[k] for k in some]), strict=True))
+    return [_refined(found[k], own.repeats_say_nothing, careful) for k, own in enumerate(reports)]
+
+
+def _refined(levels: Levels, say_nothing: bool, careful: bool) -> Levels:
     if not (say_nothing or careful):
         return levels
-    is_noisy = len(levels.x) > 2 and levels.falls_anywhere() < _FALLS_BY_CHANCE
+    is_noisy = len(levels.x) > 2 and levels.falls_anywhere < _FALLS_BY_CHANCE
     if say_nothing:
         return _merged(_from_neighbours(levels)) if is_noisy else _thinned(levels)
     return _with_fixed_part(levels) if is_noisy else levels
 
 
-def _rough(levels: Floats) -> Floats:
+def _rough(levels: Floats, owner: Ints) -> Floats:
     """A running median keeps a monotone curve, steps included, and removes a lone wild level."""
-    rough, neighbours = levels.copy(), (levels[:-2], levels[2:])
-    rough[1:-1] = np.minimum(
-        np.maximum(levels[1:-1], np.minimum(*neighbours)), np.maximum(*neighbours)
-    )
+    rough, low, high = levels.copy(), levels[:-2], levels[2:]
+    median = np.clip(levels[1:-1], np.minimum(low, high), np.maximum(low, high))
+    rough[1:-1] = np.where(owner[:-2] == owner[2:], median, levels[1:-1])
     return rough
 
 
-def _from_repeats(reports: Reports, shared: Shared) -> Levels:
-    order, repeat, y = np.lexsort((reports.y, reports.x)), reports.repeats, reports.y
-    x, ordered = reports.x[order], y[order]
-    opens = np.concatenate([[True], x[1:] != x[:-1]])
-    first, group = np.flatnonzero(opens), np.empty(len(x), int)
-    group[order] = np.cumsum(opens) - 1
-    count = np.bincount(group)
+def _from_repeats(cleaned: Sequence[tuple[Reports, Shared]]) -> list[Levels]:
+    """For suppliers with as many reports each, and as many repeats.
+
+    Reports have a row for each supplier. The levels of all are laid end to end, and `group` gives
+    each report's level.
+    """
+    x, y = np.array([own.x for own, _ in cleaned]), np.array([own.y for own, _ in cleaned])
+    rows, repeat = np.arange(len(x))[:, None], np.array([own.repeats for own, _ in cleaned])
+    order = np.lexsort((y, x))
+    x, ordered = x[rows, order], y[rows, order].ravel()
+    opens = np.diff(x, prepend=-np.inf) > 0
+    first, group = np.flatnonzero(opens), np.empty(x.shape, int)
+    group[rows, order] = np.cumsum(opens).reshape(x.shape) - 1
+    owner, count = first // x.shape[1], np.bincount(group.ravel())
+
+    def by_level(values: Floats | Bools) -> Floats:
+        return np.bincount(group.ravel(), values.ravel()).astype(float)
+
     median = (ordered[first + (count - 1) // 2] + ordered[first + count // 2]) / 2
-    rough = _rough(median)
+    rough, evidence = _rough(median, owner), repeat.shape[1]
     guess = rough[group]
-    noise = fit_noise(y[repeat + 1] - y[repeat], guess[repeat])
-    sound = noise.allows(y, guess, len(repeat))
-    if not sound.all():  # repeats that all agree are evidence, even against the neighbours
-        apart = np.abs(y - median[group]) > noise.limit(guess, len(repeat))
-        sound |= (np.bincount(group, apart) == 0)[group] | (not sound.any())
-    kept = np.bincount(group, sound).astype(float)
-    mean = np.bincount(group, y * sound) / np.maximum(kept, 1)
+    sigma, tau = fit_noises(y[rows, repeat + 1] - y[rows, repeat], guess[rows, repeat])
+    noise = NoiseModel(sigma[:, None], tau[:, None])
+    # Repeats that all agree are evidence, even against the neighbours.
+    apart = np.abs(y - median[group]) > noise.limit(guess, evidence)
+    sound = noise.allows(y, guess, evidence)
+    sound |= (by_level(apart) == 0)[group] | ~sound.any(axis=1, keepdims=True)
+    kept = by_level(sound)
+    mean = by_level(y * sound) / np.maximum(kept, 1)
+
     varied = sound & ((mean != 0)[group] | (y != 0))
-    freedom = int(np.maximum(np.bincount(group, varied) - 1, 0).sum())
-    if freedom:
-        squares = (((y - mean[group]) / noise.sd(guess))[sound] ** 2).sum()
-        sigma = noise.sigma * np.sqrt(squares / max(freedom - 2, freedom / 2))
-        noise = NoiseModel(max(float(sigma), min(noise.sigma, PRECISION)), noise.tau)
-    used, much = kept > 0, moves_mean((y - guess) / noise.sd(guess), sound)
-    return Levels(x[first][used], mean[used], kept[used], noise, freedom, rough[used], shared, much)
+    freedom = np.bincount(owner, np.maximum(by_level(varied) - 1, 0))
+    sd = noise.sd(guess)
+    squares = (((y - mean[group]) * sound / sd) ** 2).sum(axis=1)
+    measured = sigma * np.sqrt(squares / np.maximum(freedom - 2, np.maximum(freedom, 1) / 2))
+    sigma = np.where(freedom > 0, np.maximum(measured, np.minimum(sigma, PRECISION)), sigma)
+    much = np.abs(((y - guess) * ~sound / sd).sum(axis=1)) > _INTERVAL * np.sqrt(x.shape[1])
+
+    used = kept > 0
+    columns = np.array([x.take(first), mean, kept, rough])[:, used]
+    bounds = np.searchsorted(owner[used], np.arange(len(x) + 1)).tolist()
+    found = []
+    for k, (_, shared) in enumerate(cleaned):
+        at, level, times, guessed = columns[:, bounds[k] : bounds[k + 1]].copy()
+        own = NoiseModel(float(sigma[k]), float(tau[k]))
+        found.append(Levels(at, level, times, own, int(freedom[k]), guessed, shared, bool(much[k])))
+    return found
 
 
 def moves_mean(scores: Floats, sound: Bools) -> bool:
@@ -158,10 +201,11 @@ def _merged(levels: Levels) -> Levels:
 
 def _thinned(levels: Levels) -> Levels:
     """Of exact levels, the corners and an even choice of the rest say all that the others do."""
-    if len(levels.x) <= _MOST_LEVELS:
-        return levels
-    kept = np.diff(_bins(levels.x, _MOST_LEVELS // 2), prepend=-1) > 0
     bends = np.abs(off_chord(levels.x, levels.mean)[0])
+    most = _MOST_LEVELS if bends.any() else 2 * _EVEN_LEVELS
+    if len(levels.x) <= most:
+        return levels
+    kept = np.diff(_bins(levels.x, most // 2), prepend=-1) > 0
     sharpest = np.argsort(-bends, kind="stable")[: _MOST_LEVELS // 2]
     kept[1 + sharpest[bends[sharpest] > 0]] = kept[-1] = True
     columns = {name: getattr(levels, name)[kept] for name in ("x", "mean", "count", "rough")}

@@ -25,8 +25,10 @@ _MEDIAN_GAP = 0.9539  # median |a − b| for two standard normal draws
 
 
 class NoiseModel(NamedTuple):
-    sigma: float
-    tau: float
+    """Of one supplier; or with arrays, of as many as the levels that it is given."""
+
+    sigma: float | Floats
+    tau: float | Floats
 
     def sd(self, level: Floats) -> Floats:
         return self.sigma * np.hypot(level, self.tau)
@@ -39,32 +41,47 @@ class NoiseModel(NamedTuple):
         """Large noise is skewed, so away from zero a report is judged on a log scale too."""
         spread = self.sigma * _OUTLIER * (1 + _FEW_REPEATS / max(evidence, 1))
         beyond = (reports - level) * np.sign(level)
-        is_skew = (beyond > 0) & (beyond <= np.abs(level) * np.expm1(min(spread, _WIDEST_SKEW)))
+        is_skew = (beyond > 0) & (
+            beyond <= np.abs(level) * np.expm1(np.minimum(spread, _WIDEST_SKEW))
+        )
         return np.asarray(is_skew | (np.abs(reports - level) <= self.limit(level, evidence)))
 
 
 def fit_noise(gaps: Floats, levels: Floats) -> NoiseModel:
     """A robust noise model from differences between repeats, and the levels they stand at."""
-    sizes = np.abs(levels)
+    sigmas, taus = fit_noises(gaps[None], levels[None])
+    return NoiseModel(float(sigmas[0]), float(taus[0]))
+
+
+def fit_noises(gaps: Floats, levels: Floats) -> tuple[Floats, Floats]:
+    """σ and τ for each row."""
+    gaps, sizes = np.abs(gaps), np.abs(levels)
     # Exact zeros are what multiplicative noise makes of a zero level; they say nothing about σ.
-    telling = (gaps != 0) | (sizes > 0)
-    gaps, sizes = np.abs(gaps[telling]), sizes[telling]
-    positive = sizes[sizes > 0]
-    if not len(positive):
-        return NoiseModel(PRECISION, float(gaps.max(initial=_TINY)) / PRECISION)
-    least, most = positive.min(), positive.max()
-    taus = least * (most / least) ** _TAU_PLACES * _TAU_SHIFT
-    shapes = np.hypot(sizes, taus[:, None])
-    ratios = gaps / shapes
-    sigmas = np.partition(ratios, len(gaps) // 2)[:, len(gaps) // 2] / _MEDIAN_GAP
-    if sigmas[0] <= PRECISION:
-        return NoiseModel(PRECISION, float(taus[0]))
+    telling = (gaps > 0) | (sizes > 0)
+    sigma = np.full(len(gaps), PRECISION)
+    tau = gaps.max(axis=1, initial=_TINY) / PRECISION  # where every level is zero
+    if (rows := sizes.any(axis=1)).any():
+        sigma[rows], tau[rows] = _likeliest(gaps[rows], sizes[rows], telling[rows])
+    return sigma, tau
+
+
+def _likeliest(gaps: Floats, sizes: Floats, telling: Bools) -> tuple[Floats, Floats]:
+    """The axes below are the row, the τ that is tried, and the gap."""
+    least = sizes.min(axis=1, keepdims=True, where=sizes > 0, initial=np.inf)
+    most, rows = sizes.max(axis=1, keepdims=True), np.arange(len(gaps))
+    taus = least * np.exp(np.log(most / least) * _TAU_PLACES) * _TAU_SHIFT
+    shapes = np.hypot(sizes[:, None], taus[..., None])
+    ratios = gaps[:, None] / shapes
+    told = telling.sum(axis=1)
+    middle = gaps.shape[1] - told + told // 2  # the others are zeros, and so come first
+    sigmas = np.sort(ratios)[rows, :, middle] / _MEDIAN_GAP
+    is_exact = sigmas[:, 0] <= PRECISION
+    sigmas[is_exact] = PRECISION
     # Student's t likelihood, with a head start for the two plain kinds of noise.
-    spread = shapes * sigmas[:, None]
-    tails = _TAIL_POWER * np.log1p((gaps / spread) ** 2 / _TAIL_WIDTH)
-    misfit = (np.log(spread) + tails).sum(axis=1) + _HANDICAP
-    best = int(np.argmin(misfit))
-    return NoiseModel(float(sigmas[best]), float(taus[best]))
+    tails = _TAIL_POWER * np.log(1 + (ratios / sigmas[..., None]) ** 2 / _TAIL_WIDTH)
+    misfits = (np.log(shapes * sigmas[..., None]) + tails) * telling[:, None]
+    best = np.where(is_exact, 0, np.argmin(misfits.sum(axis=2) + _HANDICAP, axis=1))
+    return sigmas[rows, best], taus[rows, best]
 
 
 def off_chord(x: Floats, y: Floats) -> tuple[Floats, Floats]:

@@ -9,38 +9,35 @@ padded for another's sake, so each comes out the same in any company.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import isotonic_regression
 
 from pvcg.mechanism.adaptive.calls import Reports
-from pvcg.mechanism.adaptive.levels import Levels, summarise
+from pvcg.mechanism.adaptive.grids import Grids, make_grids
+from pvcg.mechanism.adaptive.levels import Levels, summarise_all
 from pvcg.mechanism.adaptive.pieces import Pieces
 from pvcg.mechanism.adaptive.smooth import Bases
-from pvcg_shared.arrays import Floats, Ints
+from pvcg_shared.arrays import Floats
 
 _NEGLIGIBLE = 1e-4  # a model with this share of the best one's evidence is left out
 _COST_RATIO = 1.5  # between neighbours on a grid; costs bend slowly
-_COARSE_RATIO = 1.2  # a coarser grid than this gets no extra points below the reports
-_MOST_PARTS = 12  # of one gap, over the ratio's excess above 1
 _LEAST_SD, _TINY, _LEAST_WEIGHT = 1e-9, 1e-250, 1e-30  # keep an exact fit's weights finite
-_ROUNDING = 1e-6
-# The grid below the first report, in shares of it.
-_BELOW = 10.0 ** -np.array([12, 10, 8, 6, 5, 4, 3, 2.5, 2, 1.5, 1])
-_GRID_STEP = 32  # grids are lengthened to a multiple of this, so that more can be stacked
+_NOTABLE_BIAS = 0.4  # standard errors; a smaller one adds under 8% to the error
+_SURELY = 3  # standard deviations
 _STACKED = 30_000  # numbers in one array; more would leave the processor's cache
 
 
 @dataclass(frozen=True)
 class Task:
-    """`ratio` bounds the grid's gaps. `careful` fits twice, and looks for rarer kinds of noise."""
+    """`careful` looks for rarer kinds of noise, and fits twice where that lessens a bias."""
 
     reports: Reports
     limit: float
     careful: bool
-    ratio: float = _COST_RATIO
 
 
 @dataclass(frozen=True)
@@ -53,58 +50,89 @@ class Posterior:
     sd: Floats
     guess: Floats  # at the levels; it set their variances
 
-    def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        """Rising curves that the reports allow, one in each row."""
-        stack = _Stack([self.levels], [self.grid])
-        curves, seen = stack.draw(self.guess, count, rng)[:, : len(self.grid)], stack.seen[0]
-        # Outwards from the middle of the reports, so that a wild extrapolation stays outside.
-        middle, low, high = seen[len(seen) // 2], np.minimum, np.maximum
-        inner = curves[:, seen[0] : seen[-1] + 1]
-        inner[:] = high.accumulate(inner, 1) / 2 + low.accumulate(inner[:, ::-1], 1)[:, ::-1] / 2
-        curves[:, middle:] = high.accumulate(curves[:, middle:], 1)
-        curves[:, middle::-1] = low.accumulate(curves[:, middle::-1], 1)
-        return self.levels.shared.disturb(curves, rng)
+    @cached_property
+    def extremes(self) -> tuple[float, float]:
+        """The curve surely lies between these."""
+        least, most = self.mean[0] - _SURELY * self.sd[0], self.mean[-1] + _SURELY * self.sd[-1]
+        return float(least), float(most)
 
 
-def fit_all(tasks: Sequence[Task]) -> list[Posterior]:
-    levels = [summarise(task.reports, task.careful) for task in tasks]
-    grids = [_grid(own.x, task.limit, task.ratio) for own, task in zip(levels, tasks, strict=True)]
-    alike: dict[tuple[int, int, bool], list[int]] = defaultdict(list)
-    for k, task in enumerate(tasks):
-        alike[len(levels[k].x), _padded_length(grids[k]), task.careful].append(k)
+def fit_all(tasks: Sequence[Task], ratio: float = _COST_RATIO) -> list[Posterior]:
+    """`ratio` bounds the gaps of the grids."""
+    levels: dict[int, Levels] = {}
+    for careful in (False, True):
+        chosen = [k for k, task in enumerate(tasks) if task.careful == careful]
+        summaries = summarise_all([tasks[k].reports for k in chosen], careful)
+        levels.update(zip(chosen, summaries, strict=True))
+    refitted = {k for k, task in enumerate(tasks) if task.careful and _is_biased(levels[k])}
     fits: dict[int, Posterior] = {}
-    for (count, length, careful), members in alike.items():
-        at_once = max(_STACKED // max(count**2, length), 1)
-        for first in range(0, len(members), at_once):
-            some = members[first : first + at_once]
-            stack = _Stack([levels[k] for k in some], [grids[k] for k in some])
-            fits |= dict(zip(some, stack.fit(careful), strict=True))
+    for twice in (False, True):
+        chosen = [k for k in levels if (k in refitted) == twice]
+        limits = [tasks[k].limit for k in chosen]
+        for members, stack in _stacks([levels[k] for k in chosen], limits, ratio):
+            fits.update(zip((chosen[k] for k in members), stack.fit(twice), strict=True))
     return [fits[k] for k in range(len(tasks))]
 
 
-def _padded_length(grid: Floats) -> int:
-    return -(-len(grid) // _GRID_STEP) * _GRID_STEP
+def _is_biased(levels: Levels) -> bool:
+    """A first fit weighs each level by a guess that shares its error, so low ones count for more.
+
+    In standard errors of the curve's scale, that bias is at most 2G/√Σ(level² / variance).
+    """
+    precision = levels.rough**2 @ levels.weights
+    return bool(precision > 0 and 2 * len(levels.x) > _NOTABLE_BIAS * np.sqrt(precision))
+
+
+def draw_all(
+    fits: Sequence[Posterior],
+    count: int,
+    streams: Sequence[np.random.Generator],
+    ratio: float = _COST_RATIO,
+) -> list[Floats]:
+    """For each fit, rising curves that its reports allow, one in each row. `ratio` is the fits'."""
+    drawn: dict[int, Floats] = {}
+    limits = [fit.grid[-1] for fit in fits]
+    for members, stack in _stacks([fit.levels for fit in fits], limits, ratio):
+        curves = stack.draw([fits[k].guess for k in members], count, [streams[k] for k in members])
+        drawn.update(zip(members, curves, strict=True))
+    return [drawn[k] for k in range(len(fits))]
+
+
+def _stacks(
+    levels: Sequence[Levels], limits: Sequence[float], ratio: float
+) -> Iterator[tuple[list[int], "_Stack"]]:
+    alike: dict[int, list[int]] = defaultdict(list)
+    for k, own in enumerate(levels):
+        alike[len(own.x)].append(k)
+    for count, members in alike.items():
+        x = np.array([levels[k].x for k in members])
+        for rows, grids in make_grids(x, np.array([limits[k] for k in members]), ratio):
+            at_once = max(_STACKED // max(count**2 // 2, grids.points.shape[1]), 1)
+            for first in range(0, len(rows), at_once):
+                part = slice(first, first + at_once)
+                some = [members[row] for row in rows[part].tolist()]
+                yield some, _Stack([levels[k] for k in some], grids.select(part))
 
 
 class _Stack:
     """Curves with as many levels each, and grids of one padded length."""
 
-    def __init__(self, levels: Sequence[Levels], grids: Sequence[Floats]) -> None:
+    def __init__(self, levels: Sequence[Levels], grids: Grids) -> None:
         self._levels, self._grids = levels, grids
         self._x, self._y = np.array([own.x for own in levels]), np.array([o.mean for o in levels])
-        length, numbers = _padded_length(grids[0]), np.arange(self._x.shape[1])
-        padded = np.array([grid.take(np.arange(length), mode="clip") for grid in grids])
-        self.seen: Ints = np.array(list(map(np.searchsorted, grids, self._x)))
-        self._places = np.array(
-            [np.interp(g, x, numbers) for g, x in zip(padded, self._x, strict=True)]
-        )
-        self._bases = Bases(padded, self.seen)
+        self._bases = Bases(grids.points, grids.seen)
 
-    def fit(self, careful: bool) -> list[Posterior]:
+    def fit(self, twice: bool) -> list[Posterior]:
         guesses = [isotonic_regression(own.rough).x for own in self._levels]
-        fits = self._averaged(guesses)
-        if careful:
-            fits = self._averaged([f.mean[seen] for f, seen in zip(fits, self.seen, strict=True)])
+        means, variances = self._averaged(guesses)
+        if twice:
+            guesses = [mean[seen] for mean, seen in zip(means, self._grids.seen, strict=True)]
+            means, variances = self._averaged(guesses)
+        fits = []
+        for k, (levels, mean) in enumerate(zip(self._levels, means, strict=True)):
+            own = k, slice(len(mean))
+            sd = np.sqrt(variances[own] + levels.shared.sd(mean) ** 2)
+            fits.append(Posterior(levels, self._grids.points[own].copy(), mean, sd, guesses[k]))
         return fits
 
     def _weigh(self, guesses: Sequence[Floats]) -> Floats:
@@ -113,54 +141,51 @@ class _Stack:
         sizes, count = np.sort(np.hypot(self._y, sd)), self._y.shape[1]
         # The median, unless most levels are about zero.
         size = np.maximum(sizes[:, count // 2], sizes[:, count * 3 // 4] / 3)
-        families, self._pieces = (
-            self._bases.fit(self._y, sd, size),
-            Pieces(self._x, self._y, sd, size),
-        )
+        families = self._bases.fit(self._y, sd, size)
+        self._pieces = Pieces(self._x, self._y, sd, size)
         self._models = [(f, model) for f in families for model in range(len(f.roots))]
         evidence = np.column_stack([*(f.log_evidence for f in families), self._pieces.log_evidence])
         chances = np.exp(evidence - evidence.max(axis=1, keepdims=True))
         chances[chances < _NEGLIGIBLE] = 0
         return np.asarray(chances / chances.sum(axis=1, keepdims=True))
 
-    def _averaged(self, guesses: Sequence[Floats]) -> list[Posterior]:
-        chances = self._weigh(guesses)
-        means, variances = np.zeros((2, chances.shape[1], *self._places.shape))
+    def _averaged(self, guesses: Sequence[Floats]) -> tuple[list[Floats], Floats]:
+        """Each curve's mean, made to rise, and the variances on the padded grids."""
+        chances, places = self._weigh(guesses), self._grids.places
+        means, variances = np.zeros((2, chances.shape[1], *places.shape))
         for place, (family, model) in enumerate(self._models):
             if len(curves := np.flatnonzero(chances[:, place])):
                 means[place, curves], variances[place, curves] = family.moments(model, curves)
         if chances[:, -1].any():
-            means[-1], variances[-1] = self._pieces.moments(self._places)
+            means[-1], variances[-1] = self._pieces.moments(places)
         weights = chances.T[..., None]
         mean = (weights * means).sum(axis=0)
         variance = (weights * (variances + (means - mean) ** 2)).sum(axis=0)
-        trust = np.maximum(variance, (_LEAST_SD * mean) ** 2 + _TINY) ** -0.5
+        trust = 1 / np.sqrt(np.maximum(variance, (_LEAST_SD * mean) ** 2 + _TINY))
         trust = trust / trust.max(axis=1, keepdims=True) + _LEAST_WEIGHT
-        fits = []
-        for k, (levels, grid) in enumerate(zip(self._levels, self._grids, strict=True)):
-            own = k, slice(len(grid))
-            rising = isotonic_regression(mean[own], weights=trust[own]).x
-            sd = np.sqrt(variance[own] + levels.shared.sd(rising) ** 2)
-            fits.append(Posterior(levels, grid, rising, sd, guesses[k]))
-        return fits
+        rising = [
+            isotonic_regression(mean[k, :length], weights=trust[k, :length]).x
+            for k, length in enumerate(self._grids.lengths.tolist())
+        ]
+        return rising, variance
 
-    def draw(self, guess: Floats, count: int, rng: np.random.Generator) -> Floats:
-        """Of the only curve."""
-        *smooth, rough = rng.multinomial(count, self._weigh([guess])[0]).tolist()
-        pairs = zip(self._models, smooth, strict=True)
-        curves = [family.draw(model, times, rng) for (family, model), times in pairs if times]
-        return rng.permutation(np.vstack([*curves, self._pieces.draw(self._places[0], rough, rng)]))
+    def draw(
+        self, guesses: Sequence[Floats], count: int, streams: Sequence[np.random.Generator]
+    ) -> Iterator[Floats]:
+        for k, (chances, rng) in enumerate(zip(self._weigh(guesses), streams, strict=True)):
+            *smooth, rough = rng.multinomial(count, chances).tolist()
+            pairs = zip(self._models, smooth, strict=True)
+            parts = [family.draw(k, model, times, rng) for (family, model), times in pairs if times]
+            parts.append(self._pieces.draw(k, self._grids.places[k], rough, rng))
+            curves = rng.permutation(np.vstack(parts)[:, : self._grids.lengths[k]])
+            _make_rising(curves, self._grids.seen[k].tolist())
+            yield self._levels[k].shared.disturb(curves, rng)
 
 
-def _grid(x: Floats, limit: float, ratio: float) -> Floats:
-    """The reported quantities, a point in each gap, and more in gaps that span a large ratio."""
-    anchors = np.unique(np.concatenate([x[0] * _BELOW, x, [max(limit, x[-1])]]))
-    spans = np.log(anchors[1:] / anchors[:-1])
-    parts = np.clip(
-        np.ceil(spans / np.log(ratio) - _ROUNDING), 2, _MOST_PARTS / (ratio - 1)
-    ).astype(int)
-    if ratio > _COARSE_RATIO:
-        parts[: len(_BELOW) - 1] = 1
-    gap = np.repeat(np.arange(len(parts)), parts)
-    share = (np.arange(len(gap)) - (np.cumsum(parts) - parts)[gap]) / parts[gap]
-    return np.unique(np.concatenate([[0], anchors[gap] * np.exp(spans[gap] * share), anchors[-1:]]))
+def _make_rising(curves: Floats, seen: Sequence[int]) -> None:
+    """Outwards from the middle of the reports, so that a wild extrapolation stays outside."""
+    middle, low, high = seen[len(seen) // 2], np.minimum, np.maximum
+    inner = curves[:, seen[0] : seen[-1] + 1]
+    inner[:] = high.accumulate(inner, 1) / 2 + low.accumulate(inner[:, ::-1], 1)[:, ::-1] / 2
+    curves[:, middle:] = high.accumulate(curves[:, middle:], 1)
+    curves[:, middle::-1] = low.accumulate(curves[:, middle::-1], 1)

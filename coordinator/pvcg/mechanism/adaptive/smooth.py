@@ -69,12 +69,11 @@ class Family:
         variance = np.einsum("skc,skc->sk", spread, spread)
         return mean, variance * (mean if self.logarithmic else unit) ** 2
 
-    def draw(self, model: int, count: int, rng: np.random.Generator) -> Floats:
-        """Of the first curve."""
-        root = self.roots[model][0]
-        drawn = self.coefficients[model][0] + rng.standard_normal((count, len(root))) @ root.T
-        values = drawn @ self.columns[0, :, : len(root)].T
-        return np.asarray(self.unit[0] * _link(values, self.logarithmic))
+    def draw(self, curve: int, model: int, count: int, rng: np.random.Generator) -> Floats:
+        root = self.roots[model][curve]
+        drawn = self.coefficients[model][curve] + rng.standard_normal((count, len(root))) @ root.T
+        values = drawn @ self.columns[curve, :, : len(root)].T
+        return np.asarray(self.unit[curve] * _link(values, self.logarithmic))
 
 
 def _link(values: Floats, logarithmic: bool) -> Floats:
@@ -152,7 +151,7 @@ def _with_priors(data: Floats, models: Floats, sign: Floats) -> _Fit:
     prior = np.broadcast_to(np.eye(width, width + 1), (len(data), len(models), width, width + 1))
     stacked = np.concatenate([data[:, None] * spreads[:, None], prior], axis=2)
     triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
-    inverse = np.linalg.inv(triangle[..., :width, :width])
+    inverse = _inverted(triangle[..., :width, :width])
     standard = (inverse @ triangle[..., :width, width:])[..., 0]
     volume = np.log(np.abs(triangle.diagonal(axis1=2, axis2=3)[..., :width])).sum(axis=2)
     evidence = np.log(models[:, 0]) - (standard**2).sum(axis=2) / 2 - volume
@@ -164,3 +163,15 @@ def _with_priors(data: Floats, models: Floats, sign: Floats) -> _Fit:
     )
     coefficients, roots = standard * spreads[:, :-1], inverse * spreads[:, :-1, None]
     return _Fit(evidence, list(coefficients.swapaxes(0, 1)), list(roots.swapaxes(0, 1)))
+
+
+def _inverted(upper: Floats) -> Floats:
+    """Of many triangular matrices, by back substitution; a general solver takes far longer."""
+    width = upper.shape[-1]
+    entries = np.moveaxis(upper, (-2, -1), (0, 1)).copy()
+    inverse = np.zeros(entries.shape)
+    inverse[range(width), range(width)] = 1
+    for row in reversed(range(width)):
+        inverse[row, row:] /= entries[row, row]
+        inverse[:row, row:] -= entries[:row, row, None] * inverse[row, row:]
+    return np.moveaxis(inverse, (0, 1), (-2, -1)).copy()

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+from scipy.special import ndtr
 
-from pvcg.mechanism.adaptive import intervals
+from pvcg.mechanism.adaptive import asking, intervals
 from pvcg.mechanism.adaptive.costs import CostLearner, KnownCost, Standing
 from pvcg.mechanism.adaptive.doubts import Doubts, doubts
-from pvcg.mechanism.adaptive.posterior import Posterior, Task, fit_all
+from pvcg.mechanism.adaptive.posterior import Posterior, Task, draw_all, fit_all
 from pvcg.mechanism.curves import Curve, Supply
 from pvcg.mechanism.method import Concern, Problem
-from pvcg_shared.arrays import Floats, stream
+from pvcg_shared.arrays import Floats, named_normals, stream
 
 _FALSE_ALARMS = 0.005  # chance per auction, for each test of the reports
 _SLACKS = 3  # a drawn price may lie this many times its slack from the fitted ones
@@ -21,7 +22,8 @@ _KEPT_POINTS = 32
 class Suppliers:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._all = [_learner(problem, k) for k in range(len(problem.names))]
+        [starts] = ndtr(named_normals(problem.names, 1, problem.seed, "design"))
+        self._all = [_learner(problem, k, start) for k, start in enumerate(starts.tolist())]
         self._doubts: dict[int, Doubts] = {}
 
     @property
@@ -38,8 +40,16 @@ class Suppliers:
 
     def ask(self, epoch: int, count: int, standings: Sequence[Standing] | None) -> list[Floats]:
         quantities: list[Floats] = [np.zeros(0)] * len(self._all)
-        for k, learner in self._asked.items():
-            quantities[k] = learner.ask(epoch, count, standings[k] if standings else None)
+        if not count:
+            return quantities
+        asked = self._asked
+        learners = list(asked.values())
+        if standings is None:
+            questions = asking.opening(learners, count)
+        else:
+            questions = asking.later(learners, [standings[k] for k in asked], epoch, count)
+        for k, own in zip(asked, questions, strict=True):
+            quantities[k] = own
         return quantities
 
     def tell(
@@ -96,11 +106,12 @@ def _fit(tasks: Sequence[Task]) -> list[tuple[Posterior, Doubts]]:
 def _draw(
     seed: int, count: int, wanted: Sequence[tuple[str, Posterior, Standing | None]]
 ) -> list[tuple[Floats, Floats]]:
-    rows = []
-    for name, fit, standing in wanted:
-        curves = fit.draw(count, stream(seed, "draws", name))
-        rows.append(_near_prices(fit.grid, curves, standing) if standing else (fit.grid, curves))
-    return rows
+    streams = [stream(seed, "draws", name) for name, _, _ in wanted]
+    drawn = draw_all([fit for _, fit, _ in wanted], count, streams)
+    return [
+        _near_prices(fit.grid, curves, standing) if standing else (fit.grid, curves)
+        for (_, fit, standing), curves in zip(wanted, drawn, strict=True)
+    ]
 
 
 def _near_prices(grid: Floats, curves: Floats, standing: Standing) -> tuple[Floats, Floats]:
@@ -115,9 +126,8 @@ def _near_prices(grid: Floats, curves: Floats, standing: Standing) -> tuple[Floa
     return np.r_[0, grid[first], grid[kept]], np.column_stack([block, block, curves[:, kept]])
 
 
-def _learner(problem: Problem, supplier: int) -> CostLearner | KnownCost:
+def _learner(problem: Problem, supplier: int, start: float) -> CostLearner | KnownCost:
     if supplier in problem.known_costs:
         return KnownCost(problem.known_costs[supplier])
     capacity = float(problem.capacities[supplier])
-    start = stream(problem.seed, "design", problem.names[supplier]).random()
     return CostLearner(capacity, start, bool(problem.lots and problem.lots.bound[supplier]))

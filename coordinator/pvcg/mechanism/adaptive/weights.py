@@ -15,7 +15,7 @@ from pvcg_shared.arrays import Bools, Floats, Ints
 
 _SPREADS = np.array([0, 0.01, 0.03, 0.1, 0.3, 1, 3])  # how far weights may be from the common one
 _ODD_SHARES = np.array([1, 0.2])  # how many of them are
-_MOST_GAPS = 20_000  # between repeats; more would slow the noise fit and change nothing
+_MOST_GAPS = 5_000  # between repeats; more would slow the noise fit and change nothing
 _ALTERNATIONS = 4  # between weights and levels; the start is already close
 _SEEN_SHARE = 0.5  # of the gradient that was seen, below which no fit sets the variance
 # A single index is given up only for a misfit that is both this large and this unlikely.
@@ -41,7 +41,7 @@ class Split:
 def split(gradients: Floats, points: Floats, group: Ints) -> Split:
     """`group` numbers the distinct points from 0; repeats of one stand together."""
     bounds = np.flatnonzero(np.diff(group, prepend=-1))
-    median = np.array([np.median(rows, axis=0) for rows in np.split(gradients, bounds[1:])])
+    median = _medians(gradients, bounds)
     repeat = np.flatnonzero(np.diff(group) == 0)
     thin = slice(None, None, 1 + len(repeat) * gradients.shape[1] // _MOST_GAPS)
     gaps: Floats = (gradients[repeat + 1] - gradients[repeat]).ravel()[thin]
@@ -92,6 +92,15 @@ def split(gradients: Floats, points: Floats, group: Ints) -> Split:
         levels = levels[bounds][group]
     much = moves_mean((gradients - fitted[group]) * np.sqrt(precision[group] / pure), sound)
     return Split(weights, sd, levels, bool(single), say_nothing, much)
+
+
+def _medians(gradients: Floats, bounds: Ints) -> Floats:
+    """Of the rows from each bound to the next."""
+    counts, medians = np.diff(bounds, append=len(gradients)), gradients[bounds]
+    for count in np.unique(counts).tolist():
+        rows = np.sort(gradients[bounds[counts == count, None] + np.arange(count)], axis=1)
+        medians[counts == count] = (rows[:, (count - 1) // 2] + rows[:, count // 2]) / 2
+    return medians
 
 
 def _between_neighbours(points: Floats, gradients: Floats, fitted: Floats) -> tuple[Floats, Floats]:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy.cluster.hierarchy import cut_tree, linkage
 
 from pvcg.mechanism.adaptive.sums.crowding import CrowdedModel
 from pvcg.mechanism.adaptive.sums.evidence import Evidence, Gradients, Scores
@@ -163,5 +162,7 @@ def _group_parts(answers: Floats, limit: int) -> Ints:
     else:
         centred = answers[:, varies] - answers[:, varies].mean(axis=0)
         profiles = (centred / np.linalg.norm(centred, axis=0)).T
+        from scipy.cluster.hierarchy import cut_tree, linkage  # slow to load, and seldom needed
+
         groups[varies] = cut_tree(linkage(profiles, "ward"), limit)[:, 0]
     return groups

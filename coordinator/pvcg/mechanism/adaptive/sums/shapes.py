@@ -10,7 +10,7 @@ h′ is a polyline on one fixed grid, so the curve that is fitted is the very on
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+import scipy  # loads `integrate` on first use, which a single index never needs
 
 from pvcg.mechanism.curves import Curve
 from pvcg_shared.arrays import Floats
@@ -66,7 +66,7 @@ class Shapes:
         slope_changes = -slopes * _fall(elasticity[:, None] * family.columns).transpose(0, 2, 1)
         # Tables are shapes × grid × (the curve itself, then its derivative by each coefficient).
         self._slopes = np.concatenate([slopes, slope_changes], axis=2)
-        self._values = cumulative_trapezoid(self._slopes, _GRID, axis=1, initial=0)
+        self._values = scipy.integrate.cumulative_trapezoid(self._slopes, _GRID, axis=1, initial=0)
         usual = self._values[:, _USUAL, None].copy()
         for table in (self._slopes, self._values):
             table /= usual[..., :1]
@@ -99,5 +99,5 @@ class Shapes:
 
 def _fall(elasticity: Floats) -> Floats:
     """−log h′ on the grid. Below the first positive point, h′ is constant."""
-    fallen = cumulative_trapezoid(elasticity, _LOG_GRID, initial=0)
+    fallen = scipy.integrate.cumulative_trapezoid(elasticity, _LOG_GRID, initial=0)
     return np.concatenate([fallen[..., :1], fallen], axis=-1)
