@@ -8,9 +8,11 @@ from pvcg.auction.market import Supplier
 from pvcg.auction.result import Result
 from pvcg.lab.simulation import World, run
 from pvcg.lab.stack import running
+from pvcg.storage.auctions import UNFINISHED
 from pvcg_shared.arrays import Floats
 
 _CLIENTS = 50
+_POLL_SECONDS = 0.5
 
 
 def main() -> None:
@@ -32,15 +34,16 @@ def main() -> None:
         def start(seed: int) -> str:
             return str(stack.client.post("auctions", body=stack.request | {"seed": seed})["id"])
 
-        def await_result(key: str) -> Result:
-            while stack.client.get("auctions", key)["status"] in ("queued", "running"):
-                time.sleep(1)
-            return Result.model_validate(stack.client.get("auctions", key)["result"])
+        def are_under_way() -> bool:
+            pages = (stack.client.get("auctions", limit=1, status=s) for s in UNFINISHED)
+            return any(page["total"] for page in pages)
 
         began = time.perf_counter()
         with ThreadPoolExecutor(_CLIENTS) as pool:
             keys = list(pool.map(start, range(given.count)))
-            results = list(pool.map(await_result, keys))
+        while are_under_way():
+            time.sleep(_POLL_SECONDS)
+        results = [Result.model_validate(stack.client.get("auctions", k)["result"]) for k in keys]
         together = time.perf_counter() - began
     began = time.perf_counter()
     correct = sum(r == run(SameAgents(market, seed=seed)) for seed, r in enumerate(results))

@@ -6,6 +6,7 @@ key is really the coordinator's is a separate question, which its published keys
 
 import hashlib
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
@@ -18,6 +19,7 @@ from pvcg_shared.errors import MismatchError
 from pvcg_shared.wire import Capacity
 
 _ALGORITHM = "Ed25519"
+_REMEMBERED_KEYS = 16_384  # more than an auction has suppliers
 _REGISTRY = jws.JWSRegistry(algorithms=[_ALGORITHM])
 
 
@@ -131,10 +133,14 @@ class _Opened(NamedTuple):
 def _open(signed: str, public: str | None) -> _Opened:
     if public is None:
         public = jws.extract_compact(signed.encode()).headers()["jwk"]["x"]
+    key, key_id = _imported(public)
+    return _Opened(jws.deserialize_compact(signed, key, registry=_REGISTRY).payload, key_id)
+
+
+@lru_cache(_REMEMBERED_KEYS)
+def _imported(public: str) -> tuple[OKPKey, str]:
     key = OKPKey.import_key(public_jwk(public))
-    return _Opened(
-        jws.deserialize_compact(signed, key, registry=_REGISTRY).payload, key.thumbprint()
-    )
+    return key, key.thumbprint()
 
 
 def read_signed(signed: str, kind: type[Claims], public: str | None = None) -> tuple[Claims, str]:

@@ -1,18 +1,19 @@
 """Auctions that run side by side."""
 
 import os
-import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import pytest
 
 from pvcg import simulate
+from pvcg.auction import pool
 from pvcg.auction.machine import Auction
 from pvcg.auction.market import load_market
+from pvcg.auction.steps import Packed
 from pvcg.service import turns
 from pvcg_shared.errors import AuctionError
 from tests.support.agents import SEED
-from tests.support.tools import eventually
 
 pytestmark = pytest.mark.slow
 
@@ -22,18 +23,21 @@ def two_workers(monkeypatch):
     monkeypatch.setenv("PVCG_WORKERS", "2")
 
 
-def test_only_a_crowd_goes_to_the_workers(agents):
-    auction, own = Auction(load_market(agents.source).terms()), os.getpid()
-    shared, released = turns.Turns(), threading.Event()
-    assert shared.compute(lambda _: os.getpid(), auction) == own
-    with ThreadPoolExecutor(turns.CROWD) as threads:
-        for _ in range(turns.CROWD - 1):
-            threads.submit(shared.compute, lambda _: released.wait(), auction)
-        try:
-            eventually(lambda: len(shared._computing) == turns.CROWD - 1)
-            assert shared.compute(lambda _: os.getpid(), auction) != own
-        finally:
-            released.set()
+def process_id(auction):
+    return os.getpid()
+
+
+def test_only_a_crowd_of_small_auctions_goes_to_the_workers(agents):
+    auction, shared = Packed(Auction(load_market(agents.source).terms())), turns.Turns()
+
+    def is_here(suppliers):
+        return server.submit(shared.compute, process_id, auction, suppliers).result() == os.getpid()
+
+    with ThreadPoolExecutor(1) as server, ExitStack() as running:
+        for number in range(turns.CROWD):
+            assert is_here(10)
+            running.enter_context(shared.running(str(number)))
+        assert not is_here(10) and is_here(pool.LARGE)
 
 
 def test_an_auction_fitted_in_the_workers_gives_the_simulators_result(local, agents, monkeypatch):

@@ -13,6 +13,7 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import suppress
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -33,10 +34,15 @@ _KEPT_BYTES = 30_000_000  # just under the most that glibc takes as its threshol
 
 def workers() -> int:
     """PVCG_WORKERS, or else one for each core. With 0, all work stays in this process."""
+    given = os.environ.get("PVCG_WORKERS", "")
+    return int(given) if given.isdecimal() else _cores() * (_cores() > 1)
+
+
+@cache
+def _cores() -> int:
     from joblib import cpu_count
 
-    given = os.environ.get("PVCG_WORKERS", "")
-    return int(given) if given.isdecimal() else cpu_count() * (cpu_count() > 1)
+    return int(cpu_count())
 
 
 def tune_memory() -> None:

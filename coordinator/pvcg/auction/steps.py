@@ -1,6 +1,7 @@
-"""A stored auction's two costly steps, in a form that a worker process can take."""
+"""A stored auction's costly steps, in a form that a worker process can take."""
 
 import json
+import pickle
 from typing import NamedTuple
 
 from pvcg.auction.curves import Curves
@@ -11,26 +12,50 @@ from pvcg.auction.result import Result
 _SHOWN_UNDER_WAY = 2_000  # suppliers; more curves than this are stored only at the end
 
 
-class Progress(NamedTuple):
-    """The auction after an epoch, and as JSON what the dashboard shows of it."""
+class Packed:
+    """An auction that stays in bytes on its way from one worker to the next."""
 
-    auction: Auction
+    def __init__(self, auction: Auction) -> None:
+        self._content: Auction | bytes = auction
+
+    def unpack(self) -> Auction:
+        auction = pickle.loads(self._content) if isinstance(self._content, bytes) else self._content
+        self._content = auction
+        return auction
+
+    def __getstate__(self) -> bytes:
+        return self._content if isinstance(self._content, bytes) else pickle.dumps(self._content)
+
+    def __setstate__(self, content: bytes) -> None:
+        self._content = content
+
+
+class Progress(NamedTuple):
+    """The auction after an epoch. The texts are JSON."""
+
+    auction: Packed
+    planned_epochs: int
     estimate: str
     curves: str | None
+    questions: str | None  # of the next epoch, if they were wanted and there is one
 
 
-def learn(epoch: Epoch, auction: Auction) -> Progress:
+def learn(record: str, then_ask: bool, packed: Packed) -> Progress:
+    """`record` is an answered epoch, as it is stored."""
+    auction, epoch = packed.unpack(), Epoch.model_validate_json(record)
     auction.tell(epoch)
-    if not epoch.number:
-        return Progress(auction, "{}", None)
-    estimate, model = auction.estimate()
-    if len(auction.columns) > _SHOWN_UNDER_WAY:
-        return Progress(auction, json.dumps(estimate), None)
-    curves = Curves.of(auction.columns, model, auction.scale)
-    return Progress(auction, json.dumps(estimate), curves.model_dump_json())
+    estimate: dict[str, float] = {}
+    curves = None
+    if epoch.number:
+        estimate, model = auction.estimate()
+        if len(auction.columns) <= _SHOWN_UNDER_WAY:
+            curves = Curves.of(auction.columns, model, auction.scale).model_dump_json()
+    asked = auction.ask() if then_ask else None
+    questions = asked.model_dump_json() if asked else None
+    return Progress(packed, auction.planned_epochs, json.dumps(estimate), curves, questions)
 
 
-def conclude(auction: Auction) -> tuple[Result, str]:
+def conclude(packed: Packed) -> tuple[Result, str]:
     """The result, and its curves as JSON."""
-    result, curves = auction.conclude()
+    result, curves = packed.unpack().conclude()
     return result, curves.model_dump_json()

@@ -40,26 +40,29 @@ class Run:
     def conclude(self) -> None:
         resources = self._resources
         if self._retry_storage(lambda: resources.auctions.get(self._id)).total_payment is None:
-            auction = self._retry_storage(self._load)
-            while further := self._advance(auction):
-                auction = further
-            self._decide(auction)
+            with resources.turns.running(self._id):
+                self._decide(self._learn(self._retry_storage(self._load)))
         self._retry_storage(lambda: outbox.announce(resources, self._id))
         self._retry_storage(lambda: resources.auctions.move(self._id, "completed"))
         log.info("auction completed", extra={"auction": self._id})
 
-    def _advance(self, auction: Auction) -> Auction | None:
-        """The auction after one more epoch, or None if the method needs no more."""
-        self._check_wanted()
-        if (epoch := self._obtain(auction)) is None:
-            return None
-        if epoch.number == 0:
-            self._opening = epoch
-        progress = self._resources.turns.compute(partial(steps.learn, epoch), auction)
-        self._note_progress(progress, epoch.number)
-        return progress.auction
+    def _learn(self, auction: steps.Packed) -> steps.Packed:
+        """The auction after its last epoch."""
+        stored = self._retry_storage(lambda: self._resources.epochs.count(self._id))
+        number = 0
+        questions: str | None = Epoch(number=0).model_dump_json()
+        while record := self._obtain(number, questions):
+            if number == 0:
+                self._opening = Epoch.model_validate_json(record)
+            progress = self._compute(partial(steps.learn, record, number + 1 >= stored), auction)
+            self._note_progress(progress, number)
+            number, auction, questions = number + 1, progress.auction, progress.questions
+        return auction
 
-    def _load(self) -> Auction:
+    def _compute(self, work: Callable[[steps.Packed], Done], auction: steps.Packed) -> Done:
+        return self._resources.turns.compute(work, auction, len(self._terms.suppliers))
+
+    def _load(self) -> steps.Packed:
         resources = self._resources
         resources.auctions.move(self._id, "running")
         row = resources.auctions.get(self._id, "terms")
@@ -67,7 +70,7 @@ class Run:
         self._oracle_token = row.sealed_token and resources.vault.unseal(row.sealed_token)
         stored = row.commitment
         self._commitment = SaltedCommitment.model_validate_json(stored).signed if stored else None
-        return Auction(self._terms, resources.auctions.consumer_types(self._id))
+        return steps.Packed(Auction(self._terms, resources.auctions.consumer_types(self._id)))
 
     def _is_wanted(self) -> bool:
         if self._resources.stopping.is_set():
@@ -82,13 +85,15 @@ class Run:
         if not self._is_wanted():
             raise Abandoned
 
-    def _obtain(self, auction: Auction) -> Epoch | None:
-        store, key = self._resources.epochs, (self._id, auction.told)
-        row = self._retry_storage(lambda: store.get(*key))
+    def _obtain(self, number: int, questions: str | None) -> str | None:
+        """The answered epoch, if there is one. Stored questions go before these."""
+        self._check_wanted()
+        store, key = self._resources.epochs, (self._id, number)
+        row = self._retry_storage(
+            partial(store.open, *key, questions) if questions else partial(store.get, *key)
+        )
         if row is None:
-            if (asked := auction.ask()) is None:
-                return None
-            row = self._retry_storage(partial(store.open, *key, asked.model_dump_json()))
+            return None
         if not row.answered:
             asked = Epoch.model_validate_json(row.record)
             exchange = Exchange(self._resources, self._id, self._terms, asked, self._is_wanted)
@@ -99,7 +104,7 @@ class Run:
                 self._check_wanted()
             row = self._retry_storage(partial(store.close, *key, answered.model_dump_json()))
             exchange.withdraw()
-        return Epoch.model_validate_json(row.record)
+        return str(row.record)
 
     def _ask_suppliers(self, exchange: Exchange, asked: Epoch) -> Epoch:
         if asked.number == 0:
@@ -132,13 +137,12 @@ class Run:
         return client.ask(asked, known, keep)
 
     def _note_progress(self, progress: steps.Progress, epoch: int) -> None:
-        auction, estimate, curves = progress
-        noted = self._id, epoch, auction.planned_epochs, estimate, curves
+        noted = self._id, epoch, progress.planned_epochs, progress.estimate, progress.curves
         self._retry_storage(lambda: self._resources.epochs.note_progress(*noted))
         log.info("epoch done", extra={"auction": self._id, "epoch": epoch})
 
-    def _decide(self, auction: Auction) -> None:
-        result, curves = self._resources.turns.compute(steps.conclude, auction)
+    def _decide(self, auction: steps.Packed) -> None:
+        result, curves = self._compute(steps.conclude, auction)
         outcome = self._resources, self._id, self._terms, result, curves
         documents, awards = self._retry_storage(lambda: receipts.sign_outcome(*outcome))
         store = self._resources.auctions

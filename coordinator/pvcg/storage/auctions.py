@@ -7,6 +7,7 @@ is the auction completed. From the moment it is stored, nothing can change or ca
 
 import time
 from collections.abc import Collection, Mapping, Sequence
+from functools import cache
 from typing import Any, Literal
 
 import sqlalchemy as sa
@@ -26,6 +27,11 @@ _COMES_FROM: dict[Status, tuple[Status, ...]] = {
 }
 _SMALL = [column for column in auctions.c if column.name not in ("terms", "result", "curves")]
 _ASKED_FOR_COSTS = sa.exists().where(epochs.c.auction_id == auctions.c.id, epochs.c.number == 1)
+# A waiting client asks for these again and again, so they are built once.
+_CONSUMERS = members.select().filter_by(auction_id=sa.bindparam("id"), role="consumer")
+_PRESENCE = sa.select(members.c.name, members.c.present, members.c.offer.is_not(None)).filter_by(
+    auction_id=sa.bindparam("id"), role="supplier"
+)
 
 
 class AuctionStore:
@@ -155,15 +161,14 @@ class AuctionStore:
 
     def presence(self, auction_id: str) -> dict[str, bool]:
         """Whether each supplier has answered the first call, or has a standing offer."""
-        query = sa.select(members.c.name, members.c.present, members.c.offer.is_not(None))
         with self._database.read() as connection:
-            rows = connection.execute(query.filter_by(auction_id=auction_id, role="supplier"))
+            rows = connection.execute(_PRESENCE, {"id": auction_id})
             return {name: bool(present or offers) for name, present, offers in rows}
 
     def consumer_types(self, auction_id: str) -> dict[str, float | None]:
-        query = members.select().filter_by(auction_id=auction_id, role="consumer")
         with self._database.read() as connection:
-            return {row.name: row.consumer_type for row in connection.execute(query)}
+            rows = connection.execute(_CONSUMERS, {"id": auction_id})
+            return {row.name: row.consumer_type for row in rows}
 
     def seal_type(self, auction_id: str, party_id: str, value: float) -> None:
         """The first type counts. The last consumer's lets the auction start."""
@@ -185,14 +190,20 @@ class AuctionStore:
 
 
 def find(connection: sa.Connection, auction_id: str, *documents: str, lock: bool = False) -> Row:
-    query = sa.select(*_SMALL, *(auctions.c[name] for name in documents)).filter_by(id=auction_id)
-    row = connection.execute(query.with_for_update() if lock else query).first()
+    row = connection.execute(_finding(documents, lock), {"id": auction_id}).first()
     if row is None:
         raise _unknown(auction_id)
     return row
 
 
-def undecided(auction_id: str) -> sa.Update:
+@cache
+def _finding(documents: tuple[str, ...], lock: bool) -> sa.Executable:
+    query = sa.select(*_SMALL, *(auctions.c[name] for name in documents))
+    query = query.filter_by(id=sa.bindparam("id"))
+    return query.with_for_update() if lock else query
+
+
+def undecided(auction_id: str | sa.BindParameter[str]) -> sa.Update:
     return auctions.update().filter_by(id=auction_id, status="running", result=None)
 
 

@@ -1,6 +1,7 @@
 """An auction's questions and answers. The first writer wins, so a replay sees one history."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import sqlalchemy as sa
 
@@ -9,36 +10,46 @@ from pvcg.storage.database import Database, Row
 from pvcg.storage.tables import auctions, epochs, evaluations
 from pvcg_shared.wire import Trial
 
+# These run in every epoch, and a statement takes longer to build than to run.
+_ONE = (epochs.c.auction_id == sa.bindparam("id")) & (epochs.c.number == sa.bindparam("at"))
+_GET = epochs.select().where(_ONE)
+_CLOSE = epochs.update().where(_ONE, ~epochs.c.answered).values(answered=True).returning(epochs)
+_ESTIMATE = epochs.update().where(_ONE, epochs.c.estimate.is_(None))
+_ADVANCE = undecided(sa.bindparam("key")).where(auctions.c.epoch <= sa.bindparam("at"))
+
 
 class EpochStore:
     def __init__(self, database: Database) -> None:
         self._database = database
 
+    @cached_property
+    def _opening(self) -> sa.Executable:
+        return self._database.insert(epochs).on_conflict_do_nothing().returning(epochs)
+
     def get(self, auction_id: str, number: int) -> Row | None:
         with self._database.read() as connection:
-            return connection.execute(_one(auction_id, number)).first()
+            return connection.execute(_GET, {"id": auction_id, "at": number}).first()
 
     def open(self, auction_id: str, number: int, questions: str) -> Row:
         """Questions are stored before they are sent, so that a repeat asks the very same."""
         row = {"auction_id": auction_id, "number": number, "answered": False, "record": questions}
         with self._database.write() as connection:
-            connection.execute(self._database.insert(epochs).values(row).on_conflict_do_nothing())
-            return connection.execute(_one(auction_id, number)).one()
+            new = connection.execute(self._opening, row).first()
+            return new or connection.execute(_GET, {"id": auction_id, "at": number}).one()
 
     def close(self, auction_id: str, number: int, answers: str) -> Row:
-        update = epochs.update().filter_by(auction_id=auction_id, number=number, answered=False)
+        key = {"id": auction_id, "at": number}
         with self._database.write() as connection:
-            connection.execute(update.values(answered=True, record=answers))
-            return connection.execute(_one(auction_id, number)).one()
+            closed = connection.execute(_CLOSE, key | {"record": answers}).first()
+            return closed or connection.execute(_GET, key).one()
 
     def note_progress(
         self, auction_id: str, number: int, planned: int, estimate: str, curves: str | None
     ) -> None:
-        later = undecided(auction_id).where(auctions.c.epoch <= number)
-        epoch = epochs.update().filter_by(auction_id=auction_id, number=number, estimate=None)
+        progress = {"epoch": number, "planned_epochs": planned, "curves": curves}
         with self._database.write() as connection:
-            connection.execute(later.values(epoch=number, planned_epochs=planned, curves=curves))
-            connection.execute(epoch.values(estimate=estimate))
+            connection.execute(_ADVANCE, {"key": auction_id, "at": number, **progress})
+            connection.execute(_ESTIMATE, {"id": auction_id, "at": number, "estimate": estimate})
 
     def answered(self, auction_id: str, limit: int | None = None, offset: int = 0) -> Sequence[Row]:
         query = epochs.select().filter_by(auction_id=auction_id, answered=True).order_by("number")
@@ -68,7 +79,3 @@ def _columns(trial: Trial) -> dict[str, Trial]:
     if isinstance(trial, list):
         return {"value": None, "parts": trial}
     return {"value": trial, "parts": None}
-
-
-def _one(auction_id: str, number: int) -> sa.Select[*tuple[object, ...]]:
-    return epochs.select().filter_by(auction_id=auction_id, number=number)

@@ -15,6 +15,11 @@ from pvcg_shared.errors import ConflictError, NotFoundError
 
 Role = Literal["supplier", "consumer"]
 _BY_ID = parties.update().filter_by(id=sa.bindparam("party"))
+_SUPPLIERS_OF = (
+    sa.select(parties, members.c.offer.label("sealed_offer"))
+    .join(members, members.c.party_id == parties.c.id)
+    .where(members.c.auction_id == sa.bindparam("id"), parties.c.role == "supplier")
+)
 
 
 class PartyStore:
@@ -70,11 +75,8 @@ class PartyStore:
 
     def suppliers_of(self, auction_id: str) -> Sequence[Row]:
         """Each with the `sealed_offer` that the auction has of it, if any."""
-        query = sa.select(parties, members.c.offer.label("sealed_offer"))
-        query = query.join(members, members.c.party_id == parties.c.id)
-        query = query.where(members.c.auction_id == auction_id, parties.c.role == "supplier")
         with self._database.read() as connection:
-            return connection.execute(query).all()
+            return connection.execute(_SUPPLIERS_OF, {"id": auction_id}).all()
 
     def update(self, role: Role, name: str, action: str, **columns: Any) -> Row:
         with self._database.write() as connection:

@@ -15,6 +15,8 @@ from pvcg.storage.database import Database
 from pvcg_shared.errors import InputError
 from pvcg_shared.private_files import read_or_create
 
+_SETTING = sa.select(tables.settings.c.value).filter_by(key=sa.bindparam("key"))
+
 
 def new_token() -> str:
     return "pvcg_" + secrets.token_urlsafe(32)
@@ -104,7 +106,7 @@ class Vault:
             return connection.execute(query).first() is not None
 
     def _get(self, connection: sa.Connection, key: str) -> str | None:
-        value: str | None = connection.scalar(sa.select(tables.settings.c.value).filter_by(key=key))
+        value: str | None = connection.scalar(_SETTING, {"key": key})
         return value
 
     def _put(self, connection: sa.Connection, key: str, value: str, replace: bool = True) -> None:

@@ -44,13 +44,14 @@ class CostLearner:
 
         `start`, from 0 to 1, shifts its questions."""
         self.capacity, self.start, self.has_lot = capacity, start, has_lot
-        self._calls: list[tuple[Floats, Floats]] = []
+        self._reports = Reports(np.zeros(0), np.zeros(0), np.zeros(0, int))
+        self._calls = 0
         self.repeats_vary = False  # whether repeats in a call have ever differed
         self._fitted = 0, False  # to how many calls, and whether carefully
 
     @property
     def first_questions(self) -> Floats:
-        return self._calls[0][0]
+        return np.extract(self._reports.call == 0, self._reports.x)
 
     def unexplored(self, standing: Standing) -> float:
         """The quantity that it may sell, if the fit there is an extrapolation; or else zero."""
@@ -66,29 +67,31 @@ class CostLearner:
         return self.has_lot or not (is_above or is_below) or bool(self.unexplored(standing))
 
     def tell(self, quantities: Floats, answers: Floats) -> None:
-        if self.capacity and len(quantities):
-            self._calls.append((quantities, answers))
-            if not self.repeats_vary:
-                same = quantities[1:] == quantities[:-1]
-                self.repeats_vary = bool((answers[1:] != answers[:-1])[same].any())
+        if not (self.capacity and len(quantities)):
+            return
+        before, call = self._reports, np.full(len(quantities), self._calls)
+        columns = (before.x, quantities), (before.y, answers), (before.call, call)
+        self._reports = Reports(*map(np.concatenate, columns))
+        self._calls, self._last_answers = self._calls + 1, answers
+        if not self.repeats_vary:
+            same = quantities[1:] == quantities[:-1]
+            self.repeats_vary = bool((answers[1:] != answers[:-1])[same].any())
 
     def is_due(self, standing: Standing) -> bool:
         """A curve that does not matter waits for its next fit, unless its answers have moved."""
         if self.matters(standing):
             return True
-        answers = self._calls[-1][1].tolist()  # of a survey, so in rising order of quantity
+        answers = self._last_answers.tolist()  # of a survey, so in rising order of quantity
         if self.fit.mean[0] > standing.price:
             return bool(fmean(answers[:_LOOKED_AT]) < standing.highest + standing.slack)
         return bool(fmean(answers[-_LOOKED_AT:]) > standing.price - standing.slack)
 
     def task(self, careful: bool) -> Task | None:
         """The fit that would now change the curve. Its result goes into `fit`."""
-        if self._fitted in ((len(self._calls), careful), (len(self._calls), True)):
+        if self._fitted in ((self._calls, careful), (self._calls, True)):
             return None
-        self._fitted = len(self._calls), careful
-        x, y = map(np.concatenate, zip(*self._calls, strict=True))
-        call = np.arange(len(self._calls)).repeat([len(asked) for asked, _ in self._calls])
-        return Task(Reports(x, y, call), self.capacity, careful)
+        self._fitted = self._calls, careful
+        return Task(self._reports, self.capacity, careful)
 
     @property
     def curve(self) -> Curve:
