@@ -112,6 +112,11 @@ def nesting(body: bytes) -> int:
     return int(np.cumsum(np.where(marks == ord("{"), 1, -1)).max(initial=0))
 
 
+def _is_too_deep(body: bytes) -> bool:
+    has_many_brackets = body.count(b"[") + body.count(b"{") > MAX_NESTING
+    return has_many_brackets and nesting(body) > MAX_NESTING
+
+
 class BoundedBody:
     """Refuses a body that is too large or too deep before anything parses it."""
 
@@ -137,6 +142,6 @@ class BoundedBody:
         app = self._app
         if size > self._limit:
             app = problem(413, f"the body is larger than {self._limit:,} bytes")
-        elif "json" in headers.get("content-type", "") and nesting(bytes(body)) > MAX_NESTING:
+        elif "json" in headers.get("content-type", "") and _is_too_deep(bytes(body)):
             app = problem(422, f"the body nests more than {MAX_NESTING} levels deep")
         return await app(scope, replay, send)

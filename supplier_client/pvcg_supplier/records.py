@@ -2,11 +2,12 @@
 
 import contextlib
 import hashlib
-import json
 import os
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple, Self
+
+from pydantic_core import from_json, to_json
 
 from pvcg_shared.errors import ConflictError, InputError, MismatchError, StorageError
 from pvcg_shared.private_files import read_or_create
@@ -133,7 +134,7 @@ class Records:
 
     def _answers_file(self, auction_id: str) -> Path:
         # Hashed, because the id comes from outside and must not choose a path.
-        return self.folder / "answers" / f"{hashlib.sha256(auction_id.encode()).hexdigest()}.jsonl"
+        return self.folder / f"answers/{hashlib.sha256(auction_id.encode()).hexdigest()}.jsonl"
 
 
 def _read(path: Path) -> list[dict[str, Any]]:
@@ -141,7 +142,7 @@ def _read(path: Path) -> list[dict[str, Any]]:
     for line in path.read_bytes().splitlines() if path.exists() else []:
         # A crash or a full disk can cut a line short; such an entry was never acknowledged.
         with contextlib.suppress(ValueError):
-            entries.append(json.loads(line))
+            entries.append(from_json(line))
     return entries
 
 
@@ -150,7 +151,7 @@ def _append(path: Path, entry: dict[str, Any], durable: bool) -> None:
         with path.open("a+b") as file:
             file.seek(max(file.tell() - 1, 0))
             opening = b"" if file.read(1) in (b"", b"\n") else b"\n"
-            file.write(opening + json.dumps(entry).encode() + b"\n")
+            file.write(opening + to_json(entry) + b"\n")
             file.flush()
             if durable:
                 os.fsync(file.fileno())

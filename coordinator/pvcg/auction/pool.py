@@ -68,12 +68,12 @@ def _executor() -> Any:
         _processes(),
         timeout=_IDLE_SECONDS,
         initializer=_prepare,
-        initargs=(os.getpid(),),
+        initargs=(os.getpid(), gc.get_threshold()),
         env=_ONE_THREAD | {"PVCG_WORKERS": "0"},
     )
 
 
-def _prepare(parent: int) -> None:
+def _prepare(parent: int, collecting: tuple[int, int, int]) -> None:
     def leave_with_parent() -> None:
         while os.getppid() == parent:
             time.sleep(1)
@@ -81,11 +81,10 @@ def _prepare(parent: int) -> None:
 
     if os.name == "posix":  # elsewhere an orphan keeps its parent's id, and ends when it is idle
         threading.Thread(target=leave_with_parent, daemon=True).start()
-    gc.disable()
+    gc.set_threshold(*collecting)
     import pvcg.mechanism.adaptive.suppliers  # noqa: F401
 
     tune_memory()
-    gc.enable()
 
 
 _started: Future[int] | None = None

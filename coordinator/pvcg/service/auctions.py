@@ -102,6 +102,15 @@ class AuctionService:
     def get(self, auction_id: str) -> AuctionState:
         row = self._store.get(auction_id, "result")
         result = Result.model_validate_json(row.result) if row.status == "completed" else None
+        return self._state(row, result)
+
+    def shown(self, auction_id: str) -> AuctionState:
+        """As `get`, with the result of the shared view, so that a page does not read it again."""
+        row = self._store.get(auction_id)
+        return self._state(row, self.view(auction_id).result if row.status == "completed" else None)
+
+    def _state(self, row: Row, result: Result | None) -> AuctionState:
+        auction_id = row.id
         types = self._store.consumer_types(auction_id) if row.status == "queued" else {}
         awaited = sorted(name for name, value in types.items() if value is None)
         joining = row.status in UNFINISHED and row.planned_epochs is None
@@ -159,8 +168,9 @@ class AuctionService:
 
     def without(self, auction_id: str, name: str) -> dict[str, float]:
         self.result(auction_id)
-        curves, terms = self.curves(auction_id), self.terms(auction_id)
-        return quantities_without(curves.model(terms), curves.suppliers, terms.suppliers, name)
+        view = self.view(auction_id)
+        assert view.model is not None
+        return quantities_without(view.model, view.columns, view.terms.suppliers, name)
 
     def view(self, auction_id: str) -> AuctionView:
         """Shared between requests, so it must not be changed."""
@@ -184,7 +194,7 @@ class AuctionService:
         return [AwardState(**row._mapping, remark=_remark(terms, row)) for row in rows]
 
     def result(self, auction_id: str) -> Result:
-        state = self.get(auction_id)
+        state = self.shown(auction_id)
         if state.result is None:
             raise ConflictError(f"the auction is {state.status}, not completed")
         return state.result

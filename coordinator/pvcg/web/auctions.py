@@ -52,7 +52,7 @@ def list_auctions(visit: OperatorVisit, offset: Offset = 0) -> Response:
 @router.get("/auctions/{id}")
 def auction(visit: OperatorVisit, id: AuctionId, seen: str = "") -> Response:
     """With `seen`, the version that the page shows, there is no content until it changes."""
-    state = AuctionService(visit.resources).get(id)
+    state = AuctionService(visit.resources).shown(id)
     return Response(status_code=204) if seen == _version(state) else _auction_page(visit, state)
 
 
