@@ -40,7 +40,7 @@ def main() -> None:
         paper = "" if given.no_baseline else runs.cell(runs.summarise(baseline, given.seeds).median)
         ours = runs.summarise(market, given.seeds, intervals=True)
         cells = map(runs.cell, (ours.median, floor(market, given.seeds)))
-        runs.row([name, paper, *cells, f"{ours.coverage:.0%}"])
+        runs.row([name, paper, *cells, f"{ours.coverage:.1%}"])
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """A whole auction over HTTP, each supplier on its own port, against a bare aiohttp loop."""
 
 import asyncio
+import json
+import threading
 import time
 from pathlib import Path
 from typing import Any
@@ -15,23 +17,23 @@ from pvcg.auction.market import Market
 from pvcg.auction.terms import MAX_SUPPLIERS
 from pvcg.auction.transcript import verify
 from pvcg.lab.stack import Stack, running
+from pvcg.storage.auctions import UNFINISHED
 from pvcg_shared.serving import prepare_process
 
 _AT_ONCE = 256
+_WATCH_SECONDS = 0.1
 
 
 async def bare_loop(stack: Stack, epochs: list[dict[str, Any]], commitment: str) -> None:
     """The auction's own requests, a round at a time."""
-    connections = aiohttp.TCPConnector(limit=_AT_ONCE, keepalive_timeout=1)
-    session, known = (
-        aiohttp.ClientSession(connector=connections),
-        {s["name"]: s for s in stack.suppliers},
-    )
+    # The connector's own limit shuffles all who wait at each reply, which would flatter us.
+    session = aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0, keepalive_timeout=1))
+    slots, known = asyncio.Semaphore(_AT_ONCE), {s["name"]: s for s in stack.suppliers}
 
     async def call(name: str, route: str, body: Any) -> None:
         url, token = f"{known[name]['url']}/v1/{route}", known[name]["token"]
         method, headers = "POST" if body else "GET", {"Authorization": f"Bearer {token}"}
-        async with session.request(method, url, json=body, headers=headers) as reply:
+        async with slots, session.request(method, url, json=body, headers=headers) as reply:
             reply.raise_for_status()
             await reply.read()
 
@@ -51,12 +53,33 @@ async def bare_loop(stack: Stack, epochs: list[dict[str, Any]], commitment: str)
     await session.close()
 
 
-def memory(coordinator: psutil.Process) -> int:
-    """With its workers'."""
-    return sum(each.memory_info().rss for each in (coordinator, *coordinator.children()))
+class Watch(threading.Thread):
+    """Asks for the list of auctions ten times a second, and notes the coordinator's memory."""
+
+    def __init__(self, stack: Stack) -> None:
+        super().__init__(daemon=True)
+        self._client, self._process = stack.client, psutil.Process(stack.coordinator.process.pid)
+        self.waits: list[float] = []
+        self.peak = 0
+        self.ended, self.stopping = threading.Event(), threading.Event()
+
+    def run(self) -> None:
+        while not self.stopping.wait(_WATCH_SECONDS):
+            asked = time.perf_counter()
+            status = self._client.get("auctions", limit=1)["items"][0]["status"]
+            self.waits.append(time.perf_counter() - asked)
+            self.peak = max(self.peak, sum(each.memory_info().rss for each in self._family()))
+            if status not in UNFINISHED:
+                self.ended.set()
+
+    def cpu_seconds(self) -> float:
+        return sum(sum(each.cpu_times()[:2]) for each in self._family())
+
+    def _family(self) -> list[psutil.Process]:
+        return [self._process, *self._process.children()]
 
 
-def afterwards(stack: Stack, key: str) -> tuple[list[float], Any]:
+def afterwards(stack: Stack, key: str) -> tuple[list[float], bytes]:
     """The seconds that it takes to read each of four things, and the last: the transcript."""
     tokens = {
         f"/auctions/{key}": stack.token,
@@ -70,34 +93,33 @@ def afterwards(stack: Stack, key: str) -> tuple[list[float], Any]:
         for path, token in tokens.items():
             reply = browser.get(path, headers={"Authorization": f"Bearer {token}"})
             seconds.append(reply.raise_for_status().elapsed.total_seconds())
-    return seconds, reply.json()
+    return seconds, reply.content
 
 
 def measure(market: Market) -> float:
     with running(market, market.terms()) as stack:
-        process, waits, peak = psutil.Process(stack.coordinator.process.pid), [], 0
-        began = time.perf_counter()
-        key, status = stack.client.post("auctions", body=stack.request)["id"], "queued"
-        while status in ("queued", "running"):
-            time.sleep(0.1)
-            asked = time.perf_counter()
-            status = stack.client.get("auctions", limit=1)["items"][0]["status"]
-            waits.append(time.perf_counter() - asked)
-            peak = max(peak, memory(process))
-        ours = time.perf_counter() - began
-        later, transcript = afterwards(stack, key)
+        watch = Watch(stack)
+        began, spent = time.perf_counter(), watch.cpu_seconds()
+        key = stack.client.post("auctions", body=stack.request)["id"]
+        watch.start()
+        watch.ended.wait()
+        ours, spent = time.perf_counter() - began, watch.cpu_seconds() - spent
+        later, exported = afterwards(stack, key)
+        watch.stopping.set()
+        watch.join()
+        transcript = json.loads(exported)
         assert all(row["status"] == "active" for row in transcript["result"]["suppliers"])
-        peak = max(peak, memory(process))
         began = time.perf_counter()
         asyncio.run(bare_loop(stack, transcript["epochs"], transcript["commitment"]["signed"]))
         bare = time.perf_counter() - began
     began = time.perf_counter()
     assert verify(transcript).refitted
     later.append(time.perf_counter() - began)
-    api = f"{1000 * np.median(waits):.0f}, {1000 * max(waits):.0f}"
+    api = f"{1000 * np.median(watch.waits):.0f}, {1000 * max(watch.waits):.0f}"
     times = f"{ours:.1f}", f"{bare:.1f}", f"{ours / bare:.1f}×"
+    cost = f"{spent:.1f}, {watch.peak / 1e6:.0f}, {len(exported) / 1e6:.1f}"
     reading = ", ".join(f"{seconds:.2f}" for seconds in later)
-    runs.row([len(market.suppliers), *times, f"{peak / 1e6:.0f}", api, reading])
+    runs.row([len(market.suppliers), *times, cost, api, reading])
     return ours
 
 
@@ -127,7 +149,9 @@ def main() -> None:
     ferc = markets.find("ferc", given.data, seed=0)
     prepare_process()
     waits = "API ms: median, worst", "s: page, chart, statement, transcript, verify"
-    runs.heading("suppliers", "auction s", "aiohttp s", "ratio", "coordinator MB", *waits)
+    runs.heading(
+        "suppliers", "auction s", "aiohttp s", "ratio", "CPU s, peak MB, transcript MB", *waits
+    )
     pair = (ferc, tenfold(ferc)) if given.largest else (tenth(ferc), ferc)
     _, small, large = map(measure, (markets.find("paper", None, seed=0), *pair))
     print(f"\nTen times the suppliers take {large / small:.1f} times as long.")

@@ -3,10 +3,12 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Header, Response
+from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
 from pvcg.api.common import AuctionId, Limit, Offset, Operator, Page, PartyName, download
 from pvcg.auction.curves import Curves
+from pvcg.auction.json_pieces import object_pieces
 from pvcg.auction.terms import AuctionRequest
 from pvcg.auction.transcript import Transcript
 from pvcg.auction.view import EpochState
@@ -64,14 +66,15 @@ def cancel_auction(resources: Operator, id: AuctionId) -> AuctionState:
     return AuctionService(resources).cancel(id)
 
 
-@router.get("/{id}/epochs")
+@router.get("/{id}/epochs", response_model=Page[EpochState])
 def read_epochs(
     resources: Operator, id: AuctionId, limit: Limit = 100, offset: Offset = 0
-) -> Page[EpochState]:
+) -> Response:
     """Every question and report. Epoch 0 holds the capacities."""
-    return Page(
-        items=AuctionService(resources).epochs(id, limit, offset), total=resources.epochs.count(id)
-    )
+    epochs = AuctionService(resources).epochs(id, limit, offset)
+    items = (epoch.model_dump_json() for epoch in epochs)
+    page = object_pieces({"items": items, "total": str(resources.epochs.count(id))})
+    return StreamingResponse(page, media_type="application/json")
 
 
 @router.get("/{id}/curves")

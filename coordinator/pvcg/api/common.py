@@ -1,9 +1,11 @@
 """Who may call a route, and the parameter types that routes share."""
 
+from collections.abc import Iterator
 from typing import Annotated, Generic, TypeVar
 from urllib.parse import unquote
 
 from fastapi import Depends, Path, Query, Request, Response
+from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
 from pvcg.api.gate import client_address, gate_of
@@ -71,6 +73,8 @@ Limit = Annotated[int, Query(ge=1, le=10_000)]
 Offset = Annotated[int, Query(ge=0, le=2**31 - 1)]
 
 
-def download(content: str | bytes, media_type: str, name: str) -> Response:
+def download(content: str | bytes | Iterator[str], media_type: str, name: str) -> Response:
     headers = {"Content-Disposition": f'attachment; filename="{name}"', "Cache-Control": "no-store"}
-    return Response(content, media_type=media_type, headers=headers)
+    if isinstance(content, str | bytes):
+        return Response(content, media_type=media_type, headers=headers)
+    return StreamingResponse(content, media_type=media_type, headers=headers)

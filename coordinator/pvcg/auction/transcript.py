@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from pydantic import BaseModel
 from pvcg.auction import consumers
 from pvcg.auction.curves import Curves
 from pvcg.auction.epoch import Epoch
+from pvcg.auction.json_pieces import Member, object_pieces
 from pvcg.auction.machine import Auction
 from pvcg.auction.result import METHOD_REVISION, Result, describe
 from pvcg.auction.signatures import SaltedCommitment, check_commitment, check_held, check_reports
@@ -62,12 +63,27 @@ class Verdict(NamedTuple):
 
 def digest_of(document: Mapping[str, Any]) -> str:
     """SHA-256 of the rest of the document, whatever its spacing, key order, or 1 for 1.0."""
-    return digest_of_text(json.dumps({k: v for k, v in document.items() if k not in _UNDIGESTED}))
+    members: dict[str, Member] = {
+        name: map(json.dumps, value) if isinstance(value, list) else json.dumps(value)
+        for name, value in document.items()
+        if name not in _UNDIGESTED
+    }
+    return digest_of_members(members)
 
 
-def digest_of_text(text: str) -> str:
+def digest_of_members(
+    members: Mapping[str, Member], normalise: Callable[[str], str] | None = None
+) -> str:
+    """It reads one text at a time, since a large transcript would take gigabytes as a whole."""
+    hashed, ordered = hashlib.sha256(), {name: members[name] for name in sorted(members)}
+    for piece in object_pieces(ordered, normalise or normal_form):
+        hashed.update(piece.encode())
+    return hashed.hexdigest()
+
+
+def normal_form(text: str) -> str:
     plain = json.loads(text, parse_int=lambda digits: float(digits[:_LONGEST_NUMBER]))
-    return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()
+    return json.dumps(plain, sort_keys=True)
 
 
 def verify(

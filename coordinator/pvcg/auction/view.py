@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -42,7 +43,7 @@ class AuctionView:
     def currency(self) -> str:
         return self.terms.currency
 
-    @property
+    @cached_property
     def quantities(self) -> dict[str, float]:
         """The awards, or else the newest estimate of them."""
         if self.result:

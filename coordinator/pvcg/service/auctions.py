@@ -3,6 +3,7 @@
 import json
 import secrets
 import time
+from collections.abc import Iterator
 from typing import Literal
 
 from pydantic import BaseModel, Field
@@ -152,13 +153,13 @@ class AuctionService:
 
     def epochs(
         self, auction_id: str, limit: int | None = None, offset: int = 0
-    ) -> list[EpochState]:
+    ) -> Iterator[EpochState]:
         self._store.get(auction_id)
         # The two stored objects are joined as text, which saves parsing a large record twice.
-        return [
+        return (
             EpochState.model_validate_json(f'{row.record[:-1]},"estimate":{row.estimate or "{}"}}}')
             for row in self._resources.epochs.answered(auction_id, limit, offset)
-        ]
+        )
 
     def curves(self, auction_id: str) -> Curves:
         """The newest fit, which is final once the auction is completed."""
@@ -167,15 +168,15 @@ class AuctionService:
         return Curves.model_validate_json(stored)
 
     def without(self, auction_id: str, name: str) -> dict[str, float]:
-        self.result(auction_id)
+        names = [row.name for row in self.result(auction_id).suppliers]
         view = self.view(auction_id)
         assert view.model is not None
-        return quantities_without(view.model, view.columns, view.terms.suppliers, name)
+        return quantities_without(view.model, view.columns, names, name)
 
     def view(self, auction_id: str) -> AuctionView:
         """Shared between requests, so it must not be changed."""
-        now = self.summary(auction_id)
-        stage = auction_id, now.status, now.epoch, now.planned_epochs
+        now, answered = self.summary(auction_id), self._resources.epochs.count(auction_id)
+        stage = auction_id, now.status, now.epoch, now.planned_epochs, answered
         return self._resources.views.get(stage, lambda: self._read_view(auction_id))
 
     def _read_view(self, auction_id: str) -> AuctionView:
@@ -184,7 +185,9 @@ class AuctionService:
         stored = self._store.get(auction_id, "curves").curves
         curves = Curves.model_validate_json(stored) if stored else None
         columns, model = (curves.suppliers, curves.model(terms)) if curves else ([], None)
-        epochs = self.epochs(auction_id)
+        # No page shows these, and they take half of the memory.
+        unseen: dict[str, object] = {"points": [], "revenue": [], "signatures": {}}
+        epochs = [epoch.model_copy(update=unseen) for epoch in self.epochs(auction_id)]
         return AuctionView(
             terms.title or f"Auction {auction_id}", terms, columns, model, result, epochs
         )
@@ -199,7 +202,7 @@ class AuctionService:
             raise ConflictError(f"the auction is {state.status}, not completed")
         return state.result
 
-    def transcript(self, auction_id: str) -> str:
+    def transcript(self, auction_id: str) -> Iterator[str]:
         if (status := self.summary(auction_id).status) != "completed":
             raise ConflictError(f"the auction is {status}, not completed")
         return export_transcript(self._resources, auction_id)

@@ -1,19 +1,21 @@
 """A stored auction's transcript, and the signatures that tie each award to it."""
 
 import json
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pvcg.auction import pool
+from pvcg.auction.json_pieces import Member, object_pieces
 from pvcg.auction.result import Result
 from pvcg.auction.signatures import SaltedCommitment
 from pvcg.auction.terms import Terms
-from pvcg.auction.transcript import FORMAT_VERSION, UNSIGNED_VERSION, digest_of_text
+from pvcg.auction.transcript import FORMAT_VERSION, UNSIGNED_VERSION, digest_of_members, normal_form
 from pvcg.service.resources import Resources
 from pvcg.service.signer import current_key
 from pvcg.storage.database import Row
 from pvcg_shared.signing import Commitment, Receipt, TranscriptSeal, read_signed
 
-_LARGE = 5_000_000  # characters
+_LARGE = 1_000_000  # characters
 _IN_RECEIPTS = {"currency", "currency_decimals", "unit", "shortfall", "delivery_tolerance"}
 
 
@@ -41,32 +43,34 @@ def sign_outcome(
     return {"result": text, "curves": curves, "seal": seal}, awards
 
 
-def export_transcript(resources: Resources, auction_id: str) -> str:
+def export_transcript(resources: Resources, auction_id: str) -> Iterator[str]:
     row = resources.auctions.get(auction_id, "terms", "curves", "result")
-    text = _unsealed(resources, row, row.curves, row.result)
     if row.seal:
         digest = read_signed(row.seal, TranscriptSeal)[0].transcript_digest
-        closing = {"digest": digest, "signature": row.seal}
+        closing = {"digest": json.dumps(digest), "signature": json.dumps(row.seal)}
     else:
-        closing = {"digest": _digest(text)}
-    return f"{text[:-1]},{json.dumps(closing)[1:]}"
+        closing = {"digest": json.dumps(_digest(_unsealed(resources, row, row.curves, row.result)))}
+    return object_pieces({**_unsealed(resources, row, row.curves, row.result), **closing})
 
 
-def _digest(text: str) -> str:
-    """Reading a large transcript would hold the GIL, and so every request, for seconds."""
-    return pool.apart(digest_of_text, [text])[0] if len(text) > _LARGE else digest_of_text(text)
+def _digest(members: Mapping[str, Member]) -> str:
+    return digest_of_members(members, _normal_form)
 
 
-def _unsealed(resources: Resources, auction: Row, curves: str, result: str) -> str:
-    """Joined from the documents as they were stored, whichever release exports them."""
-    epochs = ",".join(epoch.record for epoch in resources.epochs.answered(auction.id))
-    parts = {
-        "format_version": FORMAT_VERSION if auction.commitment else UNSIGNED_VERSION,
+def _normal_form(text: str) -> str:
+    """Reading a large text would hold the GIL, and so every request, for seconds."""
+    return pool.apart(normal_form, [text])[0] if len(text) > _LARGE else normal_form(text)
+
+
+def _unsealed(resources: Resources, auction: Row, curves: str, result: str) -> dict[str, Member]:
+    """The documents as they were stored, whichever release exports them."""
+    members: dict[str, Member] = {
+        "format_version": str(FORMAT_VERSION if auction.commitment else UNSIGNED_VERSION),
         "auction_id": json.dumps(auction.id),
         "terms": auction.terms,
         "commitment": auction.commitment,
-        "epochs": f"[{epochs}]",
+        "epochs": (epoch.record for epoch in resources.epochs.answered(auction.id)),
         "curves": curves,
         "result": result,
     }
-    return "{" + ",".join(f'"{name}":{text}' for name, text in parts.items() if text) + "}"
+    return {name: member for name, member in members.items() if member}

@@ -131,8 +131,8 @@ class Statements:
             commitment=salted and SaltedCommitment.model_validate_json(salted).signed,
             offer=member.offer and StandingOffer.model_validate_json(member.offer),
         )
-        view = auctions.view(auction_id) if auction.status == "completed" else None
-        for epoch in view.epochs if view else auctions.epochs(auction_id):
+        view = auctions.view(auction_id)
+        for epoch in view.epochs:
             part.capacity = epoch.capacities.get(name, part.capacity)
             part.fixed_cost = epoch.fixed_costs.get(name, part.fixed_cost)
             part.min_quantity = epoch.min_quantities.get(name, part.min_quantity)
@@ -143,7 +143,7 @@ class Statements:
                     Report(epoch=epoch.number, quantity=x, marginal_cost=y) for x, y in pairs
                 ]
         # Nothing of the fit is shown while reports could still be bent to suit it.
-        if view and view.result and view.model:
+        if auction.status == "completed" and view.result and view.model:
             [stored] = self._resources.awards.of(auction_id, name)
             if member.offer and "pending" in (stored.state, stored.notice_state):
                 self._acknowledge_by_reading(stored)

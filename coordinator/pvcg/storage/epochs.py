@@ -1,6 +1,6 @@
 """An auction's questions and answers. The first writer wins, so a replay sees one history."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 
 import sqlalchemy as sa
@@ -51,10 +51,11 @@ class EpochStore:
             connection.execute(_ADVANCE, {"key": auction_id, "at": number, **progress})
             connection.execute(_ESTIMATE, {"id": auction_id, "at": number, "estimate": estimate})
 
-    def answered(self, auction_id: str, limit: int | None = None, offset: int = 0) -> Sequence[Row]:
-        query = epochs.select().filter_by(auction_id=auction_id, answered=True).order_by("number")
-        with self._database.read() as connection:
-            return connection.execute(query.limit(limit).offset(offset)).all()
+    def answered(self, auction_id: str, limit: int | None = None, offset: int = 0) -> Iterator[Row]:
+        """Each is read when it is wanted, since it may have 20 MB."""
+        for number in range(self.count(auction_id))[offset:][:limit]:
+            if row := self.get(auction_id, number):
+                yield row
 
     def count(self, auction_id: str) -> int:
         query = sa.select(sa.func.count()).select_from(epochs)
