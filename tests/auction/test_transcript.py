@@ -86,7 +86,7 @@ def test_the_digest_catches_what_moves_no_figure_and_a_newer_format_is_refused(l
 
 
 @pytest.mark.parametrize(
-    "name", ["1-adaptive", "1-paper", "1-steps", "1-measured", "1-consumers", "2-lots"]
+    "name", ["1-adaptive", "1-paper", "1-steps", "1-measured", "1-consumers", "2-lots", "2-blocks"]
 )
 @pytest.mark.parametrize("later", [False, True])
 def test_frozen_transcripts_verify_now_and_after_the_fitting_changes(name, later, monkeypatch):

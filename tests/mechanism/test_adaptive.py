@@ -16,8 +16,11 @@ from pvcg.auction.machine import Auction
 from pvcg.auction.market import load_market
 from pvcg.lab.markets import Errors, column, errors, paper_market
 from pvcg.lab.simulation import World, record, run
+from pvcg.mechanism.adaptive import asking
 from pvcg.mechanism.adaptive.calls import Reports
-from pvcg.mechanism.adaptive.posterior import Task, fit_all
+from pvcg.mechanism.adaptive.costs import CostLearner, Standing
+from pvcg.mechanism.adaptive.posterior import Task, draw_all, fit_all
+from pvcg_shared.arrays import stream
 from tests.support.markets import blocks, demand, small_market
 from tests.support.tools import codes, figures
 
@@ -193,7 +196,9 @@ def test_a_supplier_whose_repeats_say_nothing_gets_few_more():
 
 def test_dropping_what_counts_in_the_mean_is_warned_of():
     market = load_market(small_market())
-    assert "reports_dropped" in codes(run(OddWorld(market, "spikes", seed=0)))
+    for seed in range(3):
+        warned = codes(run(OddWorld(market, "spikes", seed=seed)))
+        assert "reports_dropped" in warned and "reports_not_monotone" not in warned
     assert "reports_dropped" not in codes(run(World(market, seed=0)))
 
 
@@ -203,8 +208,28 @@ def test_a_curve_is_the_same_in_any_company():
         x = np.linspace(1, 9, 12).repeat(3)
         y = (x**power - rng.choice([0, 2])) * rng.normal(1, 0.1, len(x))
         tasks.append(Task(Reports(x, y, np.arange(len(x)) // 18), 9, careful=True))
-    for task, fit in zip(tasks, fit_all(tasks), strict=True):
-        assert fit.mean.tolist() == fit_all([task])[0].mean.tolist()
+    fits = fit_all(tasks)
+    drawn = draw_all(fits, 5, [stream(k) for k in range(len(fits))])
+    for k, task in enumerate(tasks):
+        [alone] = fit_all([task])
+        assert (alone.mean.tolist(), alone.sd.tolist()) == (
+            fits[k].mean.tolist(),
+            fits[k].sd.tolist(),
+        )
+        assert draw_all([alone], 5, [stream(k)])[0].tolist() == drawn[k].tolist()
+
+
+def test_questions_are_the_same_in_any_company():
+    rng, learners = np.random.default_rng(0), []
+    for lowest in (1e-3, 0.1, 1, 3):  # so that the grids differ in length
+        learners.append(learner := CostLearner(9, rng.random(), has_lot=lowest == 1))
+        x = np.geomspace(lowest, 9, 8).repeat(3)
+        learner.tell(x, x * rng.normal(1, 0.1, len(x)))
+        [learner.fit] = fit_all([learner.task(careful=False)])
+    standing = Standing(2, 4, np.linspace(4, 5, 8), 0.1, 20, 5)
+    together = asking.later(learners, [standing] * len(learners), 1, 24)
+    for learner, asked in zip(learners, together, strict=True):
+        assert asking.later([learner], [standing], 1, 24)[0].tolist() == asked.tolist()
 
 
 @pytest.mark.slow

@@ -19,8 +19,8 @@ from pvcg_shared.arrays import Floats, Ints
 
 PRIOR = 0.32  # that a curve is of this kind; the smooth models have the rest
 _CUTS = 2.0  # expected number of cuts
-_SLOPED = 0.12  # prior probability that a piece is sloped
-_JUMP = 0.2  # the range of a later piece's level, relative to its size
+_SLOPED = 0.25  # prior probability that a piece is sloped
+_JUMP = 0.5  # the range of a later piece's level, relative to its size
 _FIRST_RANGE = 4  # that of the first piece, which follows no other
 _LEAST_SIZE = 0.3  # of a usual level; a level near zero may still jump
 _BY_WIDTH = 0.75  # the share of the cuts that fall by the gaps' widths; the rest, by their count

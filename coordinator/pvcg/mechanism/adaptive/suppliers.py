@@ -90,10 +90,13 @@ class Suppliers:
     def concerns(self) -> list[Concern]:
         asked = self._asked
         level = _FALSE_ALARMS / max(len(asked), 1)
+        dropped = [k for k, each in asked.items() if each.fit.levels.dropped_much]
+        # Where outliers are that common, some agree with each other and stay, and look like a fall.
+        judged = sorted(asked.keys() - set(dropped))
         found = {
-            "reports_not_monotone": [k for k in asked if self._doubts[k].falling < level],
+            "reports_not_monotone": [k for k in judged if self._doubts[k].falling < level],
             "reports_drift": [k for k in asked if self._doubts[k].drifting < level],
-            "reports_dropped": [k for k, each in asked.items() if each.fit.levels.dropped_much],
+            "reports_dropped": dropped,
         }
         return [Concern(code, about) for code, about in found.items() if about]
 
