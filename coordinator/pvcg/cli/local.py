@@ -78,10 +78,11 @@ def simulate(
     as_json: AsJson = False,
 ) -> None:
     """Run the same auction in one process."""
+    settings = {name: context.params[name] for name in _SETTINGS}
+    loaded = market_from(market, runs_here=True, **settings)
     from pvcg.cli import terminal
     from pvcg.lab.simulation import World, record
 
-    loaded = market_from(market, **{name: context.params[name] for name in _SETTINGS})
     with terminal.progress("Epochs") as advance:
         view = record(World(loaded), advance)
     assert view.result is not None

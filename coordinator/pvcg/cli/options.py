@@ -69,10 +69,16 @@ def _pairs(flag: str, texts: list[str] | None) -> dict[str, list[str]]:
     return found
 
 
-def market_from(file: Path | None, **flags: Any) -> "Market":
-    from pvcg.auction.machine import tune_process
+def market_from(file: Path | None, runs_here: bool = False, **flags: Any) -> "Market":
+    """With `runs_here`, this process is about to run the auction."""
+    from pvcg.auction import pool
     from pvcg.auction.market import load_market
     from pvcg.lab.markets import paper_market
 
+    market = load_market(file or paper_market(), **given(**flags))
+    if runs_here and market.method == "adaptive":
+        pool.spread_for(len(market.suppliers))  # the workers load SciPy while we do
+    from pvcg.auction.machine import tune_process
+
     tune_process()
-    return load_market(file or paper_market(), **given(**flags))
+    return market

@@ -23,8 +23,7 @@ from itertools import permutations
 from typing import Any, Literal
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import linprog
+import scipy  # which loads its parts on first use; reading a market needs none
 
 from pvcg_shared.arrays import Floats
 from pvcg_shared.errors import AuctionError
@@ -92,7 +91,7 @@ class Programme:
 
         def expectation(belief: Floats, profiles: Any, consumer: int) -> Any:
             entries = belief, (np.zeros(len(belief), int), profiles * count + consumer)
-            return sparse.csr_array(entries, shape=(1, self.valuations.size))
+            return scipy.sparse.csr_array(entries, shape=(1, self.valuations.size))
 
         for j, types in enumerate(space.types):
             where = np.moveaxis(cells.reshape(space.chances.shape), j, 0).reshape(len(types), -1)
@@ -104,13 +103,13 @@ class Programme:
                 lies.append(honest[a] - expectation(beliefs[a], where[b], j))
                 temptation.append((types[a] - types[b]) * beliefs[a] @ good[where[b]])
                 supply_gain.append(max(beliefs[a] @ (paid[where[b]] - paid[where[a]]), 0))
-        self._rents = sparse.vstack(rents)
-        self._lies = sparse.vstack(lies or [0 * rents[0]])
+        self._rents = scipy.sparse.vstack(rents)
+        self._lies = scipy.sparse.vstack(lies or [0 * rents[0]])
         self._temptation, self._supply_gain = (
             np.array(temptation or [0.0]),
             np.array(supply_gain or [0.0]),
         )
-        self._balance = sparse.kron(sparse.eye_array(len(cells)), np.ones((1, count)))
+        self._balance = scipy.sparse.kron(scipy.sparse.eye_array(len(cells)), np.ones((1, count)))
         self._chance = np.repeat(chances, count)
 
     def design(self, max_charge: float | None = None) -> Design:
@@ -134,13 +133,13 @@ class Programme:
 
     def extract(self, max_charge: float | None) -> Floats | None:
         """Charges that meet all three conditions, or None if there are none."""
-        equal = sparse.vstack([self._rents, self._balance])
+        equal = scipy.sparse.vstack([self._rents, self._balance])
         limits = -self._temptation - self._supply_gain
         return self._gentlest(self._lies, limits, equal, self._ceiling(max_charge))
 
     def _second_best(self, max_charge: float | None) -> Floats:
         """Truthful and individually rational, with the most expected revenue."""
-        rows, ceiling = sparse.vstack([self._lies, self._rents]), self._ceiling(max_charge)
+        rows, ceiling = scipy.sparse.vstack([self._lies, self._rents]), self._ceiling(max_charge)
         limits = np.r_[-self._temptation, np.zeros(self._rents.shape[0])]
         bounds = np.column_stack([np.full(len(ceiling), -np.inf), ceiling])
         # Bounded, or a prior that is independent up to rounding would call for absurd bets.
@@ -148,7 +147,7 @@ class Programme:
         most = _solve(-self._chance, rows, limits, None, bounds)
         if most is None:
             raise AuctionError("no truthful charges exist for this prior")
-        rows = sparse.vstack([rows, -self._chance[None]])
+        rows = scipy.sparse.vstack([rows, -self._chance[None]])
         gentle = self._gentlest(
             rows, np.r_[limits, _SOLVER_ERROR - self._chance @ most], None, ceiling
         )
@@ -164,9 +163,11 @@ class Programme:
         the least expected size, so that no one is made to bet without need."""
         # With d = u / τ and |u| ≤ 1, the worst size needs bounds only, and no row for each gap.
         size, capped = len(ceiling), np.flatnonzero(np.isfinite(ceiling))
-        upper = sparse.vstack([rows, sparse.eye_array(size, format="csr")[capped]])
-        scaled = sparse.hstack([upper, -np.r_[limits, ceiling[capped]][:, None]])
-        level = None if equal is None else sparse.hstack([equal, np.zeros((equal.shape[0], 1))])
+        upper = scipy.sparse.vstack([rows, scipy.sparse.eye_array(size, format="csr")[capped]])
+        scaled = scipy.sparse.hstack([upper, -np.r_[limits, ceiling[capped]][:, None]])
+        level = (
+            None if equal is None else scipy.sparse.hstack([equal, np.zeros((equal.shape[0], 1))])
+        )
         bounds = np.array([(-1, 1)] * size + [(0, _LARGEST_INVERSE)], float)
         found = _solve(np.r_[np.zeros(size), -1], scaled, np.zeros(upper.shape[0]), level, bounds)
         if found is None or found[-1] < 1 / _LARGEST_GAP:
@@ -176,8 +177,8 @@ class Programme:
         low = np.r_[np.zeros(size), np.clip(-ceiling, 0, worst)]
         bounds = np.column_stack([low, np.r_[np.clip(ceiling, 0, worst), np.full(size, worst)]])
         weights = np.tile(self._chance / self._chance.max() + _UNLIKELY_WEIGHT, 2)
-        level = None if equal is None else sparse.hstack([equal, -equal])
-        parts = _solve(weights, sparse.hstack([rows, -rows]), limits, level, bounds)
+        level = None if equal is None else scipy.sparse.hstack([equal, -equal])
+        parts = _solve(weights, scipy.sparse.hstack([rows, -rows]), limits, level, bounds)
         return self._charges(
             found[:-1] / found[-1] if parts is None else parts[:size] - parts[size:]
         )
@@ -205,5 +206,7 @@ class Programme:
 
 def _solve(cost: Floats, rows: Any, limits: Floats, equal: Any, bounds: Floats) -> Floats | None:
     zeros = None if equal is None else np.zeros(equal.shape[0])
-    found = linprog(cost, rows, limits, equal, zeros, bounds, "highs", options=_SOLVER)
+    found = scipy.optimize.linprog(
+        cost, rows, limits, equal, zeros, bounds, "highs", options=_SOLVER
+    )
     return np.asarray(found.x) if found.status == 0 else None

@@ -14,7 +14,6 @@ import numpy as np
 from pvcg.mechanism import convex
 from pvcg.mechanism.clearing import Clearing
 from pvcg.mechanism.curves import Curve, Supply
-from pvcg.mechanism.nonconvex import clearing as nonconvex
 from pvcg.mechanism.nonconvex.lots import Lots, envelope, falls
 from pvcg.mechanism.ridges import RidgeSum
 from pvcg_shared.arrays import Floats
@@ -80,6 +79,8 @@ class MarketModel:
 def settle(model: MarketModel) -> Clearing:
     supply = model.supply
     if not model.is_convex:
+        from pvcg.mechanism.nonconvex import clearing as nonconvex  # HiGHS is slow to load
+
         return nonconvex.clear(supply, model.all_lots, model.revenue, model.max_total)
     best = convex.clear(supply, model.revenue, model.max_total, model.step)
     if model.quantities is None:
@@ -120,6 +121,8 @@ def optimum_without(model: MarketModel, supplier: int) -> Floats:
     if model.without is not None:
         return np.array(model.without[supplier])
     if not model.is_convex:
+        from pvcg.mechanism.nonconvex import clearing as nonconvex
+
         lumpy = model.supply, model.all_lots, model.revenue, model.max_total
         return nonconvex.quantities_without(*lumpy, supplier)
     market = model.supply, model.revenue, model.max_total, model.step

@@ -11,7 +11,7 @@ import numpy as np
 
 from pvcg.revenue.specs import Formula, PythonRevenue, Revenue
 from pvcg.revenue.trials import check_part_counts, read_trial, to_array
-from pvcg_shared.arrays import Floats, add_noise, named_normals, stream
+from pvcg_shared.arrays import Floats, add_noise, stream
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import LARGEST
 from pvcg_shared.targets import load_target, whereabouts
@@ -100,4 +100,7 @@ def blur(answers: Floats, revenue: Revenue, names: Sequence[str], seed: int, epo
         return answers
     if revenue.observes != "gradients":
         return add_noise(answers, noise, stream(seed, "value", epoch))
-    return answers * (1 + noise * named_normals(names, len(answers), seed, "gradient", epoch))
+    # Each supplier's column has its own stream, so order and absentees change no other column.
+    streams = (stream(seed, "gradient", name, epoch) for name in names)
+    columns = zip(answers.T, streams, strict=True)
+    return np.column_stack([add_noise(column, noise, rng) for column, rng in columns])

@@ -168,10 +168,10 @@ class AuctionService:
         return Curves.model_validate_json(stored)
 
     def without(self, auction_id: str, name: str) -> dict[str, float]:
-        names = [row.name for row in self.result(auction_id).suppliers]
+        self.require_completed(auction_id)
         view = self.view(auction_id)
         assert view.model is not None
-        return quantities_without(view.model, view.columns, names, name)
+        return quantities_without(view.model, view.columns, list(view.quantities), name)
 
     def view(self, auction_id: str) -> AuctionView:
         """Shared between requests, so it must not be changed."""
@@ -197,14 +197,15 @@ class AuctionService:
         return [AwardState(**row._mapping, remark=_remark(terms, row)) for row in rows]
 
     def result(self, auction_id: str) -> Result:
-        state = self.shown(auction_id)
-        if state.result is None:
-            raise ConflictError(f"the auction is {state.status}, not completed")
-        return state.result
+        self.require_completed(auction_id)
+        return Result.model_validate_json(self._store.get(auction_id, "result").result)
 
-    def transcript(self, auction_id: str) -> Iterator[str]:
+    def require_completed(self, auction_id: str) -> None:
         if (status := self.summary(auction_id).status) != "completed":
             raise ConflictError(f"the auction is {status}, not completed")
+
+    def transcript(self, auction_id: str) -> Iterator[str]:
+        self.require_completed(auction_id)
         return export_transcript(self._resources, auction_id)
 
 

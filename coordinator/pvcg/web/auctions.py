@@ -9,7 +9,6 @@ from fastapi import APIRouter, Query, Response
 
 from pvcg.api.auctions import export_transcript
 from pvcg.api.common import AuctionId, Offset, Operator, download
-from pvcg.auction.exact import quantities_without
 from pvcg.auction.view import AuctionView
 from pvcg.service.auctions import AuctionService, AuctionState
 from pvcg.service.settlement import SettlementService
@@ -88,15 +87,15 @@ def chart(visit: OperatorVisit, id: AuctionId, kind: figures.Kind, name: str = "
 @router.get("/auctions/{id}/supplier")
 def supplier(visit: OperatorVisit, id: AuctionId, name: Annotated[str, Query()]) -> Response:
     auctions = AuctionService(visit.resources)
-    result, view = auctions.result(id), auctions.view(id)
-    row = next((row for row in result.suppliers if row.name == name), None)
+    auctions.require_completed(id)
+    view = auctions.view(id)
+    assert view.result is not None
+    row = next((row for row in view.result.suppliers if row.name == name), None)
     if row is None:
         raise NotFoundError(f"{name!r} is not a supplier in this auction")
     moves, image = [], None
     if row.status == "active":
-        assert view.model is not None
-        awarded = view.quantities
-        without = quantities_without(view.model, view.columns, list(awarded), name)
+        awarded, without = view.quantities, auctions.without(id, name)
         moves = [(k, awarded[k], z) for k, z in without.items() if abs(z - awarded[k]) > 1e-9 * z]
         moves.sort(key=lambda move: -abs(move[2] - move[1]))
         image = figures.data_uri(figures.draw(view, "reports", name))

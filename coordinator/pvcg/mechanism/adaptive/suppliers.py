@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from scipy.special import ndtr
 
 from pvcg.mechanism.adaptive import asking, intervals
 from pvcg.mechanism.adaptive.costs import CostLearner, KnownCost, Standing
@@ -12,7 +11,7 @@ from pvcg.mechanism.adaptive.doubts import Doubts, doubts
 from pvcg.mechanism.adaptive.posterior import Posterior, Task, draw_all, fit_all
 from pvcg.mechanism.curves import Curve, Supply
 from pvcg.mechanism.method import Concern, Problem
-from pvcg_shared.arrays import Floats, named_normals, stream
+from pvcg_shared.arrays import Floats, stream
 
 _FALSE_ALARMS = 0.005  # chance per auction, for each test of the reports
 _SLACKS = 3  # a drawn price may lie this many times its slack from the fitted ones
@@ -22,8 +21,7 @@ _KEPT_POINTS = 32
 class Suppliers:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        [starts] = ndtr(named_normals(problem.names, 1, problem.seed, "design"))
-        self._all = [_learner(problem, k, start) for k, start in enumerate(starts.tolist())]
+        self._all = [_learner(problem, k) for k in range(len(problem.names))]
         self._doubts: dict[int, Doubts] = {}
 
     @property
@@ -129,8 +127,9 @@ def _near_prices(grid: Floats, curves: Floats, standing: Standing) -> tuple[Floa
     return np.r_[0, grid[first], grid[kept]], np.column_stack([block, block, curves[:, kept]])
 
 
-def _learner(problem: Problem, supplier: int, start: float) -> CostLearner | KnownCost:
+def _learner(problem: Problem, supplier: int) -> CostLearner | KnownCost:
     if supplier in problem.known_costs:
         return KnownCost(problem.known_costs[supplier])
     capacity = float(problem.capacities[supplier])
+    start = stream(problem.seed, "design", problem.names[supplier]).random()
     return CostLearner(capacity, start, bool(problem.lots and problem.lots.bound[supplier]))

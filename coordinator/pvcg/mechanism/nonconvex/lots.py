@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.optimize import isotonic_regression
+import scipy  # which loads its parts on first use; most markets need none
 
 from pvcg.mechanism.curves import Supply
 from pvcg_shared.arrays import Bools, Floats
@@ -68,5 +68,5 @@ def _levelled(supply: Supply, lots: Lots) -> Supply:
     for supplier in np.unique(supply.owner[falls(supply) & past_first]):
         rows = free & (supply.owner == supplier)
         sizes = supply.end[rows] - supply.start[rows]
-        low[rows] = high[rows] = isotonic_regression(low[rows], weights=sizes).x
+        low[rows] = high[rows] = scipy.optimize.isotonic_regression(low[rows], weights=sizes).x
     return Supply(supply.count, supply.owner, supply.start, supply.end, low, high)

@@ -28,7 +28,7 @@ _NEGLIGIBLE = 1e-9  # of a scale; keeps relative tests meaningful at zero
 # nothing. It is then judged more and more by the ridge's whole scale, and at last to this share.
 _STALLED, _LOOSEST = 14, 1e-7
 _LOW_PRICE = 1e-4  # of a scale; a lower price, as of a sated ridge, need not be known any finer
-_ROUNDING = 1e-15
+_ROUNDING, _LAST_DIGIT = 1e-15, 2.3e-16
 _SLOPPINESS = 0.03  # a round may leave this share of its own movement unbalanced,
 _SLOPPIEST = 0.003  # and never more than this share of a total
 _DAMPING = 0.1  # where nobody responds, a Newton step is 1 / _DAMPING times the price at most
@@ -141,7 +141,9 @@ class _Round:
         excess, sizes = supplied - wanted, np.abs(prices)
         sensitivity = (sold_slopes * (sizes @ weights)) @ weights.T + buyers.slopes * sizes
         beyond_rounding = np.maximum(np.abs(excess) - _ROUNDING * sensitivity, 0)
-        imbalance = self._share_of_total(beyond_rounding, np.maximum(supplied, wanted))
+        # A step to mend less than this would be lost in the last digit of the price.
+        mendable = np.maximum(beyond_rounding - _LAST_DIGIT * sensitivity, 0)
+        imbalance = self._share_of_total(mendable, np.maximum(supplied, wanted))
         # One ridge's rounding must not drown what is left to mend on the others.
         excess = np.sign(excess) * beyond_rounding
         return _Trades(prices, sold, sold_slopes, wanted, buyers.slopes, excess, imbalance)
