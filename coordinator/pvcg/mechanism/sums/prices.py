@@ -108,14 +108,17 @@ class _Round:
     def balance(self, prices: Floats, tolerance: float) -> _Trades:
         """Newton steps, until supply meets demand on every ridge."""
         trades = self._trade(np.arange(len(prices)), prices)
-        least = trades.imbalance.copy()
+        least, moving = trades.imbalance.copy(), np.ones(len(prices), bool)
         for _ in range(_NEWTON_STEPS):
             movement = self._share_of_total(trades.wanted - self._wanted, trades.wanted)
             allowed = np.clip(_SLOPPINESS * movement, tolerance, max(_SLOPPIEST, tolerance))
-            rows = np.flatnonzero(trades.imbalance > allowed)
+            rows = np.flatnonzero(moving & (trades.imbalance > allowed))
             if not len(rows):
                 break
-            trades.put(rows, self._step(rows, trades.rows(rows), least[rows]))
+            stepped = self._step(rows, trades.rows(rows), least[rows])
+            # A step that rounding swallows would be taken again and again.
+            moving[rows] = (stepped.prices != trades.prices[rows]).any(axis=1)
+            trades.put(rows, stepped)
             least = np.minimum(least, trades.imbalance)
         return trades
 
