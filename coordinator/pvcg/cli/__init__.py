@@ -5,9 +5,9 @@ import gc
 from pvcg.cli import auctions, clearing, local, own, parties, research, services, settling
 from pvcg_shared import commands
 
-_NEW_OBJECTS = (
-    50_000  # between collections of garbage; imports and reports make many, and keep them
-)
+# Garbage is collected seldom, since imports and reports make many objects and keep them. The older
+# generations follow sooner than Python would have it, so that a server still frees its cycles.
+_COLLECTING = 50_000, 3, 3
 
 app = commands.new_app(
     "Truthful procurement auctions: how much to buy from each supplier, and what to pay.",
@@ -23,5 +23,5 @@ def options(version: commands.Version = False) -> None:
 
 
 def main() -> None:
-    gc.set_threshold(_NEW_OBJECTS)
+    gc.set_threshold(*_COLLECTING)
     commands.run(app)
