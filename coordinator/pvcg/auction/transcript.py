@@ -68,15 +68,13 @@ def digest_of(document: Mapping[str, Any]) -> str:
         for name, value in document.items()
         if name not in _UNDIGESTED
     }
-    return digest_of_members(members)
+    return digest_of_members(members, normal_form)
 
 
-def digest_of_members(
-    members: Mapping[str, Member], normalise: Callable[[str], str] | None = None
-) -> str:
+def digest_of_members(members: Mapping[str, Member], normalise: Callable[[str], str]) -> str:
     """It reads one text at a time, since a large transcript would take gigabytes as a whole."""
     hashed, ordered = hashlib.sha256(), {name: members[name] for name in sorted(members)}
-    for piece in object_pieces(ordered, normalise or normal_form):
+    for piece in object_pieces(ordered, normalise):
         hashed.update(piece.encode())
     return hashed.hexdigest()
 

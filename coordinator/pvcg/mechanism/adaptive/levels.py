@@ -137,7 +137,7 @@ def _from_repeats(cleaned: Sequence[tuple[Reports, Shared]]) -> list[Levels]:
     squares = (((y - mean[group]) * sound / sd) ** 2).sum(axis=1)
     measured = sigma * np.sqrt(squares / np.maximum(freedom - 2, np.maximum(freedom, 1) / 2))
     sigma = np.where(freedom > 0, np.maximum(measured, np.minimum(sigma, PRECISION)), sigma)
-    much = np.abs(((y - guess) * ~sound / sd).sum(axis=1)) > _INTERVAL * np.sqrt(x.shape[1])
+    much = moves_mean((y - guess) / sd, sound)
 
     used = kept > 0
     columns = np.array([x.take(first), mean, kept, rough])[:, used]
@@ -150,9 +150,10 @@ def _from_repeats(cleaned: Sequence[tuple[Reports, Shared]]) -> list[Levels]:
     return found
 
 
-def moves_mean(scores: Floats, sound: Bools) -> bool:
-    """Whether the reports that are not sound would move the mean by more than its interval."""
-    return bool(abs(scores[~sound].sum()) > _INTERVAL * np.sqrt(scores.size))
+def moves_mean(scores: Floats, sound: Bools) -> Bools:
+    """For each row, whether its unsound reports would move the mean by more than its interval."""
+    shift = np.abs(scores.sum(axis=-1, where=~sound))
+    return np.asarray(shift > _INTERVAL * np.sqrt(scores.shape[-1]))
 
 
 def _from_neighbours(levels: Levels) -> Levels:
@@ -169,7 +170,7 @@ def _from_neighbours(levels: Levels) -> Levels:
     much = moves_mean((levels.mean - levels.rough) / noise.sd(levels.rough), sound)
     freedom = max(len(errors) // 2, 1)  # neighbouring residuals share their errors
     kept = levels.x[sound], levels.mean[sound], np.ones(sound.sum())
-    return Levels(*kept, noise, freedom, rough[sound], levels.shared, much)
+    return Levels(*kept, noise, freedom, rough[sound], levels.shared, bool(much))
 
 
 def _with_fixed_part(levels: Levels) -> Levels:

@@ -90,7 +90,8 @@ def split(gradients: Floats, points: Floats, group: Ints) -> Split:
     levels = _project(gradients, used, weights)
     if say_nothing:  # exactly equal for repeats, whatever the rounding
         levels = levels[bounds][group]
-    much = moves_mean((gradients - fitted[group]) * np.sqrt(precision[group] / pure), sound)
+    scores = (gradients - fitted[group]) * np.sqrt(precision[group] / pure)
+    much = bool(moves_mean(scores.ravel(), sound.ravel()))
     return Split(weights, sd, levels, bool(single), say_nothing, much)
 
 
