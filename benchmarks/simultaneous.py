@@ -2,12 +2,13 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from operator import eq
 
 from benchmarks import markets, runs
 from pvcg.auction.market import Supplier
 from pvcg.auction.result import Result
 from pvcg.lab.simulation import World, run
-from pvcg.lab.stack import running
+from pvcg.lab.stack import Stack, running
 from pvcg.storage.auctions import UNFINISHED
 from pvcg_shared.arrays import Floats
 
@@ -29,28 +30,40 @@ def main() -> None:
         def marginal_costs(self, supplier: Supplier, epoch: int, quantities: Floats) -> Floats:
             return agents.marginal_costs(supplier, epoch, quantities)
 
-    with running(market, market.terms(), given.database) as stack:
+    expected: list[Result] = []
 
-        def start(seed: int) -> str:
-            return str(stack.client.post("auctions", body=stack.request | {"seed": seed})["id"])
-
-        def are_under_way() -> bool:
-            pages = (stack.client.get("auctions", limit=1, status=s) for s in UNFINISHED)
-            return any(page["total"] for page in pages)
-
+    def simulate(seeds: range) -> float:
         began = time.perf_counter()
-        with ThreadPoolExecutor(_CLIENTS) as pool:
-            keys = list(pool.map(start, range(given.count)))
-        while are_under_way():
-            time.sleep(_POLL_SECONDS)
-        results = [Result.model_validate(stack.client.get("auctions", k)["result"]) for k in keys]
+        expected.extend(run(SameAgents(market, seed=seed)) for seed in seeds)
+        return time.perf_counter() - began
+
+    seeds, half = range(given.count), given.count // 2
+    with running(market, market.terms(), given.database) as stack:
+        # Half before and half after, so that a machine whose speed drifts favours neither side.
+        in_turn = simulate(seeds[:half])
+        began = time.perf_counter()
+        results = _all_at_once(stack, seeds)
         together = time.perf_counter() - began
-    began = time.perf_counter()
-    correct = sum(r == run(SameAgents(market, seed=seed)) for seed, r in enumerate(results))
-    ratio = together / (time.perf_counter() - began)
+    in_turn += simulate(seeds[half:])
+    correct, ratio = sum(map(eq, results, expected)), together / in_turn
     print(
         f"{correct} of {given.count} are correct, in {together:.0f} s: {ratio:.2f}× the simulator"
     )
+
+
+def _all_at_once(stack: Stack, seeds: range) -> list[Result]:
+    def start(seed: int) -> str:
+        return str(stack.client.post("auctions", body=stack.request | {"seed": seed})["id"])
+
+    def are_under_way() -> bool:
+        pages = (stack.client.get("auctions", limit=1, status=status) for status in UNFINISHED)
+        return any(page["total"] for page in pages)
+
+    with ThreadPoolExecutor(_CLIENTS) as pool:
+        keys = list(pool.map(start, seeds))
+    while are_under_way():
+        time.sleep(_POLL_SECONDS)
+    return [Result.model_validate(stack.client.get("auctions", key)["result"]) for key in keys]
 
 
 if __name__ == "__main__":

@@ -95,6 +95,7 @@ def serve_app(
         log_config=None,
         access_log=False,
         server_header=False,
+        http="h11",  # httptools, if installed, would take headers of any size from anyone
         ws="none",
         proxy_headers=False,  # the coordinator reads them itself, from the proxies that it trusts
         timeout_keep_alive=KEEP_ALIVE_SECONDS,

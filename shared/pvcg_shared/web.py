@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from fastapi import Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from fastapi.security import HTTPBearer
 from fastapi_offline import FastAPIOffline
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
@@ -34,7 +34,6 @@ _MEANINGS = {
     429: "A limit is reached",
     503: "Storage is not available; nothing was changed",
 }
-_bearer = HTTPBearer(auto_error=False)
 
 
 def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
@@ -43,13 +42,16 @@ def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
     return {status: {"model": Problem, "description": _MEANINGS[status]} for status in listed}
 
 
-async def _token(given: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]) -> str:
-    if given is None:
-        raise AccessError("send the header 'Authorization: Bearer <token>'")
-    return given.credentials
+class _Bearer(HTTPBearer):
+    """One dependency for the header and its refusal, since FastAPI takes long to solve each."""
+
+    async def __call__(self, request: Request) -> str:  # type: ignore[override]
+        if (given := await super().__call__(request)) is None:
+            raise AccessError("send the header 'Authorization: Bearer <token>'")
+        return given.credentials
 
 
-BearerToken = Annotated[str, Depends(_token)]
+BearerToken = Annotated[str, Depends(_Bearer(scheme_name="HTTPBearer", auto_error=False))]
 
 
 def check_token(given: str, expected: str) -> None:

@@ -21,19 +21,22 @@ class Turns:
     def __init__(self) -> None:
         self._turn = threading.Lock()
         self._running: set[str] = set()
+        self._crowded = False  # from when a crowd gathers until the last of it is done
 
     @contextmanager
     def running(self, auction_id: str) -> Iterator[None]:
         self._running.add(auction_id)
+        self._crowded |= len(self._running) >= CROWD
         try:
             yield
         finally:
             self._running.discard(auction_id)
+            self._crowded &= bool(self._running)
 
     def compute(self, work: Callable[[Packed], Done], auction: Packed, suppliers: int) -> Done:
         """`work` may be given a copy, so it returns whatever it changes."""
         is_small = suppliers < pool.LARGE  # others share out their own work
-        if is_small and len(self._running) >= CROWD and pool.workers():
+        if is_small and self._crowded and pool.workers():
             return pool.apart(work, [auction])[0]
         is_mine = self._turn.acquire(timeout=_PATIENCE_SECONDS)
         try:

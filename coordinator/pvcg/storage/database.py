@@ -20,6 +20,7 @@ from pvcg_shared.errors import InputError, StorageError
 
 Row = sa.Row[*tuple[Any, ...]]
 TIMEOUT_SECONDS = 20.0
+_IDLE_SHARE = 0.75  # of the timeout, for which a transaction may stand idle
 _MIGRATION_LOCK = 0x70766367
 _MIGRATION_SECONDS = 3600
 _POSTGRESQL = re.compile(
@@ -30,6 +31,7 @@ _POOL: dict[str, Any] = {
     "hide_parameters": True,  # they hold reports and tokens
     "pool_size": 10,
     "max_overflow": 20,
+    "pool_use_lifo": True,  # the connection that was last used has the warmest caches
 }
 
 
@@ -68,6 +70,7 @@ class Database:
 
     @contextmanager
     def read(self) -> Iterator[sa.Connection]:
+        """No transaction: each statement sees what is committed when it starts."""
         try:
             with self.engine.connect() as connection:
                 yield connection
@@ -87,7 +90,7 @@ class Database:
             if self.file:  # take the write lock before reading anything
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             else:  # a frozen replica must let go of its locks before the others give up
-                _limit_idling(connection, 0.75 * self._timeout)
+                connection.exec_driver_sql(f"BEGIN; {_idling_limit(_IDLE_SHARE * self._timeout)}")
             yield connection
             connection.commit()
 
@@ -114,7 +117,7 @@ class Database:
             if not self.file:  # replicas may start together, and a large table takes a while
                 driver: Any = connection.connection.driver_connection
                 driver.seconds = _MIGRATION_SECONDS
-                _limit_idling(connection, _MIGRATION_SECONDS)
+                connection.exec_driver_sql(_idling_limit(_MIGRATION_SECONDS))
                 connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
             found = MigrationContext.configure(connection).get_current_revision()
             if found is not None and found not in known:
@@ -129,16 +132,17 @@ class Database:
 
 def _postgresql_engine(address: str, timeout: float) -> sa.Engine:
     try:
-        from pvcg.storage.postgres import connector
+        from pvcg.storage.postgres import connector, watch_pool
     except ImportError:
         raise InputError("database: PostgreSQL needs its driver; install pvcg[postgres]") from None
-    waits = {"creator": connector(address, timeout), "pool_timeout": timeout, "pool_pre_ping": True}
-    return sa.create_engine("postgresql+psycopg://", **waits, **_POOL)
+    waits = {"creator": connector(address, timeout), "pool_timeout": timeout}
+    engine = sa.create_engine("postgresql+psycopg://", **waits, **_POOL)
+    watch_pool(engine)
+    return engine
 
 
-def _limit_idling(connection: sa.Connection, seconds: float) -> None:
-    milliseconds = round(1000 * seconds)
-    connection.exec_driver_sql(f"SET LOCAL idle_in_transaction_session_timeout = {milliseconds}")
+def _idling_limit(seconds: float) -> str:
+    return f"SET LOCAL idle_in_transaction_session_timeout = {round(1000 * seconds)}"
 
 
 def _tune_sqlite(connection: Any, _: Any) -> None:

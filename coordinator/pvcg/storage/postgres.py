@@ -1,5 +1,6 @@
 """Connections to PostgreSQL, on which no wait is endless."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,7 @@ from psycopg.conninfo import conninfo_to_dict
 from pvcg_shared.errors import InputError
 
 _CONNECT_SECONDS = 5
+_FRESH_SECONDS = 0.2  # a connection that worked so lately is not tested before use
 _HOLD_ANY_NAME = ("UTF8", "SQL_ASCII")  # the latter stores whatever bytes it is given
 
 
@@ -17,13 +19,28 @@ class BoundedConnection(psycopg.Connection[Any]):
     """TCP's own timeouts do not help where a stuck proxy acknowledges every packet."""
 
     seconds: float | None = None
+    answered_at = 0.0
 
     def wait(self, gen: Any, interval: float = 0.1, timeout: float | None = None) -> Any:
         try:
-            return super().wait(gen, interval, timeout or self.seconds)
+            answer = super().wait(gen, interval, timeout or self.seconds)
         except psycopg.errors._WaitTimeout:
             self.pgconn.finish()
             raise psycopg.OperationalError(f"no answer within {self.seconds} s") from None
+        self.answered_at = time.monotonic()
+        return answer
+
+
+def watch_pool(engine: sa.Engine) -> None:
+    """As `pool_pre_ping`, without its round trip before each query of a busy coordinator."""
+
+    @sa.event.listens_for(engine, "checkout")
+    def test_if_idle(connection: BoundedConnection, *_: object) -> None:
+        if time.monotonic() - connection.answered_at > _FRESH_SECONDS:
+            try:
+                connection.execute("")
+            except psycopg.OperationalError as error:
+                raise sa.exc.InvalidatePoolError(str(error)) from None
 
 
 def read_settings(text: str) -> dict[str, Any]:
@@ -56,6 +73,7 @@ def connector(text: str, seconds: float) -> Callable[[], BoundedConnection]:
     def connect() -> BoundedConnection:
         # No prepared statements, and no state outside a transaction: PgBouncer may be in between.
         connection = BoundedConnection.connect(**settings, prepare_threshold=None)
+        connection.autocommit = True  # `Database.write` opens transactions itself
         connection.seconds = seconds
         encoding = connection.info.parameter_status("server_encoding")
         if encoding not in _HOLD_ANY_NAME:
