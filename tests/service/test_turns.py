@@ -40,6 +40,22 @@ def test_only_a_crowd_of_small_auctions_goes_to_the_workers(agents):
         assert not is_here(10) and is_here(pool.LARGE)
 
 
+def test_the_last_of_a_crowd_stays_in_the_workers(agents):
+    auction, shared = Packed(Auction(load_market(agents.source).terms())), turns.Turns()
+
+    def is_here():
+        return server.submit(shared.compute, process_id, auction, 10).result() == os.getpid()
+
+    with ThreadPoolExecutor(1) as server:
+        with shared.running("last"):
+            with ExitStack() as running:
+                for number in range(turns.CROWD):
+                    running.enter_context(shared.running(str(number)))
+            assert not is_here()
+        with shared.running("alone"):
+            assert is_here()
+
+
 def test_an_auction_fitted_in_the_workers_gives_the_simulators_result(local, agents, monkeypatch):
     monkeypatch.setattr(turns, "CROWD", 1)
     state = local.auction(agents.request(max_reports=40))

@@ -28,6 +28,7 @@ _FEW = 16  # items, which are not worth a message
 _MOST_AT_ONCE = 500  # in one message, which holds the GIL while it is read
 _IDLE_SECONDS = 120
 _TRIES = 3
+_BEHIND_SERVER = 15  # niceness; a server thread that holds the GIL must not wait for a core
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _KEPT_BYTES = 30_000_000  # just under the most that glibc takes as its threshold
 
@@ -68,12 +69,12 @@ def _executor() -> Any:
         _processes(),
         timeout=_IDLE_SECONDS,
         initializer=_prepare,
-        initargs=(os.getpid(), gc.get_threshold()),
+        initargs=(os.getpid(), gc.get_threshold(), 0 if _takes_part() else _BEHIND_SERVER),
         env=_ONE_THREAD | {"PVCG_WORKERS": "0"},
     )
 
 
-def _prepare(parent: int, collecting: tuple[int, int, int]) -> None:
+def _prepare(parent: int, collecting: tuple[int, int, int], niceness: int) -> None:
     def leave_with_parent() -> None:
         while os.getppid() == parent:
             time.sleep(1)
@@ -81,6 +82,7 @@ def _prepare(parent: int, collecting: tuple[int, int, int]) -> None:
 
     if os.name == "posix":  # elsewhere an orphan keeps its parent's id, and ends when it is idle
         threading.Thread(target=leave_with_parent, daemon=True).start()
+        os.nice(niceness)
     gc.set_threshold(*collecting)
     import pvcg.mechanism.adaptive.suppliers  # noqa: F401
 

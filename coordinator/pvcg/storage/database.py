@@ -90,7 +90,8 @@ class Database:
             if self.file:  # take the write lock before reading anything
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             else:  # a frozen replica must let go of its locks before the others give up
-                connection.exec_driver_sql(f"BEGIN; {_idling_limit(_IDLE_SHARE * self._timeout)}")
+                limit = _idling_limit(_IDLE_SHARE * self._timeout)
+                connection.exec_driver_sql(f"BEGIN; {limit}; {_driver(connection).tuning}")
             yield connection
             connection.commit()
 
@@ -115,8 +116,7 @@ class Database:
                 return
         with self.write() as connection:
             if not self.file:  # replicas may start together, and a large table takes a while
-                driver: Any = connection.connection.driver_connection
-                driver.seconds = _MIGRATION_SECONDS
+                _driver(connection).seconds = _MIGRATION_SECONDS
                 connection.exec_driver_sql(_idling_limit(_MIGRATION_SECONDS))
                 connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
             found = MigrationContext.configure(connection).get_current_revision()
@@ -139,6 +139,10 @@ def _postgresql_engine(address: str, timeout: float) -> sa.Engine:
     engine = sa.create_engine("postgresql+psycopg://", **waits, **_POOL)
     watch_pool(engine)
     return engine
+
+
+def _driver(connection: sa.Connection) -> Any:
+    return connection.connection.driver_connection
 
 
 def _idling_limit(seconds: float) -> str:

@@ -13,6 +13,11 @@ from pvcg_shared.errors import InputError
 _CONNECT_SECONDS = 5
 _FRESH_SECONDS = 0.2  # a connection that worked so lately is not tested before use
 _HOLD_ANY_NAME = ("UTF8", "SQL_ASCII")  # the latter stores whatever bytes it is given
+# PostgreSQL's default compression makes storing fitted curves four times as slow.
+_USE_LZ4 = "SET LOCAL default_toast_compression = lz4"
+_HAS_LZ4 = (
+    "SELECT 1 FROM pg_settings WHERE name = 'default_toast_compression' AND 'lz4' = ANY(enumvals)"
+)
 
 
 class BoundedConnection(psycopg.Connection[Any]):
@@ -20,6 +25,7 @@ class BoundedConnection(psycopg.Connection[Any]):
 
     seconds: float | None = None
     answered_at = 0.0
+    tuning = ""  # SQL for the start of each transaction
 
     def wait(self, gen: Any, interval: float = 0.1, timeout: float | None = None) -> Any:
         try:
@@ -82,6 +88,8 @@ def connector(text: str, seconds: float) -> Callable[[], BoundedConnection]:
                 f"database: its encoding is {encoding}, which cannot hold every name. Use one "
                 "made with CREATE DATABASE … ENCODING 'UTF8' TEMPLATE template0"
             )
+        if connection.execute(_HAS_LZ4).fetchone():
+            connection.tuning = _USE_LZ4
         return connection
 
     return connect
