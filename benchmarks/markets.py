@@ -18,7 +18,9 @@ REAL = ("rts-gmlc", "caiso", "ferc")
 HABITS = {
     "call": "one 10% draw for a whole call",
     "cached": "the same 10% error whenever a question repeats",
-    "mixed": "both of those, and 10% of each answer's own",
+    "call-and-own": "the first, and 10% of each answer's own",
+    "cached-and-own": "the second, and 10% of each answer's own",
+    "mixed": "both, and 10% of each answer's own",
     "lognormal": "log-normal with σ = 0.5",
     "spikes": "one in ten ×2.8, the rest ×0.8",
 }
@@ -130,9 +132,15 @@ class OddWorld(World):
         if self._kind == "spikes":
             return exact * rng.choice([0.8, 2.8], exact.shape, p=[0.9, 0.1])
         streams = [stream(self.seed, labels[0], np.asarray(row).tobytes().hex()) for row in at]
-        errors = np.array([own.standard_normal(exact.shape[1:]) for own in streams])
-        fresh = rng.standard_normal(exact.shape) + rng.standard_normal()
-        return exact * (1 + 0.1 * errors + 0.1 * fresh * (self._kind == "mixed"))
+        errors = np.array([each.standard_normal(exact.shape[1:]) for each in streams])
+        own, shared = rng.standard_normal(exact.shape), rng.standard_normal()
+        parts = {
+            "cached": errors,
+            "call-and-own": shared + own,
+            "cached-and-own": errors + own,
+            "mixed": errors + shared + own,
+        }
+        return exact * (1 + 0.1 * parts[self._kind])
 
     def _spoil(self, answers: Floats, *labels: Any) -> Floats:
         rng = stream(self.seed, "outliers", *labels)

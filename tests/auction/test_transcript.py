@@ -9,6 +9,8 @@ from tests.support.tools import ROOT
 
 pytestmark = pytest.mark.slow
 
+FROZEN = sorted((ROOT / "tests" / "frozen").glob("transcript-*.json"))
+
 
 def exported(local, request):
     return local.get(f"auctions/{local.auction(request)['id']}/transcript")
@@ -85,13 +87,11 @@ def test_the_digest_catches_what_moves_no_figure_and_a_newer_format_is_refused(l
         verify(document | {"epochs": document["epochs"][1:]})
 
 
-@pytest.mark.parametrize(
-    "name", ["1-adaptive", "1-paper", "1-steps", "1-measured", "1-consumers", "2-lots", "2-blocks"]
-)
+@pytest.mark.parametrize("file", FROZEN, ids=lambda file: file.stem)
 @pytest.mark.parametrize("later", [False, True])
-def test_frozen_transcripts_verify_now_and_after_the_fitting_changes(name, later, monkeypatch):
+def test_frozen_transcripts_verify_now_and_after_the_fitting_changes(file, later, monkeypatch):
     """If this fails because a fit has changed, raise METHOD_REVISION. Never rewrite the files."""
-    document = json.loads((ROOT / "tests" / "frozen" / f"transcript-{name}.json").read_text())
+    document = json.loads(file.read_text())
     if later:
         monkeypatch.setattr(transcript, "METHOD_REVISION", -1)
     revision = document["result"]["method_revision"]
@@ -99,3 +99,8 @@ def test_frozen_transcripts_verify_now_and_after_the_fitting_changes(name, later
     document["result"]["suppliers"][0]["payment"] += 0.01
     with pytest.raises(MismatchError, match="payment differs"):
         verify(document)
+
+
+def test_a_frozen_transcript_holds_the_present_fitting_to_its_revision():
+    revisions = [json.loads(file.read_text())["result"]["method_revision"] for file in FROZEN]
+    assert max(revisions) == transcript.METHOD_REVISION

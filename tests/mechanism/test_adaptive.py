@@ -188,6 +188,19 @@ def test_intervals_allow_for_noise_that_repeats_miss(habit, oracle_too):
     assert not any("reports_not_monotone" in codes(result) for result in results)
 
 
+def test_noise_fixed_to_quantities_does_not_hide_what_calls_share():
+    rng, calls, sd = np.random.default_rng(0), 8, 0.1
+    tasks = []
+    for _ in range(40):
+        x, call = rng.uniform(1, 2, 64).repeat(3), np.arange(calls).repeat(24)
+        shared, fixed = rng.normal(0, sd, calls)[call], rng.normal(0, sd, 64).repeat(3)
+        y = 5 * (1 + shared + fixed + rng.normal(0, sd, len(x)))
+        tasks.append(Task(Reports(x, y, call), 2, careful=True))
+    doubts = [np.interp(1.5, fit.grid, fit.sd) / 5 for fit in fit_all(tasks)]
+    # No number of reports tells the calls' mean effect from the curve.
+    assert np.quantile(doubts, 0.2) > 0.8 * sd / np.sqrt(calls)
+
+
 def test_a_supplier_whose_repeats_say_nothing_gets_few_more():
     epochs = record(OddWorld(load_market(small_market()), "cached", seed=0)).epochs[1:]
     asked = [x for epoch in epochs for x in epoch.quantities["s5"]]

@@ -1,11 +1,11 @@
 """The next questions for each supplier. Many are planned at once, each from its own fit alone."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
 from pvcg.mechanism.adaptive import design, needs
+from pvcg.mechanism.adaptive.batches import alike, batches
 from pvcg.mechanism.adaptive.costs import CostLearner, Standing
 from pvcg_shared.arrays import Floats, Ints
 
@@ -31,15 +31,14 @@ def later(
 ) -> list[Floats]:
     plans = [_plan(learner, count) for learner in learners]
     distinct: dict[int, Floats] = {}
-    focused: dict[int, list[int]] = defaultdict(list)
+    sizes: dict[int, int] = {}
     for k, (learner, (repeats, _)) in enumerate(zip(learners, plans, strict=True)):
         if learner.matters(standings[k]):
-            focused[len(repeats)].append(k)
+            sizes[k] = len(repeats)
         else:
             distinct[k] = learner.capacity * design.survey(len(repeats))
-    for size, members in focused.items():
-        for first in range(0, len(members), _AT_ONCE):
-            some = members[first : first + _AT_ONCE]
+    for size, members in alike(sizes).items():
+        for some in batches(members, _AT_ONCE):
             asked = _focused([learners[k] for k in some], [standings[k] for k in some], epoch, size)
             distinct.update(zip(some, asked, strict=True))
     return [

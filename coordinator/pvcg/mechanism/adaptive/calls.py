@@ -20,6 +20,8 @@ _LEAST_ROWS = 3  # for each call; with fewer, its effect cannot be told from the
 _WILD = 4  # times the median residual; such a row lies across a step, or is an outlier
 _LEAST_FACTOR = 0.05
 
+Effects = tuple[Floats, bool]  # one for each call, and whether they are factors or amounts
+
 
 @dataclass(frozen=True)
 class Reports:
@@ -62,10 +64,20 @@ def without_calls(reports: Reports, careful: bool) -> tuple[Reports, Shared]:
     if call[-1] and reports.repeats_say_nothing:
         found = _from_anchors(reports.x, reports.y, call)
     elif call[-1] and careful:
-        found = _from_neighbours(reports.x, reports.y, call)
+        found = _from_neighbours(reports.x, reports.y, call, _FALSE_ALARMS)
+    return _taken_out(reports, found)
+
+
+def without_suspected_calls(reports: Reports) -> tuple[Reports, Shared]:
+    """Where some noise is known to escape the repeats, the calls need not prove their part."""
+    x, y, call = reports.x, reports.y, reports.call
+    return _taken_out(reports, _from_neighbours(x, y, call, false_alarms=1) if call[-1] else None)
+
+
+def _taken_out(reports: Reports, found: Effects | None) -> tuple[Reports, Shared]:
     if found is None:
         return reports, Shared()
-    effects, is_factor = found
+    call, (effects, is_factor) = reports.call, found
     error, freedom = float(effects.std(ddof=1) / np.sqrt(len(effects))), len(effects) - 1
     if is_factor:
         y, shared = reports.y * (effects.mean() / effects)[call], Shared(error / effects.mean(), 0)
@@ -74,7 +86,7 @@ def without_calls(reports: Reports, careful: bool) -> tuple[Reports, Shared]:
     return replace(reports, y=y), shared._replace(freedom=freedom)
 
 
-def _from_anchors(x: Floats, y: Floats, call: Ints) -> tuple[Floats, bool] | None:
+def _from_anchors(x: Floats, y: Floats, call: Ints) -> Effects | None:
     """Each later call asks again at two of the first one's quantities, which shows it exactly."""
     first = dict(zip(x[call == 0].tolist(), y[call == 0].tolist(), strict=True))
     rows = np.flatnonzero(np.isin(x, list(first)))
@@ -96,7 +108,7 @@ def _from_anchors(x: Floats, y: Floats, call: Ints) -> tuple[Floats, bool] | Non
     return (shifts, False) if doubt <= _AGREEMENT else None
 
 
-def _from_neighbours(x: Floats, y: Floats, call: Ints) -> tuple[Floats, bool] | None:
+def _from_neighbours(x: Floats, y: Floats, call: Ints, false_alarms: float) -> Effects | None:
     """Neighbours along the curve come from different calls, and differ by their effects."""
     starts = np.flatnonzero(np.append(True, (x[1:] != x[:-1]) | (call[1:] != call[:-1])))
     means = np.add.reduceat(y, starts) / (np.append(starts[1:], len(y)) - starts)
@@ -116,6 +128,6 @@ def _from_neighbours(x: Floats, y: Floats, call: Ints) -> tuple[Floats, bool] | 
     freedom = (len(rows) - rank) / 2  # neighbouring rows share their errors
     if rank < calls - 1 or freedom < 1 or not left_over:
         return None
-    if fdtrc(rank, freedom, (total - left_over) / rank / (left_over / freedom)) > _FALSE_ALARMS:
+    if fdtrc(rank, freedom, (total - left_over) / rank / (left_over / freedom)) > false_alarms:
         return None
     return (np.exp(effects) if is_factor else effects), is_factor

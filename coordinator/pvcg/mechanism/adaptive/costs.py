@@ -45,9 +45,12 @@ class CostLearner:
         `start`, from 0 to 1, shifts its questions."""
         self.capacity, self.start, self.has_lot = capacity, start, has_lot
         self._reports = Reports(np.zeros(0), np.zeros(0), np.zeros(0, int))
-        self._calls = 0
         self.repeats_vary = False  # whether repeats in a call have ever differed
         self._fitted = 0, False  # to how many calls, and whether carefully
+
+    @property
+    def _calls(self) -> int:
+        return int(self._reports.call[-1]) + 1 if len(self._reports.call) else 0
 
     @property
     def first_questions(self) -> Floats:
@@ -72,7 +75,6 @@ class CostLearner:
         before, call = self._reports, np.full(len(quantities), self._calls)
         columns = (before.x, quantities), (before.y, answers), (before.call, call)
         self._reports = Reports(*map(np.concatenate, columns))
-        self._calls, self._last_answers = self._calls + 1, answers
         if not self.repeats_vary:
             same = quantities[1:] == quantities[:-1]
             self.repeats_vary = bool((answers[1:] != answers[:-1])[same].any())
@@ -81,7 +83,8 @@ class CostLearner:
         """A curve that does not matter waits for its next fit, unless its answers have moved."""
         if self.matters(standing):
             return True
-        answers = self._last_answers.tolist()  # of a survey, so in rising order of quantity
+        is_last = self._reports.call == self._calls - 1
+        answers = self._reports.y[is_last].tolist()  # of a survey, so in rising order of quantity
         if self.fit.mean[0] > standing.price:
             return bool(fmean(answers[:_LOOKED_AT]) < standing.highest + standing.slack)
         return bool(fmean(answers[-_LOOKED_AT:]) > standing.price - standing.slack)

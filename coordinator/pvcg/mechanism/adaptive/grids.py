@@ -27,7 +27,7 @@ class Grids(NamedTuple):
     seen: Ints  # where the levels stand
     places: Floats  # each point, counted in levels: 1.5 is halfway from the second to the third
 
-    def select(self, rows: Ints | slice) -> "Grids":
+    def select(self, rows: list[int]) -> "Grids":
         return Grids(self.points[rows], self.lengths[rows], self.seen[rows], self.places[rows])
 
 

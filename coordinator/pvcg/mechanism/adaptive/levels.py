@@ -5,8 +5,7 @@ a quantity, as a cache gives, escapes them. It shows as levels that fall, which 
 and is then measured between neighbours. What a whole call shares is taken out first.
 """
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,7 +13,8 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 from scipy.special import fdtrc, stdtr
 
-from pvcg.mechanism.adaptive.calls import Reports, Shared, without_calls
+from pvcg.mechanism.adaptive.batches import alike, batches
+from pvcg.mechanism.adaptive.calls import Reports, Shared, without_calls, without_suspected_calls
 from pvcg.mechanism.adaptive.noise import PRECISION, NoiseModel, fit_noise, fit_noises, off_chord
 from pvcg_shared.arrays import Bools, Floats, Ints
 
@@ -62,6 +62,11 @@ class Levels:
         return float(fdtrc(len(weights), self.freedom, misfit / len(weights)))
 
     @property
+    def fall_too_much(self) -> bool:
+        """Whether there is noise that the repeats miss."""
+        return len(self.x) > 2 and self.falls_anywhere < _FALLS_BY_CHANCE
+
+    @property
     def falls_throughout(self) -> float:
         if len(self.x) < 2 or not self.freedom:
             return 1.0
@@ -71,26 +76,31 @@ class Levels:
 
 
 def summarise_all(reports: Sequence[Reports], careful: bool) -> list[Levels]:
-    cleaned = [without_calls(own, careful) for own in reports]
-    alike: dict[tuple[int, int], list[int]] = defaultdict(list)
-    for k, own in enumerate(reports):
-        alike[len(own.x), len(own.repeats)].append(k)
+    found = _summaries({k: without_calls(own, careful) for k, own in enumerate(reports)})
+    varied = [k for k, own in enumerate(reports) if careful and not own.repeats_say_nothing]
+    # One kind of noise that repeats miss hides the other from its test, so both are then measured.
+    unexplained = [k for k in varied if found[k].shared == Shared() and found[k].fall_too_much]
+    found |= _summaries({k: without_suspected_calls(reports[k]) for k in unexplained})
+    for k in varied:
+        if k in unexplained or found[k].shared != Shared():
+            found[k] = _with_fixed_part(found[k])
+    return [
+        _from_single_reports(found[k]) if own.repeats_say_nothing else found[k]
+        for k, own in enumerate(reports)
+    ]
+
+
+def _summaries(cleaned: Mapping[int, tuple[Reports, Shared]]) -> dict[int, Levels]:
+    shapes = {k: (len(own.x), len(own.repeats)) for k, (own, _) in cleaned.items()}
     found: dict[int, Levels] = {}
-    for (count, _), members in alike.items():
-        for some in np.array_split(
-            members, min(len(members) * count // _STACKED + 1, len(members))
-        ):
-            found.update(zip(some.tolist(), _from_repeats([cleaned[k] for k in some]), strict=True))
-    return [_refined(found[k], own.repeats_say_nothing, careful) for k, own in enumerate(reports)]
+    for (count, _), members in alike(shapes).items():
+        for some in batches(members, _STACKED // count):
+            found.update(zip(some, _from_repeats([cleaned[k] for k in some]), strict=True))
+    return found
 
 
-def _refined(levels: Levels, say_nothing: bool, careful: bool) -> Levels:
-    if not (say_nothing or careful):
-        return levels
-    is_noisy = len(levels.x) > 2 and levels.falls_anywhere < _FALLS_BY_CHANCE
-    if say_nothing:
-        return _merged(_from_neighbours(levels)) if is_noisy else _thinned(levels)
-    return _with_fixed_part(levels) if is_noisy else levels
+def _from_single_reports(levels: Levels) -> Levels:
+    return _merged(_from_neighbours(levels)) if levels.fall_too_much else _thinned(levels)
 
 
 def _rough(levels: Floats, owner: Ints) -> Floats:
@@ -174,6 +184,8 @@ def _from_neighbours(levels: Levels) -> Levels:
 
 
 def _with_fixed_part(levels: Levels) -> Levels:
+    if len(levels.x) <= 2:
+        return levels
     residuals, left = off_chord(levels.x, levels.mean)
     squares = (residuals / levels.noise.sd(levels.rough[1:-1])) ** 2
     weights = np.array([left**2, np.ones(len(left)), (1 - left) ** 2])

@@ -8,7 +8,6 @@ Curves of one size are fitted together in stacked arrays. No sum runs across cur
 padded for another's sake, so each comes out the same in any company.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import isotonic_regression
 
+from pvcg.mechanism.adaptive.batches import alike, batches
 from pvcg.mechanism.adaptive.calls import Reports
 from pvcg.mechanism.adaptive.grids import Grids, make_grids
 from pvcg.mechanism.adaptive.levels import Levels, summarise_all
@@ -101,15 +101,11 @@ def draw_all(
 def _stacks(
     levels: Sequence[Levels], limits: Sequence[float], ratio: float
 ) -> Iterator[tuple[list[int], "_Stack"]]:
-    alike: dict[int, list[int]] = defaultdict(list)
-    for k, own in enumerate(levels):
-        alike[len(own.x)].append(k)
-    for count, members in alike.items():
+    for count, members in alike({k: len(own.x) for k, own in enumerate(levels)}).items():
         x = np.array([levels[k].x for k in members])
         for rows, grids in make_grids(x, np.array([limits[k] for k in members]), ratio):
-            at_once = max(_STACKED // max(count**2 // 2, grids.points.shape[1]), 1)
-            for first in range(0, len(rows), at_once):
-                part = slice(first, first + at_once)
+            numbers_each = max(count**2 // 2, grids.points.shape[1])
+            for part in batches(range(len(rows)), _STACKED // numbers_each):
                 some = [members[row] for row in rows[part].tolist()]
                 yield some, _Stack([levels[k] for k in some], grids.select(part))
 
