@@ -79,20 +79,25 @@ class Watch(threading.Thread):
         return [self._process, *self._process.children()]
 
 
-def afterwards(stack: Stack, key: str) -> tuple[list[float], bytes]:
-    """The seconds that it takes to read each of four things, and the last: the transcript."""
-    tokens = {
-        f"/auctions/{key}": stack.token,
-        f"/auctions/{key}/charts/market": stack.token,
-        f"/v1/statements/{key}": next(iter(stack.credentials.values())),
-        f"/v1/auctions/{key}/transcript": stack.token,
+def afterwards(stack: Stack, key: str) -> tuple[dict[str, float], bytes]:
+    """The seconds that it takes to read each thing, and the last of them: the transcript."""
+    (name, credential), auction = next(iter(stack.credentials.items())), f"/v1/auctions/{key}"
+    paths = {
+        "statement": f"/v1/statements/{key}",
+        "result": auction,
+        "without": f"{auction}/without/{name}",
+        **{part: f"{auction}/{part}" for part in ("awards", "curves", "epochs")},
+        "page": f"/auctions/{key}",
+        "chart": f"/auctions/{key}/charts/market",
+        "transcript": f"{auction}/transcript",
     }
-    seconds = []
+    seconds = {}
     with httpx.Client(base_url=stack.url, timeout=None, trust_env=False) as browser:
         browser.post("/sign-in", data={"token": stack.token})
-        for path, token in tokens.items():
+        for what, path in paths.items():
+            token = credential if what == "statement" else stack.token
             reply = browser.get(path, headers={"Authorization": f"Bearer {token}"})
-            seconds.append(reply.raise_for_status().elapsed.total_seconds())
+            seconds[what] = reply.raise_for_status().elapsed.total_seconds()
     return seconds, reply.content
 
 
@@ -114,11 +119,11 @@ def measure(market: Market) -> float:
         bare = time.perf_counter() - began
     began = time.perf_counter()
     assert verify(transcript).refitted
-    later.append(time.perf_counter() - began)
+    later["verify"] = time.perf_counter() - began
     api = f"{1000 * np.median(watch.waits):.0f}, {1000 * max(watch.waits):.0f}"
     times = f"{ours:.1f}", f"{bare:.1f}", f"{ours / bare:.1f}×"
     cost = f"{spent:.1f}, {watch.peak / 1e6:.0f}, {len(exported) / 1e6:.1f}"
-    reading = ", ".join(f"{seconds:.2f}" for seconds in later)
+    reading = ", ".join(f"{what} {seconds:.2f}" for what, seconds in later.items())
     runs.row([len(market.suppliers), *times, cost, api, reading])
     return ours
 
@@ -148,7 +153,7 @@ def main() -> None:
     given = flags.parse_args()
     ferc = markets.find("ferc", given.data, seed=0)
     prepare_process()
-    waits = "API ms: median, worst", "s: page, chart, statement, transcript, verify"
+    waits = "API ms: median, worst", "seconds to read"
     runs.heading(
         "suppliers", "auction s", "aiohttp s", "ratio", "CPU s, peak MB, transcript MB", *waits
     )

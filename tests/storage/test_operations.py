@@ -2,6 +2,7 @@
 
 import gzip
 import sqlite3
+import time
 from contextlib import closing
 
 import psycopg
@@ -12,6 +13,7 @@ from benchmarks.proxies import Proxy
 from pvcg.auction.transcript import verify
 from pvcg.service.config import load_config
 from pvcg.storage.database import Database
+from pvcg.storage.postgres import FRESH_SECONDS
 from pvcg_shared.errors import InputError, PvcgError, StorageError
 from tests.support.coordinators import TOKEN, LocalCoordinator
 from tests.support.tools import ROOT, eventually, free_port, run
@@ -48,6 +50,18 @@ def test_what_cannot_work_is_refused_with_its_remedy(postgres):
                 LocalCoordinator(address)
         connection.execute("GRANT ALL ON SCHEMA public TO guest")
     with LocalCoordinator(guest) as coordinator:  # which may create no schema
+        assert coordinator.get("auctions")["total"] == 0
+
+
+def test_an_idle_connection_that_the_server_ended_is_replaced_unnoticed(postgres):
+    address = postgres.new_database()
+    with LocalCoordinator(address) as coordinator, psycopg.connect(address) as other:
+        ended = other.execute(
+            "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity "
+            "WHERE datname = current_database() AND pid != pg_backend_pid()"
+        )
+        assert ended.fetchall()
+        time.sleep(FRESH_SECONDS)
         assert coordinator.get("auctions")["total"] == 0
 
 

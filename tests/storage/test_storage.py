@@ -10,9 +10,11 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
+from pvcg.auction.curves import Curves
 from pvcg.auction.epoch import Epoch
 from pvcg.auction.terms import AuctionRequest
 from pvcg.auction.transcript import verify
+from pvcg.auction.view import EpochState
 from pvcg.storage import tables
 from pvcg.transport.oracle_client import OracleClient
 from pvcg_shared.errors import InputError, StorageError
@@ -199,6 +201,9 @@ def test_a_frozen_database_of_the_first_schema_opens_whole(database_url):
     with LocalCoordinator(database_url) as opened:
         for path, reply in expected["replies"].items():
             assert holds(opened.get(path), reply), path
+        auction = f"auctions/{expected['settled']}"
+        assert opened.get(f"{auction}/curves").keys() == Curves.model_fields.keys()
+        assert opened.get(f"{auction}/epochs")["items"][1].keys() == EpochState.model_fields.keys()
         statement = opened.get(
             f"statements/{expected['settled']}", headers=bearer(expected["credential"])
         )

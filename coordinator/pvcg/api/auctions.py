@@ -71,16 +71,15 @@ def read_epochs(
     resources: Operator, id: AuctionId, limit: Limit = 100, offset: Offset = 0
 ) -> Response:
     """Every question and report. Epoch 0 holds the capacities."""
-    epochs = AuctionService(resources).epochs(id, limit, offset)
-    items = (epoch.model_dump_json() for epoch in epochs)
+    items = AuctionService(resources).epoch_texts(id, limit, offset)
     page = object_pieces({"items": items, "total": str(resources.epochs.count(id))})
     return StreamingResponse(page, media_type="application/json")
 
 
-@router.get("/{id}/curves")
-def read_curves(resources: Operator, id: AuctionId) -> Curves:
+@router.get("/{id}/curves", response_model=Curves)
+def read_curves(resources: Operator, id: AuctionId) -> Response:
     """The newest fitted curves; final once the auction is completed."""
-    return AuctionService(resources).curves(id)
+    return Response(AuctionService(resources).curves_text(id), media_type="application/json")
 
 
 @router.get("/{id}/without/{name:path}")

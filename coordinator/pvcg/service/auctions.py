@@ -4,6 +4,9 @@ import json
 import secrets
 import time
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import takewhile
 from typing import Literal
 
 from pydantic import BaseModel, Field
@@ -18,6 +21,7 @@ from pvcg.auction.view import AuctionView, EpochState
 from pvcg.revenue.specs import HttpRevenue
 from pvcg.service.parties import Moment, PartyService
 from pvcg.service.receipts import export_transcript
+from pvcg.service.recent import Seen, Stage
 from pvcg.service.resources import Resources
 from pvcg.service.signer import current_key
 from pvcg.storage.auctions import UNFINISHED, Status
@@ -151,21 +155,18 @@ class AuctionService:
     def terms(self, auction_id: str) -> AuctionRequest:
         return AuctionRequest.model_validate_json(self._store.get(auction_id, "terms").terms)
 
-    def epochs(
-        self, auction_id: str, limit: int | None = None, offset: int = 0
-    ) -> Iterator[EpochState]:
-        self._store.get(auction_id)
-        # The two stored objects are joined as text, which saves parsing a large record twice.
-        return (
-            EpochState.model_validate_json(f'{row.record[:-1]},"estimate":{row.estimate or "{}"}}}')
-            for row in self._resources.epochs.answered(auction_id, limit, offset)
-        )
+    def epoch_texts(self, auction_id: str, limit: int, offset: int) -> Iterator[str]:
+        """Each an EpochState as JSON."""
+        is_current = _has_every_field(self._store.get(auction_id))
+        texts = map(_with_estimate, self._resources.epochs.answered(auction_id, limit, offset))
+        return texts if is_current else (_filled_in(EpochState, text) for text in texts)
 
-    def curves(self, auction_id: str) -> Curves:
-        """The newest fit, which is final once the auction is completed."""
-        if (stored := self._store.get(auction_id, "curves").curves) is None:
+    def curves_text(self, auction_id: str) -> str:
+        """The newest fit as JSON, which is final once the auction is completed."""
+        row = self._store.get(auction_id, "curves")
+        if row.curves is None:
             raise ConflictError("the auction has no fitted curves yet")
-        return Curves.model_validate_json(stored)
+        return str(row.curves) if _has_every_field(row) else _filled_in(Curves, row.curves)
 
     def without(self, auction_id: str, name: str) -> dict[str, float]:
         self.require_completed(auction_id)
@@ -176,21 +177,24 @@ class AuctionService:
     def view(self, auction_id: str) -> AuctionView:
         """Shared between requests, so it must not be changed."""
         now, answered = self.summary(auction_id), self._resources.epochs.count(auction_id)
-        stage = auction_id, now.status, now.epoch, now.planned_epochs, answered
-        return self._resources.views.get(stage, lambda: self._read_view(auction_id))
+        is_decided = now.total_payment is not None
+        stage = Stage(now.status, now.epoch, now.planned_epochs, answered, is_decided)
+        return self._resources.views.get(auction_id, stage, partial(self._read_view, auction_id))
 
-    def _read_view(self, auction_id: str) -> AuctionView:
+    def _read_view(self, auction_id: str, earlier: Seen | None) -> AuctionView:
         # The result first: once there is one, the curves read after it are the final ones.
         result, terms = self.get(auction_id).result, self.terms(auction_id)
+        if earlier and earlier.stage.is_decided:
+            return replace(earlier.view, result=result)
         stored = self._store.get(auction_id, "curves").curves
         curves = Curves.model_validate_json(stored) if stored else None
         columns, model = (curves.suppliers, curves.model(terms)) if curves else ([], None)
-        # No page shows these, and they take half of the memory.
-        unseen: dict[str, object] = {"points": [], "revenue": [], "signatures": {}}
-        epochs = [epoch.model_copy(update=unseen) for epoch in self.epochs(auction_id)]
-        return AuctionView(
-            terms.title or f"Auction {auction_id}", terms, columns, model, result, epochs
-        )
+        # An epoch is final once it has its estimate. The opening never gets one.
+        known = earlier.view.epochs if earlier else ()
+        epochs = list(takewhile(lambda epoch: epoch.estimate or not epoch.number, known))
+        epochs += map(_shown_part, self._resources.epochs.answered(auction_id, offset=len(epochs)))
+        title = terms.title or f"Auction {auction_id}"
+        return AuctionView(title, terms, columns, model, result, epochs)
 
     def awards(self, auction_id: str, name: str | None = None) -> list[AwardState]:
         terms, rows = self.terms(auction_id), self._resources.awards.of(auction_id, name)
@@ -207,6 +211,26 @@ class AuctionService:
     def transcript(self, auction_id: str) -> Iterator[str]:
         self.require_completed(auction_id)
         return export_transcript(self._resources, auction_id)
+
+
+def _has_every_field(auction: Row) -> bool:
+    """Then its stored documents can be sent unread. The first release made no commitment."""
+    return auction.commitment is not None
+
+
+def _filled_in(kind: type[BaseModel], text: str) -> str:
+    return kind.model_validate_json(text).model_dump_json()
+
+
+def _with_estimate(epoch: Row) -> str:
+    """The two stored objects are joined as text, which saves parsing a large record twice."""
+    return f'{epoch.record[:-1]},"estimate":{epoch.estimate or "{}"}}}'
+
+
+def _shown_part(epoch: Row) -> EpochState:
+    """No page shows the rest, which takes half of the memory."""
+    unseen: dict[str, object] = {"points": [], "revenue": [], "signatures": {}}
+    return EpochState.model_validate_json(_with_estimate(epoch)).model_copy(update=unseen)
 
 
 def _remark(terms: AuctionRequest, award: Row) -> str | None:

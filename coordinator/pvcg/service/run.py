@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from pvcg.auction import steps
+from pvcg.auction import pool, steps
 from pvcg.auction.epoch import Epoch
 from pvcg.auction.machine import Auction
 from pvcg.auction.signatures import SaltedCommitment
@@ -20,6 +20,7 @@ from pvcg.revenue import oracles
 from pvcg.revenue.specs import HttpRevenue
 from pvcg.revenue.trials import to_entries
 from pvcg.service import outbox, receipts
+from pvcg.service.auctions import AuctionService
 from pvcg.service.exchange import Exchange
 from pvcg.service.resources import Resources
 from pvcg.transport.blocking import Abandoned
@@ -42,6 +43,8 @@ class Run:
         if self._retry_storage(lambda: resources.auctions.get(self._id)).total_payment is None:
             with resources.turns.running(self._id):
                 self._decide(self._learn(self._retry_storage(self._load)))
+            if len(self._terms.suppliers) >= pool.LARGE:  # so that no statement waits for this
+                self._retry_storage(partial(AuctionService(resources).view, self._id))
         self._retry_storage(lambda: outbox.announce(resources, self._id))
         self._retry_storage(lambda: resources.auctions.move(self._id, "completed"))
         log.info("auction completed", extra={"auction": self._id})

@@ -132,9 +132,10 @@ class SettlementService:
         )
 
     @cached_property
-    def _model(self) -> tuple[list[str], MarketModel]:
-        curves = self._auctions.curves(self._id)
-        return curves.suppliers, curves.model(self._terms)
+    def _model(self) -> tuple[Sequence[str], MarketModel]:
+        view = self._auctions.view(self._id)
+        assert view.model is not None
+        return view.columns, view.model
 
     def _load_model_if_needed(self, told: Mapping[str, float]) -> None:
         """A large one is slow to read, which must not happen while the accounts are locked."""

@@ -11,7 +11,7 @@ from psycopg.conninfo import conninfo_to_dict
 from pvcg_shared.errors import InputError
 
 _CONNECT_SECONDS = 5
-_FRESH_SECONDS = 0.2  # a connection that worked so lately is not tested before use
+FRESH_SECONDS = 0.2  # a connection that worked so lately is not tested before use
 _HOLD_ANY_NAME = ("UTF8", "SQL_ASCII")  # the latter stores whatever bytes it is given
 # PostgreSQL's default compression makes storing fitted curves four times as slow.
 _USE_LZ4 = "SET LOCAL default_toast_compression = lz4"
@@ -42,7 +42,7 @@ def watch_pool(engine: sa.Engine) -> None:
 
     @sa.event.listens_for(engine, "checkout")
     def test_if_idle(connection: BoundedConnection, *_: object) -> None:
-        if time.monotonic() - connection.answered_at > _FRESH_SECONDS:
+        if time.monotonic() - connection.answered_at > FRESH_SECONDS:
             try:
                 connection.execute("")
             except psycopg.OperationalError as error:
