@@ -2,7 +2,9 @@
 
 import contextlib
 import hashlib
+import logging
 import os
+from codecs import BOM_UTF8
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -14,6 +16,7 @@ from pvcg_shared.private_files import read_or_create
 from pvcg_shared.signing import Receipt, SettlementNotice, SigningKey, read_signed
 from pvcg_shared.wire import Award, CostQuestion, HeldReceipt, HeldReceipts
 
+log = logging.getLogger("pvcg.supplier")
 DEFAULT_STATE = Path("pvcg-supplier-state")
 _AWARDS, _SETTLEMENTS, _KEY = "awards.jsonl", "settlements.jsonl", "signing.key"
 _FROM_RECEIPT = {"currency", "currency_decimals", "unit", "excluded"}
@@ -138,12 +141,27 @@ class Records:
 
 
 def _read(path: Path) -> list[dict[str, Any]]:
+    content = path.read_bytes().removeprefix(BOM_UTF8) if path.exists() else b""
     entries = []
-    for line in path.read_bytes().splitlines() if path.exists() else []:
-        # A crash or a full disk can cut a line short; such an entry was never acknowledged.
-        with contextlib.suppress(ValueError):
-            entries.append(from_json(line))
+    for number, line in enumerate(content.splitlines(), 1):
+        if (entry := _parsed(line)) is not None:
+            entries.append(entry)
+        elif line.strip() and not _is_cut_short(line):
+            log.warning("line %d of %s is no JSON object in UTF-8, and is left out", number, path)
     return entries
+
+
+def _parsed(line: bytes, allow_partial: bool = False) -> dict[str, Any] | None:
+    try:
+        entry = from_json(line, allow_partial=allow_partial)
+    except ValueError:
+        return None
+    return entry if isinstance(entry, dict) else None
+
+
+def _is_cut_short(line: bytes) -> bool:
+    """A crash or a full disk can do that; such an entry was never acknowledged."""
+    return not line.rstrip().endswith(b"}") and _parsed(line, allow_partial=True) is not None
 
 
 def _append(path: Path, entry: dict[str, Any], durable: bool) -> None:

@@ -1,0 +1,29 @@
+"""An agent's files, after a crash or an editor has been at them."""
+
+import pytest
+
+from pvcg_supplier.records import Records
+
+FIRST, SECOND = (f'{{"auction_id":"{key}","quantity":2,"payment":17.25}}' for key in "ab")
+
+
+def awarded(folder, text):
+    (folder / "awards.jsonl").write_bytes(text.encode())
+    return [award["auction_id"] for award in Records(folder).awards()]
+
+
+def test_a_file_that_notepad_saved_is_read_whole(tmp_path, caplog):
+    assert awarded(tmp_path, f"\ufeff{FIRST}\r\n\r\n{SECOND}") == ["a", "b"]
+    assert not caplog.records
+
+
+def test_a_line_that_a_crash_cut_short_is_passed_over_quietly(tmp_path, caplog):
+    for length in range(1, len(FIRST)):
+        assert awarded(tmp_path, f"{FIRST[:length]}\n{SECOND}\n") == ["b"]
+    assert not caplog.records
+
+
+@pytest.mark.parametrize("damaged", [f"[{FIRST}]", f"{FIRST[:-1]},}}", "\0\0\0", "17.25"])
+def test_a_damaged_line_is_named_but_not_quoted(tmp_path, caplog, damaged):
+    assert awarded(tmp_path, f"{SECOND}\n{damaged}\n") == ["b"]
+    assert "line 2 of" in caplog.text and "17.25" not in caplog.text
