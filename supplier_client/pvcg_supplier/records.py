@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+from pydantic import BaseModel, ValidationError
 from pydantic_core import from_json, to_json
 
 from pvcg_shared.errors import ConflictError, InputError, MismatchError, StorageError
@@ -21,6 +22,18 @@ DEFAULT_STATE = Path("pvcg-supplier-state")
 _AWARDS, _SETTLEMENTS, _KEY = "awards.jsonl", "settlements.jsonl", "signing.key"
 _FROM_RECEIPT = {"currency", "currency_decimals", "unit", "excluded"}
 _FROM_NOTICE = {"currency", "delivered", "owed"}
+
+
+class _AnswerLine(CostQuestion):
+    marginal_costs: list[float]
+
+
+class _AwardLine(Award):
+    received_at: str
+
+
+class _NoticeLine(SettlementNotice):
+    signed: str
 
 
 class AuctionRecord(NamedTuple):
@@ -65,7 +78,7 @@ class Records:
             raise InputError(f"{file} is damaged; restore it, or remove it for a new key") from None
 
     def answers(self, auction_id: str) -> list[dict[str, Any]]:
-        return _read(self._answers_file(auction_id))
+        return _read(self._answers_file(auction_id), _AnswerLine)
 
     def add_answer(self, question: CostQuestion, costs: list[float]) -> None:
         entry = {**question.model_dump(exclude_none=True), "marginal_costs": costs}
@@ -92,7 +105,7 @@ class Records:
                 "auction_id": award.auction_id,
                 "signed": award.settlement,
             }
-            if entry not in _read(self.folder / _SETTLEMENTS):
+            if entry not in _read(self.folder / _SETTLEMENTS, _NoticeLine):
                 _append(self.folder / _SETTLEMENTS, entry, durable=True)
 
     def awards(self) -> list[dict[str, Any]]:
@@ -107,7 +120,8 @@ class Records:
     def auctions(self) -> list[AuctionRecord]:
         """Each that asked a question or made an award."""
         files = sorted(self.folder.glob("answers/*.jsonl"), key=lambda file: file.stat().st_mtime)
-        answers = {entries[0]["auction_id"]: entries for entries in map(_read, files) if entries}
+        answered = (_read(file, _AnswerLine) for file in files)
+        answers = {entries[0]["auction_id"]: entries for entries in answered if entries}
         awards = {key: Award.model_validate(entry) for key, entry in self._awards().items()}
         notices = {key: entry["signed"] for key, entry in self._notices().items()}
         return [
@@ -129,10 +143,11 @@ class Records:
         return HeldReceipts(public_key=public_key, auctions=held)
 
     def _awards(self) -> dict[str, dict[str, Any]]:
-        return {entry["auction_id"]: entry for entry in _read(self.folder / _AWARDS)}
+        return {entry["auction_id"]: entry for entry in _read(self.folder / _AWARDS, _AwardLine)}
 
     def _notices(self) -> dict[str, dict[str, Any]]:
-        entries = sorted(_read(self.folder / _SETTLEMENTS), key=lambda entry: entry["sequence"])
+        entries = _read(self.folder / _SETTLEMENTS, _NoticeLine)
+        entries.sort(key=lambda entry: entry["sequence"])
         return {entry["auction_id"]: entry for entry in entries}
 
     def _answers_file(self, auction_id: str) -> Path:
@@ -140,15 +155,30 @@ class Records:
         return self.folder / f"answers/{hashlib.sha256(auction_id.encode()).hexdigest()}.jsonl"
 
 
-def _read(path: Path) -> list[dict[str, Any]]:
+def _read(path: Path, kind: type[BaseModel]) -> list[dict[str, Any]]:
     content = path.read_bytes().removeprefix(BOM_UTF8) if path.exists() else b""
     entries = []
     for number, line in enumerate(content.splitlines(), 1):
-        if (entry := _parsed(line)) is not None:
+        if (entry := _parsed(line)) is None:
+            if line.strip() and not _is_cut_short(line):
+                _warn_of(path, number, "is no JSON object in UTF-8")
+        elif field := _invalid_field(entry, kind):
+            _warn_of(path, number, f"has no valid {field}")
+        else:
             entries.append(entry)
-        elif line.strip() and not _is_cut_short(line):
-            log.warning("line %d of %s is no JSON object in UTF-8, and is left out", number, path)
     return entries
+
+
+def _warn_of(path: Path, line: int, fault: str) -> None:
+    log.warning("line %d of %s %s, and is left out", line, path, fault)
+
+
+def _invalid_field(entry: dict[str, Any], kind: type[BaseModel]) -> str | None:
+    try:
+        kind.model_validate(entry, strict=True)
+    except ValidationError as error:
+        return str(error.errors()[0]["loc"][0])
+    return None
 
 
 def _parsed(line: bytes, allow_partial: bool = False) -> dict[str, Any] | None:

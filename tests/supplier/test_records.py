@@ -4,7 +4,10 @@ import pytest
 
 from pvcg_supplier.records import Records
 
-FIRST, SECOND = (f'{{"auction_id":"{key}","quantity":2,"payment":17.25}}' for key in "ab")
+FIRST, SECOND = (
+    f'{{"auction_id":"{key}","quantity":2,"payment":17.25,"received_at":"2026-01-05T10:00:00"}}'
+    for key in "ab"
+)
 
 
 def awarded(folder, text):
@@ -27,3 +30,11 @@ def test_a_line_that_a_crash_cut_short_is_passed_over_quietly(tmp_path, caplog):
 def test_a_damaged_line_is_named_but_not_quoted(tmp_path, caplog, damaged):
     assert awarded(tmp_path, f"{SECOND}\n{damaged}\n") == ["b"]
     assert "line 2 of" in caplog.text and "17.25" not in caplog.text
+
+
+@pytest.mark.parametrize("edit", ['"payment":"17.25"', '"payment":null', '"paid":17.25'])
+def test_an_edited_line_is_named_with_its_field(tmp_path, caplog, edit):
+    edited = FIRST.replace('"payment":17.25', edit)
+    assert awarded(tmp_path, f"{edited}\n{SECOND}\n") == ["b"]
+    assert "line 1 of" in caplog.text and "no valid payment" in caplog.text
+    assert "17.25" not in caplog.text
