@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import sqlalchemy as sa
 from alembic import command
@@ -17,6 +17,9 @@ from sqlalchemy.dialects import postgresql, sqlite
 
 from pvcg.storage.tables import events
 from pvcg_shared.errors import InputError, StorageError
+
+if TYPE_CHECKING:  # its driver is optional
+    from pvcg.storage.postgres import BoundedConnection
 
 Row = sa.Row[*tuple[Any, ...]]
 TIMEOUT_SECONDS = 20.0
@@ -90,8 +93,8 @@ class Database:
             if self.file:  # take the write lock before reading anything
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             else:  # a frozen replica must let go of its locks before the others give up
-                limit = _idling_limit(_IDLE_SHARE * self._timeout)
-                connection.exec_driver_sql(f"BEGIN; {limit}; {_driver(connection).tuning}")
+                opening = _driver(connection).opening(_IDLE_SHARE * self._timeout)
+                connection.exec_driver_sql(opening)
             yield connection
             connection.commit()
 
@@ -117,7 +120,7 @@ class Database:
         with self.write() as connection:
             if not self.file:  # replicas may start together, and a large table takes a while
                 _driver(connection).seconds = _MIGRATION_SECONDS
-                connection.exec_driver_sql(_idling_limit(_MIGRATION_SECONDS))
+                connection.exec_driver_sql(_driver(connection).idling_limit(_MIGRATION_SECONDS))
                 connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
             found = MigrationContext.configure(connection).get_current_revision()
             if found is not None and found not in known:
@@ -141,12 +144,8 @@ def _postgresql_engine(address: str, timeout: float) -> sa.Engine:
     return engine
 
 
-def _driver(connection: sa.Connection) -> Any:
-    return connection.connection.driver_connection
-
-
-def _idling_limit(seconds: float) -> str:
-    return f"SET LOCAL idle_in_transaction_session_timeout = {round(1000 * seconds)}"
+def _driver(connection: sa.Connection) -> "BoundedConnection":
+    return cast("BoundedConnection", connection.connection.driver_connection)
 
 
 def _tune_sqlite(connection: Any, _: Any) -> None:

@@ -25,7 +25,15 @@ class BoundedConnection(psycopg.Connection[Any]):
 
     seconds: float | None = None
     answered_at = 0.0
-    tuning = ""  # SQL for the start of each transaction
+    has_lz4 = False
+
+    def opening(self, idle_seconds: float) -> str:
+        """SQL that begins a transaction, in one round trip."""
+        return "; ".join(["BEGIN", self.idling_limit(idle_seconds), *[_USE_LZ4] * self.has_lz4])
+
+    @staticmethod
+    def idling_limit(seconds: float) -> str:
+        return f"SET LOCAL idle_in_transaction_session_timeout = {round(1000 * seconds)}"
 
     def wait(self, gen: Any, interval: float = 0.1, timeout: float | None = None) -> Any:
         try:
@@ -88,8 +96,7 @@ def connector(text: str, seconds: float) -> Callable[[], BoundedConnection]:
                 f"database: its encoding is {encoding}, which cannot hold every name. Use one "
                 "made with CREATE DATABASE … ENCODING 'UTF8' TEMPLATE template0"
             )
-        if connection.execute(_HAS_LZ4).fetchone():
-            connection.tuning = _USE_LZ4
+        connection.has_lz4 = bool(connection.execute(_HAS_LZ4).fetchone())
         return connection
 
     return connect
