@@ -6,7 +6,7 @@ from fastapi import APIRouter, Header, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
-from pvcg.api.common import AuctionId, Limit, Offset, Operator, Page, PartyName, download
+from pvcg.api.common import AuctionId, Limit, Offset, Operator, Page, PartyName, chunks, download
 from pvcg.auction.curves import Curves
 from pvcg.auction.json_pieces import object_pieces
 from pvcg.auction.terms import AuctionRequest
@@ -73,7 +73,7 @@ def read_epochs(
     """Every question and report. Epoch 0 holds the capacities."""
     items = AuctionService(resources).epoch_texts(id, limit, offset)
     page = object_pieces({"items": items, "total": str(resources.epochs.count(id))})
-    return StreamingResponse(page, media_type="application/json")
+    return StreamingResponse(chunks(page), media_type="application/json")
 
 
 @router.get("/{id}/curves", response_model=Curves)

@@ -1,6 +1,7 @@
 """Who may call a route, and the parameter types that routes share."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated, Generic, TypeVar
 from urllib.parse import unquote
 
@@ -19,6 +20,7 @@ from pvcg_shared.web import BearerToken
 
 Item = TypeVar("Item")
 _NAME_LETTERS = 64
+_CHUNK_LETTERS = 1 << 19  # the server copies a chunk several times, best within the cache
 
 
 class Page(BaseModel, Generic[Item]):
@@ -77,4 +79,17 @@ def download(content: str | bytes | Iterator[str], media_type: str, name: str) -
     headers = {"Content-Disposition": f'attachment; filename="{name}"', "Cache-Control": "no-store"}
     if isinstance(content, str | bytes):
         return Response(content, media_type=media_type, headers=headers)
-    return StreamingResponse(content, media_type=media_type, headers=headers)
+    return StreamingResponse(chunks(content), media_type=media_type, headers=headers)
+
+
+def chunks(texts: Iterator[str]) -> Iterator[bytes]:
+    """The next text is fetched while this one is sent."""
+    reader = ThreadPoolExecutor(1)
+    try:
+        coming = reader.submit(next, texts, None)
+        while (text := coming.result()) is not None:
+            coming = reader.submit(next, texts, None)
+            for start in range(0, len(text), _CHUNK_LETTERS):
+                yield text[start : start + _CHUNK_LETTERS].encode()
+    finally:
+        reader.shutdown(wait=False)  # if the client hung up, this may run on the event loop

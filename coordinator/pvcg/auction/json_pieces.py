@@ -18,6 +18,7 @@ def object_pieces(
             continue
         yield "["
         for number, entry in enumerate(member):
-            yield f"{', ' if number else ''}{rewrite(entry)}"
+            yield ", " if number else ""
+            yield rewrite(entry)
         yield "]"
     yield "}"

@@ -224,7 +224,7 @@ def _filled_in(kind: type[BaseModel], text: str) -> str:
 
 def _with_estimate(epoch: Row) -> str:
     """The two stored objects are joined as text, which saves parsing a large record twice."""
-    return f'{epoch.record[:-1]},"estimate":{epoch.estimate or "{}"}}}'
+    return str(epoch.record).replace("{", f'{{"estimate":{epoch.estimate or "{}"},', 1)
 
 
 def _shown_part(epoch: Row) -> EpochState:
