@@ -16,10 +16,12 @@ from pvcg.web import figures
 from pvcg.web.report import render_report
 from pvcg.web.session import OperatorVisit, Visit
 from pvcg_shared.errors import NotFoundError
+from pvcg_shared.schema import suggestion
 from pvcg_shared.web import problems
 
 router, api_router = APIRouter(), APIRouter()
 _PAGE = 25
+MOST_ROWS = 1_000  # of awards on a page; ten times as many take a browser nine seconds
 _KEPT_CHARTS = 40  # of an auction
 _SVG_HEADERS = {
     "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'",
@@ -66,7 +68,9 @@ def _auction_page(visit: Visit, state: AuctionState) -> Response:
 
     auctions = AuctionService(visit.resources)
     view, awards = auctions.view(state.id), auctions.awards(state.id)
-    context = figures.view_context(view, chart=chart, supplier_page=supplier_page)
+    context = figures.view_context(
+        view, chart=chart, supplier_page=supplier_page, most_rows=MOST_ROWS
+    )
     context["owed"] = figures.owed(state, awards)
     return visit.page(
         "auction.html",
@@ -92,7 +96,8 @@ def supplier(visit: OperatorVisit, id: AuctionId, name: Annotated[str, Query()])
     assert view.result is not None
     row = next((row for row in view.result.suppliers if row.name == name), None)
     if row is None:
-        raise NotFoundError(f"{name!r} is not a supplier in this auction")
+        hint = suggestion(name, view.quantities)
+        raise NotFoundError(f"{name!r} is not a supplier in this auction{hint}")
     moves, image = [], None
     if row.status == "active":
         awarded, without = view.quantities, auctions.without(id, name)

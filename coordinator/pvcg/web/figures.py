@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
+from pvcg.auction.result import SupplierResult
 from pvcg.auction.view import AuctionView
 from pvcg.service.auctions import AuctionSummary, AwardState
 from pvcg_shared.errors import NotFoundError
 
 Kind = Literal["trajectories", "market", "split", "payments", "reports"]
 SHOWN_FITS = 12
+_IN_GIVEN_ORDER = 25  # rows, which is one page of a table
 
 
 def draw(view: AuctionView, kind: Kind, name: str = "") -> str:
@@ -50,13 +52,22 @@ def owed(auction: AuctionSummary, awards: Sequence[AwardState]) -> Owed | None:
     return Owed(auction.total_owed, {award.name: award.owed or "0" for award in awards})
 
 
+def listed_awards(rows: Sequence[SupplierResult], most: int | None) -> Sequence[SupplierResult]:
+    """A long table starts with the largest payments. A cut one still has all the excluded."""
+    most = most or len(rows)
+    if len(rows) <= min(most, _IN_GIVEN_ORDER):
+        return rows
+    ordered = sorted(rows, key=lambda row: -row.payment)
+    return ordered[:most] + [row for row in ordered[most:] if row.reason]
+
+
 def view_context(view: AuctionView, **links: Any) -> dict[str, Any]:
-    """For view.html. By default charts are embedded, and suppliers have no pages."""
+    """For view.html. By default charts are embedded, and suppliers have rows but no pages."""
     quantities, model = view.quantities, view.model
     curves = zip(view.columns, model.costs, strict=True) if model else ()
     fitted = [name for name, curve in curves if curve.quantities[-1]]
     largest = sorted(fitted, key=lambda name: -quantities.get(name, 0))[:SHOWN_FITS]
     context = {"view": view, "largest": largest, "fitted": len(fitted)}
-    return (
-        context | {"chart": partial(_embedded, view), "supplier_page": None, "owed": None} | links
-    )
+    context |= {"listed_awards": listed_awards}
+    defaults = {"supplier_page": None, "owed": None, "most_rows": None}
+    return context | defaults | {"chart": partial(_embedded, view)} | links
