@@ -22,6 +22,7 @@ from pvcg_shared.serving import prepare_process
 
 _AT_ONCE = 256
 _WATCH_SECONDS = 0.1
+_DELIVERED = 0.9  # of each award
 
 
 async def bare_loop(stack: Stack, epochs: list[dict[str, Any]], commitment: str) -> None:
@@ -89,6 +90,7 @@ def afterwards(stack: Stack, key: str) -> tuple[dict[str, float], bytes]:
         **{part: f"{auction}/{part}" for part in ("awards", "curves", "epochs")},
         "page": f"/auctions/{key}",
         "chart": f"/auctions/{key}/charts/market",
+        "report": f"{auction}/report",
         "transcript": f"{auction}/transcript",
     }
     seconds = {}
@@ -99,6 +101,18 @@ def afterwards(stack: Stack, key: str) -> tuple[dict[str, float], bytes]:
             reply = browser.get(path, headers={"Authorization": f"Bearer {token}"})
             seconds[what] = reply.raise_for_status().elapsed.total_seconds()
     return seconds, reply.content
+
+
+def settling(stack: Stack, key: str) -> dict[str, float]:
+    """The seconds that it takes to record every delivery, each a little short, and to settle."""
+    awards = stack.client.get("auctions", key, "awards")["items"]
+    told = {award["name"]: _DELIVERED * award["quantity"] for award in awards}
+    seconds = {}
+    for route, body in {"deliveries": {"deliveries": told}, "settlement": None}.items():
+        began = time.perf_counter()
+        stack.client.post("auctions", key, route, body=body)
+        seconds[route] = time.perf_counter() - began
+    return seconds
 
 
 def measure(market: Market) -> float:
@@ -117,6 +131,7 @@ def measure(market: Market) -> float:
         began = time.perf_counter()
         asyncio.run(bare_loop(stack, transcript["epochs"], transcript["commitment"]["signed"]))
         bare = time.perf_counter() - began
+        later |= settling(stack, key)
     began = time.perf_counter()
     assert verify(transcript).refitted
     later["verify"] = time.perf_counter() - began
@@ -153,7 +168,7 @@ def main() -> None:
     given = flags.parse_args()
     ferc = markets.find("ferc", given.data, seed=0)
     prepare_process()
-    waits = "API ms: median, worst", "seconds to read"
+    waits = "API ms: median, worst", "seconds afterwards"
     runs.heading(
         "suppliers", "auction s", "aiohttp s", "ratio", "CPU s, peak MB, transcript MB", *waits
     )

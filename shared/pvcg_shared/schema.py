@@ -3,6 +3,7 @@
 import difflib
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import filterfalse
 from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -14,7 +15,8 @@ _VISIBLE = r"^[!-~]+$"
 
 
 def _check_name(name: str) -> str:
-    if any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in name):
+    unusual = filterfalse(str.isprintable, name)
+    if any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in unusual):
         raise ValueError("a name cannot hold control characters or line breaks")
     if name != name.strip() or name in (".", ".."):
         raise ValueError("a name cannot begin or end with a space, or be . or ..")

@@ -138,7 +138,7 @@ def _accounts(world: World, truth: MarketModel, rule: Rule) -> tuple[Floats, Flo
         most = min(most, truth.supply.capacities[k])
         if is_short(terms, awards[k], most):
             choices = most * _DELIVERIES
-            lost = [partial(revenue_lost_by, fitted, awards.tolist(), k, d) for d in choices]
+            lost = [partial(revenue_lost_by, fitted, awards, k, d) for d in choices]
             owed = np.array(
                 [
                     amount_owed(terms, awards[k], payments[k], d, loss)

@@ -145,9 +145,7 @@ def pivotal(model: MarketModel, clearing: Clearing) -> list[int]:
     return list(map(int, np.flatnonzero(before + after < sold * (1 - _ROUNDING))))
 
 
-def revenue_lost_by(
-    model: MarketModel, awards: Sequence[float], supplier: int, delivered: float
-) -> float:
+def revenue_lost_by(model: MarketModel, awards: Floats, supplier: int, delivered: float) -> float:
     """If this supplier alone delivers so much in place of its award."""
     purchases = np.array([awards, awards], float)
     purchases[1, supplier] = delivered

@@ -4,9 +4,10 @@ import hashlib
 import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import BaseModel, Field
 
 from pvcg.auction.shortfall import amount_owed, is_short
@@ -18,6 +19,7 @@ from pvcg.service.resources import Resources
 from pvcg.service.signer import current_key
 from pvcg.storage.awards import Accounts
 from pvcg.storage.database import Row
+from pvcg_shared.arrays import Floats
 from pvcg_shared.errors import ConflictError, InputError
 from pvcg_shared.money import difference, money, total
 from pvcg_shared.schema import Name, NonNegative, Spec, suggestion
@@ -50,9 +52,10 @@ class SettlementService:
     def __init__(self, resources: Resources, auction_id: str) -> None:
         self._resources, self._id, self._auctions = resources, auction_id, AuctionService(resources)
         self._terms = self._auctions.terms(auction_id)
+        self._revenue_lost = cache(self._price_shortfall)
 
     def record(self, told: Deliveries) -> None:
-        self._load_model_if_needed(told.deliveries)
+        self._price_in_advance(told.deliveries)
         with self._resources.awards.accounts(self._id) as accounts:
             if accounts.is_settled:
                 raise ConflictError("the auction is settled; change a delivery by a correction")
@@ -70,7 +73,7 @@ class SettlementService:
     def settle(self, fingerprint: str | None = None) -> Settlement:
         """Settles once. Asking again returns the same entries."""
         charges = self._charges()
-        self._load_model_if_needed({})
+        self._price_in_advance({})
         key = current_key(self._resources)
         with self._resources.awards.accounts(self._id) as accounts:
             if not accounts.is_settled:
@@ -89,7 +92,7 @@ class SettlementService:
 
     def correct(self, correction: Correction) -> Settlement:
         """Appends the differences. The same correction again changes nothing."""
-        self._load_model_if_needed(correction.deliveries)
+        self._price_in_advance(correction.deliveries)
         key = current_key(self._resources)
         with self._resources.awards.accounts(self._id) as accounts:
             if not accounts.is_settled:
@@ -131,30 +134,30 @@ class SettlementService:
             fingerprint=_fingerprint([dict(entry) for entry in entries]),
         )
 
-    @cached_property
-    def _model(self) -> tuple[Sequence[str], MarketModel]:
-        view = self._auctions.view(self._id)
-        assert view.model is not None
-        return view.columns, view.model
-
-    def _load_model_if_needed(self, told: Mapping[str, float]) -> None:
-        """A large one is slow to read, which must not happen while the accounts are locked."""
-        for award in self._resources.awards.of(self._id):
-            if (delivered := told.get(award.name, award.delivered)) is not None:
-                self._owed(award, delivered)
+    def _price_in_advance(self, told: Mapping[str, float]) -> None:
+        """Shortfalls are slow to price, which must not happen while the accounts are locked."""
+        if self._terms.shortfall == "damages":
+            for award in self._resources.awards.of(self._id):
+                if (delivered := told.get(award.name, award.delivered)) is not None:
+                    self._owed(award, delivered)
 
     def _owed(self, award: Row, delivered: float) -> str:
-        def revenue_lost() -> float:
-            names, model = self._model
-            awards = [self._quantities[name] for name in names]
-            return revenue_lost_by(model, awards, names.index(award.name), delivered)
-
-        owed = amount_owed(self._terms, award.quantity, award.payment, delivered, revenue_lost)
+        lost = partial(self._revenue_lost, award.name, delivered)
+        owed = amount_owed(self._terms, award.quantity, award.payment, delivered, lost)
         return money(owed, self._terms.currency_decimals)
 
+    def _price_shortfall(self, name: str, delivered: float) -> float:
+        model, places, awarded = self._market
+        return revenue_lost_by(model, awarded, places[name], delivered)
+
     @cached_property
-    def _quantities(self) -> dict[str, float]:
-        return {award.name: award.quantity for award in self._resources.awards.of(self._id)}
+    def _market(self) -> tuple[MarketModel, dict[str, int], Floats]:
+        """The fitted model, each supplier's place in it, and the awards in that order."""
+        view = self._auctions.view(self._id)
+        assert view.model is not None
+        awarded = {award.name: award.quantity for award in self._resources.awards.of(self._id)}
+        places = {name: place for place, name in enumerate(view.columns)}
+        return view.model, places, np.array([awarded[name] for name in view.columns])
 
     def _changes(self, accounts: Accounts, told: Mapping[str, float]) -> dict[str, dict[str, Any]]:
         for name in told.keys() - accounts.awards.keys():
@@ -172,7 +175,9 @@ class SettlementService:
 
     def _charges(self) -> list[dict[str, Any]]:
         """Also refuses an auction that is not completed."""
-        demand, decimals = self._auctions.result(self._id).demand, self._terms.currency_decimals
+        self._auctions.require_completed(self._id)
+        demand = self._auctions.result(self._id).demand if self._terms.consumers else None
+        decimals = self._terms.currency_decimals
         present = [each for each in demand.consumers if each.type is not None] if demand else []
         return [self._entry(each.name, "charge", money(each.charge, decimals)) for each in present]
 

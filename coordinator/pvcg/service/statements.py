@@ -144,7 +144,7 @@ class Statements:
                 ]
         # Nothing of the fit is shown while reports could still be bent to suit it.
         if auction.status == "completed" and view.result and view.model:
-            [stored] = self._resources.awards.of(auction_id, name)
+            stored = self._resources.awards.signed(auction_id, name)
             if member.offer and "pending" in (stored.state, stored.notice_state):
                 self._acknowledge_by_reading(stored)
             [part.award], part.receipt = auctions.awards(auction_id, name), stored.receipt

@@ -19,6 +19,7 @@ _OUTGOING = (
     .join(parties, parties.c.id == awards.c.party_id)
     .where(UNSENT)
 )
+_UNSIGNED = [column for column in awards.c if column.name not in ("receipt", "notice")]
 _ONE = awards.update().filter_by(auction_id=sa.bindparam("auction"), name=sa.bindparam("who"))
 
 
@@ -27,8 +28,14 @@ class AwardStore:
         self._database = database
 
     def of(self, auction_id: str, name: str | None = None) -> Sequence[Row]:
+        """Without their receipts and notices, which are most of their size."""
         with self._database.read() as connection:
             return _of(connection, auction_id, name)
+
+    def signed(self, auction_id: str, name: str) -> Row:
+        query = awards.select().filter_by(auction_id=auction_id, name=name)
+        with self._database.read() as connection:
+            return connection.execute(query).one()
 
     def unsent(self, auction_id: str) -> Sequence[Row]:
         with self._database.read() as connection:
@@ -148,7 +155,8 @@ def _keys(rows: Sequence[Row]) -> list[dict[str, Any]]:
 
 
 def _of(connection: sa.Connection, auction_id: str, name: str | None = None) -> Sequence[Row]:
-    query = awards.select().filter_by(auction_id=auction_id, **({"name": name} if name else {}))
+    named = {"name": name} if name else {}
+    query = sa.select(*_UNSIGNED).filter_by(auction_id=auction_id, **named)
     return connection.execute(query.order_by(awards.c.name)).all()
 
 
