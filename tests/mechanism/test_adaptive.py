@@ -188,6 +188,15 @@ def test_intervals_allow_for_noise_that_repeats_miss(habit, oracle_too):
     assert not any("reports_not_monotone" in codes(result) for result in results)
 
 
+@pytest.mark.parametrize(("habit", "seed"), [("cached-and-own", 0), ("mixed", 1), ("cached", 5)])
+def test_noise_fixed_to_points_is_not_taken_for_a_sum(habit, seed):
+    world = OddWorld(find("paper", None), habit, oracle_too=True, seed=seed)
+    auction = Auction(world.terms)
+    assert all(
+        auction.estimate()[1].revenue.is_single for e in auction.run(world.exchange) if e.number
+    )
+
+
 def test_noise_fixed_to_quantities_does_not_hide_what_calls_share():
     rng, calls, sd = np.random.default_rng(0), 8, 0.1
     tasks = []

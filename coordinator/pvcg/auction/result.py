@@ -12,7 +12,7 @@ from pvcg_shared.schema import listed
 
 # Raise this whenever a method would fit other curves to the same reports. `verify` then checks
 # older transcripts from their stored curves, and does not fit them again.
-METHOD_REVISION = 4
+METHOD_REVISION = 5
 _ROUNDING = 1e-9
 
 WARNINGS = {

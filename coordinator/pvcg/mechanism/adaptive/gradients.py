@@ -116,7 +116,10 @@ class GradientLearner(IndexLearner):
         differs = np.diff(self.points, axis=0).any(axis=1) | (np.diff(self._calls) > 0)
         group = np.concatenate([[0], np.cumsum(differs)])
         self._split = found = split(self.answers, self.points, group)
-        self.weights, self.single_index = found.weights, found.single_index
+        # The opening's points all differ in their mix, so noise that is fixed to them looks like
+        # a misfit. The next epoch's can tell the two apart.
+        is_opening = len(points) == len(self.points)
+        self.weights, self.single_index = found.weights, found.single_index or is_opening
         # Not a matrix product, which may round equal rows differently.
         totals = (self.points * self.weights).sum(axis=1)
         self._fit, self.demand = None, Curve.empty()

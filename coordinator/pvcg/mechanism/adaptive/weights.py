@@ -5,6 +5,7 @@ set against the spread among repeated queries, tests that.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import fdtrc
@@ -20,10 +21,12 @@ _ALTERNATIONS = 4  # between weights and levels; the start is already close
 _SEEN_SHARE = 0.5  # of the gradient that was seen, below which no fit sets the variance
 # A single index is given up only for a misfit that is both this large and this unlikely.
 _MATERIAL_MISFIT, _FALSE_ALARMS = 1.2, 2e-4
+_FIXED_BY_CHANCE = 0.05  # lenient, since a false fixed part only puts that off for an epoch
 _CLEARLY_POSITIVE = 2  # standard deviations; a smaller weight counts as zero
 _LARGE_WEIGHT = 0.3  # of the largest; only such suppliers give the first guess of the levels
 _WILD = 5  # times the median size; one normal error in 1,300 is larger
 _SAME_MIX = 0.999  # the cosine between two points
+_INDEPENDENT_GAPS = 2 / 3  # of those between neighbours, which share their errors
 _NEAR_COMMON = 4  # standard deviations
 _TINY = 1e-300
 
@@ -48,36 +51,35 @@ def split(gradients: Floats, points: Floats, group: Ints) -> Split:
     noise = fit_noise(gaps, median[group[repeat]].ravel()[thin])
     rough, say_nothing = _rough(median), bool(len(gaps)) and not gaps.any()
     if say_nothing:
-        # Noise that is fixed to a point differs between neighbours, where a misfit hardly does.
-        gaps, between = _between_neighbours(points[bounds], median, rough)
+        # From all neighbours, since those of one mix lie too close to show how noise grows.
+        gaps, between = _between_neighbours(median, rough)
         noise = fit_noise(gaps, between)
     sound = _sound(gradients, median, rough, group, noise, len(gaps))
     count = np.add.reduceat(sound.astype(float), bounds)
     mean = np.add.reduceat(gradients * sound, bounds) / np.maximum(count, 1)
     count = np.minimum(count, 1) if say_nothing else count
 
-    weights, fitted = _column_levels(median), rough
-    for _ in range(_ALTERNATIONS):
-        precision = noise.sd(np.maximum(np.abs(fitted), _SEEN_SHARE * np.abs(median))) ** -2.0
-        levels = _project(mean, precision * count, weights)
-        weights = _project(mean.T, (precision * count).T, levels)
-        fitted = np.outer(levels, weights)
+    weights, levels, fitted, precision = _alternate(mean, count, median, rough, noise)
     varied = (mean != 0) & (count > 0)
     freedom = (count - 1)[varied].sum()
     pure = (precision[group] * sound * (gradients - mean[group]) ** 2).sum() / max(freedom, 1)
     pure = max(pure, (PRECISION / noise.sigma) ** 2) if freedom else 1.0
     if say_nothing:
-        gaps, between = _between_neighbours(points[bounds], mean, fitted)
+        # Noise that is fixed to a point differs between neighbours, where a misfit hardly does.
+        alike = _same_mix(points[bounds])
+        gaps, between = _between_neighbours(mean, fitted, alike if alike.sum() > 1 else None)
         freedom = len(gaps) // 2
         pure = max(_trimmed_variance(gaps / noise.sd(between)) / 2, (PRECISION / noise.sigma) ** 2)
     cells = varied.sum() - varied.any(axis=0).sum() - varied.any(axis=1).sum() + 1
     misfit = (precision * count * (mean - fitted) ** 2).sum() / max(cells, 1) / pure
-    single = (
-        cells < 1
-        or freedom < 1
-        or misfit < _MATERIAL_MISFIT
-        or fdtrc(cells, freedom, misfit) > _FALSE_ALARMS
-    )
+    single = _is_chance(misfit, cells, freedom)
+    if not (single or say_nothing):
+        scores = (mean - fitted) * np.sqrt(precision / pure)
+        if fixed := _fixed_part(points[bounds], scores, count, freedom):
+            count, freedom = count / (1 + fixed.variance * count), fixed.freedom
+            weights, levels, fitted, precision = _alternate(mean, count, median, rough, noise)
+            misfit = (precision * count * (mean - fitted) ** 2).sum() / cells / pure
+            single = _is_chance(misfit, cells, freedom)
 
     information = levels**2 @ (precision * count)
     sd = np.sqrt(pure / np.where(information > 0, information, np.inf))
@@ -95,6 +97,51 @@ def split(gradients: Floats, points: Floats, group: Ints) -> Split:
     return Split(weights, sd, levels, bool(single), say_nothing, much)
 
 
+def _alternate(
+    mean: Floats, count: Floats, median: Floats, rough: Floats, noise: NoiseModel
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The weights, the levels, their product, and the precision of one answer in each cell."""
+    weights, fitted = _column_levels(median), rough
+    for _ in range(_ALTERNATIONS):
+        precision = noise.sd(np.maximum(np.abs(fitted), _SEEN_SHARE * np.abs(median))) ** -2.0
+        levels = _project(mean, precision * count, weights)
+        weights = _project(mean.T, (precision * count).T, levels)
+        fitted = np.outer(levels, weights)
+    return weights, levels, fitted, precision
+
+
+def _is_chance(ratio: float, cells: float, freedom: float, level: float = _FALSE_ALARMS) -> bool:
+    """Whether noise alone may make one variance so many times another."""
+    if cells < 1 or freedom < 1 or ratio < _MATERIAL_MISFIT:
+        return True
+    return bool(fdtrc(cells, freedom, ratio) > level)
+
+
+class _FixedPart(NamedTuple):
+    variance: float  # as a share of one answer's
+    freedom: float
+
+
+def _fixed_part(points: Floats, scores: Floats, count: Floats, freedom: float) -> _FixedPart | None:
+    """Noise that is fixed to a point, where neighbours of one mix differ by more than repeats."""
+    used = _same_mix(points)[:, None] & (count[1:] > 0) & (count[:-1] > 0)
+    if not used.any() or scores.shape[1] < 2:
+        return None
+    kept = 1 - 1 / scores.shape[1]  # of the variance, once each point's level is fitted
+    seen = np.mean(np.diff(scores, axis=0)[used] ** 2) / 2 / kept
+    by_repeats = np.mean(1 / count[1:][used] + 1 / count[:-1][used]) / 2
+    own_freedom = _INDEPENDENT_GAPS * kept * used.sum()
+    if _is_chance(seen / by_repeats, own_freedom, freedom, _FIXED_BY_CHANCE):
+        return None
+    return _FixedPart(float(seen - by_repeats), float(own_freedom))
+
+
+def _same_mix(points: Floats) -> Bools:
+    """Of each point and the next."""
+    mixes = points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), _TINY)
+    return np.asarray((mixes[1:] * mixes[:-1]).sum(axis=1) > _SAME_MIX)
+
+
 def _medians(gradients: Floats, bounds: Ints) -> Floats:
     """Of the rows from each bound to the next."""
     counts, medians = np.diff(bounds, append=len(gradients)), gradients[bounds]
@@ -104,15 +151,12 @@ def _medians(gradients: Floats, bounds: Ints) -> Floats:
     return medians
 
 
-def _between_neighbours(points: Floats, gradients: Floats, fitted: Floats) -> tuple[Floats, Floats]:
-    """How the fit's errors differ from a point to the next, and the levels there.
-
-    Where some neighbours have the same mix of suppliers, only those count.
-    """
+def _between_neighbours(
+    gradients: Floats, fitted: Floats, pairs: Bools | None = None
+) -> tuple[Floats, Floats]:
+    """How the fit's errors differ from a point to the next, and the levels there."""
     ratios = np.divide(gradients, fitted, out=np.ones(fitted.shape), where=fitted != 0)
-    mixes = points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), _TINY)
-    alike = (mixes[1:] * mixes[:-1]).sum(axis=1) > _SAME_MIX
-    rows = alike if alike.sum() > 1 else np.ones_like(alike)
+    rows = slice(None) if pairs is None else pairs
     gaps, levels = (np.diff(ratios, axis=0) * fitted[1:])[rows], fitted[1:][rows]
     thin = slice(None, None, 1 + gaps.size // _MOST_GAPS)
     return gaps.ravel()[thin], levels.ravel()[thin]
