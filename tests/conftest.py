@@ -10,6 +10,7 @@ from tests.support.coordinators import Deployment, LocalCoordinator
 from tests.support.postgres import Postgres
 
 _SLOW_FOLDERS = ("system", "lab")
+_SLOW_FILES = ("test_learnt_sums.py",)
 _QUICK_SEEDS = 6
 _LONGEST_FILES = ("test_containers.py", "test_flower.py")
 _LONGEST_SECONDS = 1200
@@ -19,8 +20,8 @@ _SLOW_FIXTURES = {"deployment", "postgres", "browser"}
 def pytest_collection_modifyitems(items):
     """Whatever starts processes, a database server or a browser is left out of the quick tests.
 
-    So are all but the first few seeds of a property. The longest tests start first, so that
-    the run does not end by waiting for one of them.
+    So are the long fits of sums, and all but the first few seeds of a property. The longest tests
+    start first, so that the run does not end by waiting for one of them.
     """
     items.sort(key=lambda item: item.path.name not in _LONGEST_FILES)
     for item in items:
@@ -29,6 +30,7 @@ def pytest_collection_modifyitems(items):
         seeds = getattr(item, "callspec", None)
         if (
             item.path.parent.name in _SLOW_FOLDERS
+            or item.path.name in _SLOW_FILES
             or _SLOW_FIXTURES & set(item.fixturenames)
             or "postgresql" in item.name
             or (seeds and seeds.indices.get("seed", 0) >= _QUICK_SEEDS)
