@@ -5,6 +5,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 
+from pvcg.auction.machine import tune_process
 from tests.support.agents import Agents
 from tests.support.coordinators import Deployment, LocalCoordinator
 from tests.support.postgres import Postgres
@@ -36,6 +37,11 @@ def pytest_collection_modifyitems(items):
             or (seeds and seeds.indices.get("seed", 0) >= _QUICK_SEEDS)
         ):
             item.add_marker(pytest.mark.slow)
+
+
+def pytest_collection_finish():
+    """As in pvcg's own processes. Otherwise each full collection walks every test's imports."""
+    tune_process()
 
 
 @pytest.fixture(autouse=True)
