@@ -3,8 +3,11 @@
 import json
 import re
 
+from matplotlib.figure import Figure
+
 from pvcg.api import common
 from pvcg.auction.transcript import verify
+from pvcg.charts.auction import draw_trajectories
 from pvcg.web import auctions
 from tests.support.coordinators import TOKEN
 
@@ -37,3 +40,11 @@ def test_downloads_are_whole_however_they_are_cut(local, agents, monkeypatch):
     assert local.get(f"auctions/{key}/epochs") == epochs
     transcript = json.loads(local.http.get(f"/v1/auctions/{key}/transcript").content)
     assert verify(transcript).refitted and transcript["terms"]["title"] == "Größe 大"
+
+
+def test_a_chart_draws_a_sample_of_many_paths_and_says_so():
+    axes = Figure().subplots()
+    draw_trajectories(axes, {f"s{k}": [k, k + 1] for k in range(2_010)})
+    ends = [path[-1, 1] for path in axes.collections[0].get_segments()]
+    assert axes.get_title("left") == f"{len(ends)} of the other 2,000 are drawn"
+    assert len(ends) <= 300 and min(ends) < 10 and max(ends) == 2_000

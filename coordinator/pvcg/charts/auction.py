@@ -18,6 +18,7 @@ from pvcg.mechanism.curves import Curve, Demand
 from pvcg_shared.arrays import Floats
 
 NAMED = 10  # suppliers that a chart names; the table has them all
+_FAINT_PATHS = 300  # at most; thousands merge into a block, and hold the GIL for a second
 _TIPPED_PATHS, _TIPPED_POINTS = 100, 60  # more would swell the chart, and lie too close to pick
 
 
@@ -36,7 +37,12 @@ def _in_units(name: str, terms: Settings) -> str:
 def draw_trajectories(axes: Axes, paths: Mapping[str, Sequence[float]]) -> None:
     names = sorted(paths, key=lambda name: -paths[name][-1])
     epochs = np.arange(1, len(paths[names[0]]) + 1)
-    rest = [np.column_stack([epochs, paths[name]]) for name in names[NAMED:] if any(paths[name])]
+    others = [name for name in names[NAMED:] if any(paths[name])]
+    drawn = others[:: 1 + len(others) // _FAINT_PATHS]
+    if len(drawn) < len(others):
+        words = f"{len(drawn)} of the other {len(others):,} are drawn"
+        axes.set_title(words, loc="left", fontsize="small")
+    rest = [np.column_stack([epochs, paths[name]]) for name in drawn]
     axes.add_collection(LineCollection(rest, colors=FAINT, linewidths=0.6))
     for name in names[:NAMED]:
         axes.plot(epochs, paths[name], color=BLUE, lw=1.4, marker="o" * (len(epochs) < 13), ms=3)
