@@ -119,7 +119,8 @@ class GradientLearner(IndexLearner):
         # The opening's points all differ in their mix, so noise that is fixed to them looks like
         # a misfit. The next epoch's can tell the two apart.
         is_opening = len(points) == len(self.points)
-        self.weights, self.single_index = found.weights, found.single_index or is_opening
+        self.weights = found.weights
+        self.single_index = found.single_index or (is_opening and found.misfit_may_be_noise)
         # Not a matrix product, which may round equal rows differently.
         totals = (self.points * self.weights).sum(axis=1)
         self._fit, self.demand = None, Curve.empty()

@@ -22,6 +22,7 @@ _SEEN_SHARE = 0.5  # of the gradient that was seen, below which no fit sets the 
 # A single index is given up only for a misfit that is both this large and this unlikely.
 _MATERIAL_MISFIT, _FALSE_ALARMS = 1.2, 2e-4
 _FIXED_BY_CHANCE = 0.05  # lenient, since a false fixed part only puts that off for an epoch
+_MOST_FIXED = 2  # times an answer's own variance; a larger misfit is taken at its word
 _CLEARLY_POSITIVE = 2  # standard deviations; a smaller weight counts as zero
 _LARGE_WEIGHT = 0.3  # of the largest; only such suppliers give the first guess of the levels
 _WILD = 5  # times the median size; one normal error in 1,300 is larger
@@ -37,6 +38,7 @@ class Split:
     weights_sd: Floats
     levels: Floats
     single_index: bool
+    misfit_may_be_noise: bool
     repeats_say_nothing: bool
     dropped_much: bool
 
@@ -73,7 +75,8 @@ def split(gradients: Floats, points: Floats, group: Ints) -> Split:
     cells = varied.sum() - varied.any(axis=0).sum() - varied.any(axis=1).sum() + 1
     misfit = (precision * count * (mean - fitted) ** 2).sum() / max(cells, 1) / pure
     single = _is_chance(misfit, cells, freedom)
-    if not (single or say_nothing):
+    may_be_fixed = not say_nothing and misfit < 1 + _MOST_FIXED * count.mean()
+    if may_be_fixed and not single:
         scores = (mean - fitted) * np.sqrt(precision / pure)
         if fixed := _fixed_part(points[bounds], scores, count, freedom):
             count, freedom = count / (1 + fixed.variance * count), fixed.freedom
@@ -94,7 +97,7 @@ def split(gradients: Floats, points: Floats, group: Ints) -> Split:
         levels = levels[bounds][group]
     scores = (gradients - fitted[group]) * np.sqrt(precision[group] / pure)
     much = bool(moves_mean(scores.ravel(), sound.ravel()))
-    return Split(weights, sd, levels, bool(single), say_nothing, much)
+    return Split(weights, sd, levels, single, bool(may_be_fixed), say_nothing, much)
 
 
 def _alternate(
