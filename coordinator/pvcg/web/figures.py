@@ -52,7 +52,7 @@ def owed(auction: AuctionSummary, awards: Sequence[AwardState]) -> Owed | None:
     return Owed(auction.total_owed, {award.name: award.owed or "0" for award in awards})
 
 
-def listed_awards(rows: Sequence[SupplierResult], most: int | None) -> Sequence[SupplierResult]:
+def _listed_awards(rows: Sequence[SupplierResult], most: int | None) -> Sequence[SupplierResult]:
     """A long table starts with the largest payments. A cut one still has all the excluded."""
     most = most or len(rows)
     if len(rows) <= min(most, _IN_GIVEN_ORDER):
@@ -61,13 +61,14 @@ def listed_awards(rows: Sequence[SupplierResult], most: int | None) -> Sequence[
     return ordered[:most] + [row for row in ordered[most:] if row.reason]
 
 
-def view_context(view: AuctionView, **links: Any) -> dict[str, Any]:
+def view_context(view: AuctionView, most_rows: int | None = None, **links: Any) -> dict[str, Any]:
     """For view.html. By default charts are embedded, and suppliers have rows but no pages."""
     quantities, model = view.quantities, view.model
     curves = zip(view.columns, model.costs, strict=True) if model else ()
     fitted = [name for name, curve in curves if curve.quantities[-1]]
     largest = sorted(fitted, key=lambda name: -quantities.get(name, 0))[:SHOWN_FITS]
     context = {"view": view, "largest": largest, "fitted": len(fitted)}
-    context |= {"listed_awards": listed_awards}
-    defaults = {"supplier_page": None, "owed": None, "most_rows": None}
-    return context | defaults | {"chart": partial(_embedded, view)} | links
+    listed = _listed_awards(view.result.suppliers if view.result else [], most_rows)
+    context |= {"listed": listed, "most_rows": most_rows}
+    defaults = {"chart": partial(_embedded, view), "supplier_page": None, "owed": None}
+    return context | defaults | links
