@@ -18,6 +18,7 @@ from pvcg.auction.view import EpochState
 from pvcg.storage import tables
 from pvcg.transport.oracle_client import OracleClient
 from pvcg_shared.errors import InputError, StorageError
+from pvcg_shared.invitations import Invitation
 from tests.support.coordinators import KEY, TOKEN, LocalCoordinator, bearer
 from tests.support.tools import ROOT
 
@@ -135,16 +136,16 @@ def test_a_full_disk_refuses_the_write_and_loses_nothing(local, agents):
     assert local.auction(agents.request(max_reports=20))["status"] == "completed"
 
 
-def frozen_file(database_url, suffix):
+def frozen_file(database_url, suffix, schema=1):
     """Never rewrite these files: they stand for what users have stored."""
     backend = database_url.partition(":")[0]
-    return ROOT / "tests" / "frozen" / f"schema-1-{backend}{suffix}"
+    return ROOT / "tests" / "frozen" / f"schema-{schema}-{backend}{suffix}"
 
 
 @contextmanager
-def first_schema(database_url):
+def frozen_database(database_url, schema=1):
     """Restores the frozen database, and gives a connection to it before any upgrade."""
-    script = gzip.decompress(frozen_file(database_url, ".sql.gz").read_bytes()).decode()
+    script = gzip.decompress(frozen_file(database_url, ".sql.gz", schema).read_bytes()).decode()
     url = database_url.replace("postgresql:", "postgresql+psycopg:")
     engine = sa.create_engine(url, poolclass=sa.NullPool)
     with engine.begin() as connection:
@@ -156,7 +157,7 @@ def first_schema(database_url):
 
 def test_values_stored_mid_epoch_by_the_first_schema_are_not_asked_again(database_url, agents):
     values = [0.1 + 0.2, 0.0]
-    with first_schema(database_url) as connection:
+    with frozen_database(database_url) as connection:
         key = connection.scalar(sa.text("SELECT id FROM auctions WHERE status = 'queued'"))
         rows = [{"key": key, "position": k, "value": value} for k, value in enumerate(values)]
         insert = sa.text("INSERT INTO evaluations VALUES (:key, 1, :position, :value)")
@@ -174,7 +175,7 @@ def test_values_stored_mid_epoch_by_the_first_schema_are_not_asked_again(databas
 
 @pytest.mark.parametrize(("status", "kind"), [("completed", "power"), ("queued", "http")])
 def test_a_request_repeated_across_the_upgrade_finds_its_auction(database_url, status, kind):
-    with first_schema(database_url) as connection:
+    with frozen_database(database_url) as connection:
         query = sa.text("SELECT id, terms FROM auctions WHERE status = :status")
         key, terms = connection.execute(query, {"status": status}).one()
         update = sa.text("UPDATE auctions SET idempotency_key = 'once' WHERE id = :key")
@@ -186,9 +187,10 @@ def test_a_request_repeated_across_the_upgrade_finds_its_auction(database_url, s
         assert upgraded.resources.auctions.get(key, "terms").terms == terms
 
 
-def test_a_frozen_database_of_the_first_schema_opens_whole(database_url):
-    with first_schema(database_url):
-        expected = json.loads(frozen_file(database_url, ".json").read_text())
+@pytest.mark.parametrize("schema", [1, 3])
+def test_a_frozen_database_opens_whole(database_url, schema):
+    with frozen_database(database_url, schema):
+        expected = json.loads(frozen_file(database_url, ".json", schema).read_text())
 
     def holds(found, wanted):
         """A later release may add fields."""
@@ -209,3 +211,16 @@ def test_a_frozen_database_of_the_first_schema_opens_whole(database_url):
         )
         assert statement["ledger"][0]["kind"] == "payment"
         assert verify(opened.get(f"auctions/{expected['settled']}/transcript"))
+
+
+def test_offers_invitations_and_open_awards_of_the_third_schema_still_serve(database_url):
+    with frozen_database(database_url, 3) as connection:
+        expected = json.loads(frozen_file(database_url, ".json", 3).read_text())
+        table = "public.invitations" if "postgresql" in database_url else "invitations"
+        connection.execute(sa.text(f"UPDATE {table} SET expires_at = 1e12"))
+    with LocalCoordinator(database_url) as opened:
+        offer = opened.get("offer", headers=bearer(expected["offer_credential"]))
+        assert offer.items() >= expected["offer"].items()
+        secret = Invitation.decode(expected["invitation"]).secret
+        assert opened.post("join", {}, headers=bearer(secret))["name"] == "later"
+        assert len(opened.settle_in_full(expected["unsettled"])["entries"]) == 4

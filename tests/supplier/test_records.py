@@ -1,8 +1,14 @@
 """An agent's files, after a crash or an editor has been at them."""
 
+import shutil
+
 import pytest
 
+from pvcg_supplier import read_awards
+from pvcg_supplier.checking import check
+from pvcg_supplier.membership import stored_membership
 from pvcg_supplier.records import Records
+from tests.support.tools import ROOT
 
 FIRST, SECOND = (
     f'{{"auction_id":"{key}","quantity":2,"payment":17.25,"received_at":"2026-01-05T10:00:00"}}'
@@ -38,3 +44,12 @@ def test_an_edited_line_is_named_with_its_field(tmp_path, caplog, edit):
     assert awarded(tmp_path, f"{edited}\n{SECOND}\n") == ["b"]
     assert "line 1 of" in caplog.text and "no valid payment" in caplog.text
     assert "17.25" not in caplog.text
+
+
+def test_a_state_folder_with_keys_and_receipts_opens_whole(tmp_path):
+    shutil.copytree(ROOT / "tests/frozen/agent-state-2", tmp_path, dirs_exist_ok=True)
+    [award] = read_awards(tmp_path)
+    assert (award["currency"], award["unit"], award["delivered"]) == ("EUR", "t", 0.5)
+    [finding] = check(Records(tmp_path), None)
+    assert not finding.problems and stored_membership(tmp_path).credential
+    assert Records(tmp_path).receipts().auctions[0].signed_epochs
