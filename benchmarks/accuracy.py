@@ -7,8 +7,8 @@ from pvcg.auction.exact import clear_market
 from pvcg.auction.market import Market
 from pvcg.auction.result import describe
 from pvcg.lab.markets import Errors, errors
+from pvcg.mechanism.clearing.market_model import MarketModel, settle
 from pvcg.mechanism.curves import Curve
-from pvcg.mechanism.market_model import MarketModel, settle
 from pvcg.mechanism.method import Outcome
 
 

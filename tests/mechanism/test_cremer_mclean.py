@@ -11,7 +11,7 @@ from pvcg.auction.exact import clear_market
 from pvcg.auction.market import load_market
 from pvcg.auction.prior import Prior
 from pvcg.lab.markets import paper_market
-from pvcg.mechanism.cremer_mclean import Programme
+from pvcg.mechanism.charges.cremer_mclean import Programme
 from tests.support.markets import blocks, correlated_prior, demand, small_market
 from tests.support.tools import codes, figures
 

@@ -14,8 +14,8 @@ from pvcg.auction.result import (
     ResultWarning,
     warning,
 )
-from pvcg.mechanism.cremer_mclean import Programme, TypeSpace
-from pvcg.mechanism.market_model import MarketModel, settle
+from pvcg.mechanism.charges.cremer_mclean import Programme, TypeSpace
+from pvcg.mechanism.clearing.market_model import MarketModel, settle
 from pvcg_shared.errors import AuctionError, MismatchError
 
 PRIOR_ERROR = 0.01

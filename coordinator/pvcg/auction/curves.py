@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from pvcg.auction.terms import Terms
+from pvcg.mechanism.clearing.market_model import MarketModel, Rule
+from pvcg.mechanism.clearing.nonconvex.lots import Lots
 from pvcg.mechanism.curves import Curve, Scaled
-from pvcg.mechanism.market_model import MarketModel, Rule
-from pvcg.mechanism.nonconvex.lots import Lots
 from pvcg.mechanism.ridges import Ridge, RidgeSum
 from pvcg.revenue.specs import IndexFormula, SumRevenue
 from pvcg_shared.errors import InputError

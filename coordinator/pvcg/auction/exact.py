@@ -9,12 +9,12 @@ from pvcg.auction.market import Market, Supplier
 from pvcg.auction.pairings import check_nonconvex
 from pvcg.auction.purchase import add_purchase, warn_of_envelopes
 from pvcg.auction.result import Result, describe
-from pvcg.mechanism import convex
+from pvcg.mechanism.clearing import convex
+from pvcg.mechanism.clearing.market_model import MarketModel, optimum_without, settle
+from pvcg.mechanism.clearing.nonconvex.lots import Lots
+from pvcg.mechanism.clearing.sums.clearing import SumClearing
 from pvcg.mechanism.curves import Curve
-from pvcg.mechanism.market_model import MarketModel, optimum_without, settle
 from pvcg.mechanism.method import Outcome
-from pvcg.mechanism.nonconvex.lots import Lots
-from pvcg.mechanism.sums.clearing import SumClearing
 from pvcg.revenue.specs import Formula
 from pvcg_shared.arrays import Floats
 from pvcg_shared.costs import PiecewiseLinearCost, PowerCost, PythonCost, QuadraticCost, TableCost

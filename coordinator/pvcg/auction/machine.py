@@ -19,9 +19,9 @@ from pvcg.auction.result import Result, describe, warning
 from pvcg.auction.terms import Terms
 from pvcg.auction.trial_log import TrialLog
 from pvcg.mechanism.adaptive.method import AdaptiveMethod
-from pvcg.mechanism.market_model import MarketModel
+from pvcg.mechanism.clearing.market_model import MarketModel
+from pvcg.mechanism.clearing.nonconvex.lots import Lots
 from pvcg.mechanism.method import Answers, Method, Problem, Questions, here
-from pvcg.mechanism.nonconvex.lots import Lots
 from pvcg.revenue.specs import Formula
 from pvcg_shared.errors import AuctionError
 

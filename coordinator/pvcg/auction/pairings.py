@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from pvcg.auction.terms import Settings
-from pvcg.mechanism.nonconvex.clearing import check_size
+from pvcg.mechanism.clearing.nonconvex.clearing import check_size
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import listed
 

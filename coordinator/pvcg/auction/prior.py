@@ -6,7 +6,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from pvcg.mechanism.cremer_mclean import TypeSpace
+from pvcg.mechanism.charges.cremer_mclean import TypeSpace
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import Name, NonNegative, Positive, Spec, parse
 from pvcg_shared.tables.files import TableFile

@@ -6,7 +6,7 @@ import numpy as np
 
 from pvcg.auction.result import Result, ResultWarning, warning
 from pvcg.auction.terms import Settings
-from pvcg.mechanism.market_model import MarketModel
+from pvcg.mechanism.clearing.market_model import MarketModel
 from pvcg.revenue.specs import PiecewiseLinearRevenue, Revenue, TableRevenue
 from pvcg_shared.arrays import Floats
 from pvcg_shared.costs import Cost, TableCost

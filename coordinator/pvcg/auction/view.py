@@ -12,7 +12,7 @@ from pvcg.auction.epoch import Epoch
 from pvcg.auction.market import Market
 from pvcg.auction.result import Result
 from pvcg.auction.terms import Settings
-from pvcg.mechanism.market_model import MarketModel
+from pvcg.mechanism.clearing.market_model import MarketModel
 from pvcg_shared.arrays import Floats
 
 

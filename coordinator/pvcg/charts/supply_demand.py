@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvcg.mechanism.market_model import MarketModel
-from pvcg.mechanism.merit_order import MeritOrder
-from pvcg.mechanism.sums.clearing import costs_at
+from pvcg.mechanism.clearing.market_model import MarketModel
+from pvcg.mechanism.clearing.merit_order import MeritOrder
+from pvcg.mechanism.clearing.sums.clearing import costs_at
 from pvcg_shared.arrays import Floats
 
 _POINTS = 800

@@ -16,7 +16,7 @@ from pvcg.auction.market import Market, Supplier
 from pvcg.auction.shortfall import amount_owed, is_short
 from pvcg.lab.markets import column, true_revenue
 from pvcg.lab.simulation import World
-from pvcg.mechanism.market_model import MarketModel, revenue_lost_by
+from pvcg.mechanism.clearing.market_model import MarketModel, revenue_lost_by
 from pvcg_shared.arrays import Floats
 from pvcg_shared.errors import InputError
 from pvcg_shared.wire import Capacity

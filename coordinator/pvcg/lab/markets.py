@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pvcg.auction.result import Result
-from pvcg.mechanism.market_model import MarketModel
+from pvcg.mechanism.clearing.market_model import MarketModel
 from pvcg_shared.arrays import Floats
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from pvcg.auction.shortfall import amount_owed, is_short
-from pvcg.mechanism.market_model import MarketModel, revenue_lost_by
+from pvcg.mechanism.clearing.market_model import MarketModel, revenue_lost_by
 from pvcg.service.auctions import AuctionService
 from pvcg.service.ledger import Entry
 from pvcg.service.parties import Moment

@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from pvcg.mechanism import convex
-from pvcg.mechanism.clearing import Clearing
+from pvcg.mechanism.clearing import convex
+from pvcg.mechanism.clearing.market_model import MarketModel
+from pvcg.mechanism.clearing.nonconvex.lots import Lots
+from pvcg.mechanism.clearing.single_index import Clearing
 from pvcg.mechanism.curves import Supply
-from pvcg.mechanism.market_model import MarketModel
 from pvcg.mechanism.method import Concern, Spread
-from pvcg.mechanism.nonconvex.lots import Lots
 from pvcg.mechanism.ridges import Ridge, RidgeSum
 from pvcg_shared.arrays import Floats
 

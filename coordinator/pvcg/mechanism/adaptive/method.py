@@ -10,7 +10,6 @@ sum of ridges. Either way one concave model gives both the quantities and the pa
 
 import numpy as np
 
-from pvcg.mechanism import convex
 from pvcg.mechanism.adaptive import intervals
 from pvcg.mechanism.adaptive.budgets import Budgets
 from pvcg.mechanism.adaptive.costs import Standing
@@ -22,12 +21,13 @@ from pvcg.mechanism.adaptive.sums.learner import KnownSum, SumLearner
 from pvcg.mechanism.adaptive.sums.selection import can_learn
 from pvcg.mechanism.adaptive.suppliers import Suppliers
 from pvcg.mechanism.adaptive.values import ValueLearner
-from pvcg.mechanism.clearing import Clearing
-from pvcg.mechanism.market_model import MarketModel, settle
+from pvcg.mechanism.clearing import convex
+from pvcg.mechanism.clearing.market_model import MarketModel, settle
+from pvcg.mechanism.clearing.single_index import Clearing
+from pvcg.mechanism.clearing.sums.clearing import SumClearing
+from pvcg.mechanism.clearing.whole_units import round_to_steps
 from pvcg.mechanism.method import Answers, Concern, Outcome, Problem, Questions
 from pvcg.mechanism.ridges import RidgeSum
-from pvcg.mechanism.sums.clearing import SumClearing
-from pvcg.mechanism.whole_units import round_to_steps
 from pvcg_shared.arrays import Floats, stream
 
 _FIRST_SLACK = 0.1  # the share by which the price may move, before there are two to compare

@@ -4,9 +4,9 @@ import numpy as np
 
 from pvcg.mechanism.adaptive.costs import Standing
 from pvcg.mechanism.adaptive.revenue import View
-from pvcg.mechanism.clearing import Clearing
+from pvcg.mechanism.clearing.single_index import Clearing
+from pvcg.mechanism.clearing.sums.clearing import SumClearing
 from pvcg.mechanism.ridges import RidgeSum
-from pvcg.mechanism.sums.clearing import SumClearing
 from pvcg_shared.arrays import Floats, Ints
 
 HIGHEST_PRICE = 1e60  # stands in for the infinite price of a first unit, so that squares are finite

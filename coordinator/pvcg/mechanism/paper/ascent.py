@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from pvcg.mechanism.clearing.market_model import MarketModel
 from pvcg.mechanism.curves import Curve
-from pvcg.mechanism.market_model import MarketModel
 from pvcg.mechanism.paper.fitting import GRID
 from pvcg.mechanism.paper.settings import PaperSettings
 from pvcg_shared.arrays import Floats

@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pvcg.mechanism.clearing import optimum
+from pvcg.mechanism.clearing.market_model import MarketModel, settle
+from pvcg.mechanism.clearing.single_index import optimum
 from pvcg.mechanism.curves import Curve
-from pvcg.mechanism.market_model import MarketModel, settle
 from pvcg.mechanism.method import Answers, Concern, Outcome, Problem, Questions
 from pvcg.mechanism.paper.ascent import ascend
 from pvcg.mechanism.paper.fitting import GRID, factorise, fit_spline

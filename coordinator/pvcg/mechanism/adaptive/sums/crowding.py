@@ -17,9 +17,9 @@ from scipy.optimize import isotonic_regression, minimize
 from scipy.special import expit
 
 from pvcg.mechanism.adaptive.sums.model import FIRST_WEIGHT, REACH, Model, positive
+from pvcg.mechanism.clearing.sums.clearing import costs_at
 from pvcg.mechanism.curves import Curve, Supply
 from pvcg.mechanism.ridges import Ridge, RidgeSum
-from pvcg.mechanism.sums.clearing import costs_at
 from pvcg_shared.arrays import Floats
 
 _HIGHEST_POWER = 4.0  # a higher one would turn slight differences of w and v into cliffs

@@ -9,14 +9,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pvcg.mechanism import convex
 from pvcg.mechanism.adaptive.intervals import Draws
 from pvcg.mechanism.adaptive.sums.learner import KnownSum
+from pvcg.mechanism.clearing import convex
+from pvcg.mechanism.clearing.market_model import MarketModel
+from pvcg.mechanism.clearing.sums import clearing
+from pvcg.mechanism.clearing.sums.clearing import SumClearing
 from pvcg.mechanism.curves import Supply
-from pvcg.mechanism.market_model import MarketModel
 from pvcg.mechanism.ridges import Ridge, RidgeSum
-from pvcg.mechanism.sums import clearing
-from pvcg.mechanism.sums.clearing import SumClearing
 from pvcg_shared.arrays import Floats
 
 COUNT = 120

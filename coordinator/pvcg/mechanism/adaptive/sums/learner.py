@@ -13,10 +13,10 @@ from pvcg.mechanism.adaptive.sums.evidence import Scores
 from pvcg.mechanism.adaptive.sums.model import INTERCEPT
 from pvcg.mechanism.adaptive.sums.selection import ModelSelection
 from pvcg.mechanism.adaptive.values import opening
+from pvcg.mechanism.clearing.sums.clearing import SumClearing
 from pvcg.mechanism.curves import Curve, Supply
 from pvcg.mechanism.method import Concern
 from pvcg.mechanism.ridges import Ridge, RidgeSum
-from pvcg.mechanism.sums.clearing import SumClearing
 from pvcg_shared.arrays import Floats, stream
 
 

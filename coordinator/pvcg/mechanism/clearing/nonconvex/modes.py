@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from pvcg.mechanism.clearing.nonconvex.lots import Lots, falls, sellable
 from pvcg.mechanism.curves import Supply
-from pvcg.mechanism.nonconvex.lots import Lots, falls, sellable
 from pvcg_shared.arrays import Bools, Floats, Ints
 
 

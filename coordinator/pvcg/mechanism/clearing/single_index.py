@@ -14,8 +14,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from pvcg.mechanism.clearing.merit_order import MeritOrder, Position
 from pvcg.mechanism.curves import Demand, Supply
-from pvcg.mechanism.merit_order import MeritOrder, Position
 from pvcg_shared.arrays import Floats, Ints
 
 _DOMINANT = 1e3  # taking out a share this much larger than the rest would cost too many digits

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvcg.mechanism import caps, clearing, whole_units
-from pvcg.mechanism.clearing import Clearing
+from pvcg.mechanism.clearing import caps, whole_units
+from pvcg.mechanism.clearing import single_index as clearing
+from pvcg.mechanism.clearing.single_index import Clearing
+from pvcg.mechanism.clearing.sums import clearing as sum_clearing
+from pvcg.mechanism.clearing.sums import whole_units as sum_whole_units
+from pvcg.mechanism.clearing.sums.clearing import SumClearing
 from pvcg.mechanism.curves import Supply
 from pvcg.mechanism.ridges import RidgeSum
-from pvcg.mechanism.sums import clearing as sum_clearing
-from pvcg.mechanism.sums import whole_units as sum_whole_units
-from pvcg.mechanism.sums.clearing import SumClearing
 from pvcg_shared.arrays import Floats
 
 

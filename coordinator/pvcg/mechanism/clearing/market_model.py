@@ -11,10 +11,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from pvcg.mechanism import convex
-from pvcg.mechanism.clearing import Clearing
+from pvcg.mechanism.clearing import convex
+from pvcg.mechanism.clearing.nonconvex.lots import Lots, envelope, falls
+from pvcg.mechanism.clearing.single_index import Clearing
 from pvcg.mechanism.curves import Curve, Supply
-from pvcg.mechanism.nonconvex.lots import Lots, envelope, falls
 from pvcg.mechanism.ridges import RidgeSum
 from pvcg_shared.arrays import Floats
 
@@ -79,7 +79,7 @@ class MarketModel:
 def settle(model: MarketModel) -> Clearing:
     supply = model.supply
     if not model.is_convex:
-        from pvcg.mechanism.nonconvex import clearing as nonconvex  # HiGHS is slow to load
+        from pvcg.mechanism.clearing.nonconvex import clearing as nonconvex  # HiGHS is slow to load
 
         return nonconvex.clear(supply, model.all_lots, model.revenue, model.max_total)
     best = convex.clear(supply, model.revenue, model.max_total, model.step)
@@ -121,7 +121,7 @@ def optimum_without(model: MarketModel, supplier: int) -> Floats:
     if model.without is not None:
         return np.array(model.without[supplier])
     if not model.is_convex:
-        from pvcg.mechanism.nonconvex import clearing as nonconvex
+        from pvcg.mechanism.clearing.nonconvex import clearing as nonconvex
 
         lumpy = model.supply, model.all_lots, model.revenue, model.max_total
         return nonconvex.quantities_without(*lumpy, supplier)

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pvcg.mechanism.clearing import Clearing
+from pvcg.mechanism.clearing.nonconvex.lots import Lots, falls
+from pvcg.mechanism.clearing.single_index import Clearing
 from pvcg.mechanism.curves import Supply
-from pvcg.mechanism.nonconvex.lots import Lots, falls
 from pvcg.mechanism.ridges import RidgeSum
 from pvcg_shared.arrays import Floats
 from pvcg_shared.errors import InputError
 
 if TYPE_CHECKING:
-    from pvcg.mechanism.nonconvex.search import Search
+    from pvcg.mechanism.clearing.nonconvex.search import Search
 
 MAX_SUPPLIERS = 2_000
 MAX_DISCOUNTS = 10_000
@@ -59,6 +59,8 @@ def quantities_without(
 
 
 def _search(supply: Supply, lots: Lots, revenue: RidgeSum, max_total: float | None) -> "Search":
-    from pvcg.mechanism.nonconvex.search import Search  # convex markets need not load HiGHS
+    from pvcg.mechanism.clearing.nonconvex.search import (
+        Search,  # convex markets need not load HiGHS
+    )
 
     return Search(supply, lots, revenue, max_total)

@@ -16,11 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvcg.mechanism import caps, convex
+from pvcg.mechanism.clearing import caps, convex
+from pvcg.mechanism.clearing.nonconvex.lots import Lots, envelope
+from pvcg.mechanism.clearing.nonconvex.modes import Modes
+from pvcg.mechanism.clearing.nonconvex.programme import RESOLUTION, Programme, Solver
 from pvcg.mechanism.curves import Supply
-from pvcg.mechanism.nonconvex.lots import Lots, envelope
-from pvcg.mechanism.nonconvex.modes import Modes
-from pvcg.mechanism.nonconvex.programme import RESOLUTION, Programme, Solver
 from pvcg.mechanism.ridges import RidgeSum
 from pvcg_shared.arrays import Bools, Floats, Ints
 

@@ -12,12 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvcg.mechanism.clearing import Clearing
+from pvcg.mechanism.clearing.single_index import Clearing
+from pvcg.mechanism.clearing.sums import edges, prices
+from pvcg.mechanism.clearing.sums.market import Market
+from pvcg.mechanism.clearing.sums.prices import EXACT, Optima
 from pvcg.mechanism.curves import Supply
 from pvcg.mechanism.ridges import RidgeSum
-from pvcg.mechanism.sums import edges, prices
-from pvcg.mechanism.sums.market import Market
-from pvcg.mechanism.sums.prices import EXACT, Optima
 from pvcg_shared.arrays import Floats
 
 _NUMBERS_AT_ONCE = 4_000_000  # bounds the memory: cases × ridges × suppliers

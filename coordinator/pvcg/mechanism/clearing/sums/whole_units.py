@@ -12,11 +12,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from pvcg.mechanism.clearing.sums import clearing
+from pvcg.mechanism.clearing.sums.clearing import SumClearing, costs_at
+from pvcg.mechanism.clearing.whole_units import in_steps, round_to_steps
 from pvcg.mechanism.curves import Supply
 from pvcg.mechanism.ridges import RidgeSum
-from pvcg.mechanism.sums import clearing
-from pvcg.mechanism.sums.clearing import SumClearing, costs_at
-from pvcg.mechanism.whole_units import in_steps, round_to_steps
 from pvcg_shared.arrays import Floats
 
 _SWAPPED = 6  # of the best steps up, and of the best steps down, are tried in pairs

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvcg.mechanism.clearing import optimum
+from pvcg.mechanism.clearing.single_index import optimum
+from pvcg.mechanism.clearing.sums.market import Market
 from pvcg.mechanism.ridges import RidgeSum
-from pvcg.mechanism.sums.market import Market
 from pvcg_shared.arrays import Floats, Ints
 
 _TIED = 1e-8  # prices this near are a tie; the search itself is a hundred times finer

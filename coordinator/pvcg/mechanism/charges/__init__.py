@@ -1,0 +1,1 @@
+"""What the consumers are charged, so that they fund the suppliers' payments."""
