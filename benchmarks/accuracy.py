@@ -9,7 +9,7 @@ from pvcg.auction.result import describe
 from pvcg.lab.markets import Errors, errors
 from pvcg.mechanism.clearing.market_model import MarketModel, settle
 from pvcg.mechanism.curves import Curve
-from pvcg.mechanism.method import Outcome
+from pvcg.mechanism.methods.protocol import Outcome
 
 
 def floor(market: Market, seeds: int) -> Errors:

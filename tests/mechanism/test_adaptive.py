@@ -16,10 +16,10 @@ from pvcg.auction.machine import Auction
 from pvcg.auction.market import load_market
 from pvcg.lab.markets import Errors, column, errors, paper_market
 from pvcg.lab.simulation import World, record, run
-from pvcg.mechanism.adaptive import asking
-from pvcg.mechanism.adaptive.calls import Reports
-from pvcg.mechanism.adaptive.costs import CostLearner, Standing
-from pvcg.mechanism.adaptive.posterior import Task, draw_all, fit_all
+from pvcg.mechanism.costs import questions
+from pvcg.mechanism.costs.learner import CostLearner, Standing
+from pvcg.mechanism.curve_fits.call_noise import Reports
+from pvcg.mechanism.curve_fits.posterior import Task, draw_all, fit_all
 from pvcg_shared.arrays import stream
 from tests.support.markets import blocks, demand, small_market
 from tests.support.tools import codes, figures
@@ -249,9 +249,9 @@ def test_questions_are_the_same_in_any_company():
         learner.tell(x, x * rng.normal(1, 0.1, len(x)))
         [learner.fit] = fit_all([learner.task(careful=False)])
     standing = Standing(2, 4, np.linspace(4, 5, 8), 0.1, 20, 5)
-    together = asking.later(learners, [standing] * len(learners), 1, 24)
+    together = questions.later(learners, [standing] * len(learners), 1, 24)
     for learner, asked in zip(learners, together, strict=True):
-        assert asking.later([learner], [standing], 1, 24)[0].tolist() == asked.tolist()
+        assert questions.later([learner], [standing], 1, 24)[0].tolist() == asked.tolist()
 
 
 @pytest.mark.slow

@@ -12,10 +12,10 @@ from pvcg.auction.exact import clear_market
 from pvcg.auction.market import load_market
 from pvcg.lab.markets import column, errors
 from pvcg.lab.simulation import World, record, run
-from pvcg.mechanism.adaptive.sums import selection
-from pvcg.mechanism.adaptive.sums.crowding import CrowdedModel
-from pvcg.mechanism.adaptive.sums.evidence import Gradients, Scores
-from pvcg.mechanism.adaptive.sums.model import Model, SharpModel
+from pvcg.mechanism.worth.ridge_sums import selection
+from pvcg.mechanism.worth.ridge_sums.crowding import CrowdedModel
+from pvcg.mechanism.worth.ridge_sums.evidence import Gradients, Scores
+from pvcg.mechanism.worth.ridge_sums.model import Model, SharpModel
 from tests.support.markets import blocks, random_sum, small_market
 from tests.support.tools import codes, figures
 

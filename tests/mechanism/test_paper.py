@@ -3,7 +3,7 @@ import pytest
 
 from pvcg import simulate
 from pvcg.lab.markets import paper_market, relative_error
-from pvcg.mechanism.paper.fitting import factorise
+from pvcg.mechanism.methods.paper.fitting import factorise
 from tests.support.markets import PAYMENTS, QUANTITIES
 from tests.support.tools import figures
 

@@ -14,7 +14,7 @@ from pvcg.mechanism.clearing.market_model import MarketModel, optimum_without, s
 from pvcg.mechanism.clearing.nonconvex.lots import Lots
 from pvcg.mechanism.clearing.sums.clearing import SumClearing
 from pvcg.mechanism.curves import Curve
-from pvcg.mechanism.method import Outcome
+from pvcg.mechanism.methods.protocol import Outcome
 from pvcg.revenue.specs import Formula
 from pvcg_shared.arrays import Floats
 from pvcg_shared.costs import PiecewiseLinearCost, PowerCost, PythonCost, QuadraticCost, TableCost

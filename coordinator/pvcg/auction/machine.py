@@ -18,10 +18,10 @@ from pvcg.auction.purchase import add_purchase, warn_of_envelopes
 from pvcg.auction.result import Result, describe, warning
 from pvcg.auction.terms import Terms
 from pvcg.auction.trial_log import TrialLog
-from pvcg.mechanism.adaptive.method import AdaptiveMethod
 from pvcg.mechanism.clearing.market_model import MarketModel
 from pvcg.mechanism.clearing.nonconvex.lots import Lots
-from pvcg.mechanism.method import Answers, Method, Problem, Questions, here
+from pvcg.mechanism.methods.adaptive.method import AdaptiveMethod
+from pvcg.mechanism.methods.protocol import Answers, Method, Problem, Questions, here
 from pvcg.revenue.specs import Formula
 from pvcg_shared.errors import AuctionError
 
@@ -166,7 +166,7 @@ def _start(terms: Terms, names: Sequence[str], opening: Epoch, scale: float) -> 
     )
     # Imported on use: the baseline alone needs scikit-learn, which takes a second to load.
     if terms.method == "paper":
-        from pvcg.mechanism.paper.method import PaperMethod
+        from pvcg.mechanism.methods.paper.method import PaperMethod
 
         return PaperMethod(problem, terms.paper)
     return AdaptiveMethod(problem)

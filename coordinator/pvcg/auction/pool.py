@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pvcg.mechanism.method import Spread, here
+from pvcg.mechanism.methods.protocol import Spread, here
 
 Item = TypeVar("Item")
 Done = TypeVar("Done")
@@ -84,7 +84,7 @@ def _prepare(parent: int, collecting: tuple[int, int, int], niceness: int) -> No
         threading.Thread(target=leave_with_parent, daemon=True).start()
         os.nice(niceness)
     gc.set_threshold(*collecting)
-    import pvcg.mechanism.adaptive.suppliers  # noqa: F401
+    import pvcg.mechanism.methods.adaptive.cost_curves  # noqa: F401
 
     tune_memory()
 

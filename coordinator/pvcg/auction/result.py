@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from pvcg.mechanism.clearing.market_model import pivotal
-from pvcg.mechanism.method import Concern, Outcome
+from pvcg.mechanism.methods.protocol import Concern, Outcome
 from pvcg_shared.arrays import Floats
 from pvcg_shared.schema import listed
 

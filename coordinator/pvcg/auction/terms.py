@@ -6,7 +6,7 @@ from pydantic import ConfigDict, Field, StringConstraints, model_validator
 
 from pvcg.auction.prior import Consumers
 from pvcg.mechanism.clearing.caps import as_index
-from pvcg.mechanism.paper.settings import PaperSettings
+from pvcg.mechanism.methods.paper.settings import PaperSettings
 from pvcg.revenue.specs import MAX_SUMMED_SUPPLIERS, Formula, RemoteRevenue, Revenue, TableRevenue
 from pvcg_shared import money
 from pvcg_shared.errors import InputError

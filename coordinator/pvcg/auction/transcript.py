@@ -18,7 +18,7 @@ from pvcg.auction.result import METHOD_REVISION, Result, describe
 from pvcg.auction.signatures import SaltedCommitment, check_commitment, check_held, check_reports
 from pvcg.auction.terms import AuctionRequest
 from pvcg.mechanism.clearing.market_model import settle
-from pvcg.mechanism.method import Outcome
+from pvcg.mechanism.methods.protocol import Outcome
 from pvcg.revenue.trials import to_array, to_entries
 from pvcg_shared.errors import InputError, MismatchError, PvcgError
 from pvcg_shared.schema import parse

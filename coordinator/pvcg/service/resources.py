@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Self
 
 from pvcg.service.config import Config
+from pvcg.service.offloading import Offloader
 from pvcg.service.recent import RecentViews
-from pvcg.service.turns import Turns
 from pvcg.storage.auctions import AuctionStore
 from pvcg.storage.awards import AwardStore
 from pvcg.storage.database import Database, Row
@@ -41,7 +41,7 @@ class Resources:
         self._open_stores(database)
         self.replicas = ReplicaStore(database)
         self.calls = BlockingCaller(self.policy, tls)
-        self.turns, self.views = Turns(), RecentViews()
+        self.offloader, self.views = Offloader(), RecentViews()
         self.work_arrived = threading.Event()
         self.stopping = threading.Event()
 

@@ -41,7 +41,7 @@ class Run:
     def conclude(self) -> None:
         resources = self._resources
         if self._retry_storage(lambda: resources.auctions.get(self._id)).total_payment is None:
-            with resources.turns.running(self._id):
+            with resources.offloader.running(self._id):
                 self._decide(self._learn(self._retry_storage(self._load)))
             if len(self._terms.suppliers) >= pool.LARGE:  # so that no statement waits for this
                 self._retry_storage(partial(AuctionService(resources).view, self._id))
@@ -63,7 +63,7 @@ class Run:
         return auction
 
     def _compute(self, work: Callable[[steps.Packed], Done], auction: steps.Packed) -> Done:
-        return self._resources.turns.compute(work, auction, len(self._terms.suppliers))
+        return self._resources.offloader.compute(work, auction, len(self._terms.suppliers))
 
     def _load(self) -> steps.Packed:
         resources = self._resources

@@ -1,0 +1,1 @@
+"""The Report-Interpolation-Maximization loops, with their intervals."""

@@ -1,0 +1,1 @@
+"""Learns a revenue that is a single index: one concave curve of one weighted total."""

@@ -1,0 +1,80 @@
+"""What is believed of a sum of ridges before any answer: a Gaussian over its parameters.
+
+A parameter is the sum of a part that all ridges share and a part of the ridge's own. So ridges
+borrow each other's shape, and a supplier that is useless in some is doubted in the rest. Means
+and spreads are relative to the answers' own size, so nothing depends on units. No cost enters.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pvcg.mechanism.worth.ridge_sums import shapes
+from pvcg.mechanism.worth.ridge_sums.crowding import (
+    CrowdedModel,
+    crowding_columns,
+    power_column,
+)
+from pvcg.mechanism.worth.ridge_sums.model import AMOUNT, INTERCEPT, Model, weight_columns
+from pvcg_shared.arrays import Floats
+
+
+class _Spread(NamedTuple):
+    """Standard deviations: of the part that is a ridge's own, and of the part that all share."""
+
+    own: float
+    shared: float
+
+
+_AMOUNT = _Spread(0.7, 1.5)  # log a
+_SHAPE = _Spread(0.25, 1.0)  # in shares of the family's spreads
+_WEIGHT = _Spread(2.4, 0.5)  # one log w; a client may hold none of a class, or most of it
+_SCALE = _Spread(0.5, 2.0)  # all of a ridge's log w together, which says how sated it is
+_CROWDING = _Spread(0.5, 0.5)  # one log v; any sample takes about as much room as another
+_CROWDING_SCALE = _Spread(0.3, 2.0)  # all of a ridge's log v together
+_POWER = _Spread(0.5, 1.5)  # the logit of p
+_INTERCEPT = 0.1  # in shares of the ridge's size
+_SKEW = 1.5  # the mean weight is e^_SKEW times the median, among a few dozen
+_USUAL_CROWD = 3.0  # v·x at a usual purchase
+_APART = 1.0  # the spread of the random offsets of log w
+
+
+class Prior:
+    def __init__(self, kind: type[Model], sizes: Floats, suppliers: int, usual: float) -> None:
+        """`sizes` are the ridges' rough worths at a purchase of `usual` units in all."""
+        self._weights = weight_columns(suppliers)
+        width = kind.width(suppliers)
+        self.mean = np.zeros((len(sizes), width))
+        self._covariances = np.zeros((2, width, width))  # own, and shared
+        self.mean[:, AMOUNT] = np.log(sizes)
+        self.mean[:, self._weights] = np.log(shapes.USUAL_TOTAL / usual) - _SKEW
+        self._each(INTERCEPT, _Spread(_INTERCEPT * sizes.mean(), 0))
+        self._each(AMOUNT, _AMOUNT)
+        self._each(kind.shape_columns(), _SHAPE, kind.family.spreads)
+        self._each(self._weights, _WEIGHT)
+        self._together(self._weights, _SCALE)
+        if kind is CrowdedModel:
+            crowding = crowding_columns(suppliers)
+            self.mean[:, self._weights] += np.log(1 + _USUAL_CROWD)
+            self.mean[:, crowding] = np.log(_USUAL_CROWD / usual)
+            self._each(crowding, _CROWDING)
+            self._together(crowding, _CROWDING_SCALE)
+            self._each(power_column(suppliers), _POWER)
+        own, shared = self._covariances
+        count, alone = len(sizes), np.linalg.inv(own)
+        coupling = (alone - np.linalg.inv(own + count * shared)) / count
+        self.precision: Floats = np.kron(np.eye(count), alone) - np.tile(coupling, (count, count))
+
+    def _each(self, columns: int | slice, spread: _Spread, scales: Floats | float = 1) -> None:
+        places = np.arange(self.mean.shape[1])[columns]
+        for covariance, sd in zip(self._covariances, spread, strict=True):
+            covariance[places, places] += (sd * scales) ** 2
+
+    def _together(self, columns: slice, spread: _Spread) -> None:
+        for covariance, sd in zip(self._covariances, spread, strict=True):
+            covariance[columns, columns] += sd**2
+
+    def set_ridges_apart(self, rng: np.random.Generator) -> None:
+        """Without parts to tell them apart, ridges that are expected alike would stay alike."""
+        weights = self.mean[:, self._weights]
+        weights += _APART * rng.standard_normal(weights.shape)
