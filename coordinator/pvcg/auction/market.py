@@ -9,8 +9,8 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from pvcg.auction.prior import read_prior
 from pvcg.auction.result import Result, warning
-from pvcg.auction.terms import Purchase, Settings, Terms, check_distinct
-from pvcg.revenue.specs import Formula, locate
+from pvcg.auction.terms import Purchase, Settings, Terms
+from pvcg.revenue.specs import locate
 from pvcg_shared.costs import Offer
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import Name, Noise, Spec, listed, parse
@@ -41,10 +41,7 @@ class Market(Purchase, FileOptions):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        check_distinct(self.names)
-        if isinstance(self.revenue, Formula):
-            self.revenue.check_names(self.names)
-        self.check_cap(self.names)
+        self.check_against(self.names)
         return self
 
     @property

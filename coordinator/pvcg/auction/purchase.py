@@ -18,9 +18,16 @@ def add_purchase(
     result: Result, terms: Settings, revenue: Revenue, model: MarketModel, awards: Floats
 ) -> None:
     result.currency, result.unit = terms.currency, terms.unit
+    add_fees(result, terms)
     result.price = _last_value(model, awards)
     if isinstance(revenue, TableRevenue | PiecewiseLinearRevenue) and model.revenue.is_single:
         result.warnings += _against_demand(terms, revenue, model, awards)
+
+
+def add_fees(result: Result, terms: Settings) -> None:
+    for row in result.suppliers:
+        row.fee = terms.fees.get(row.name, 0.0)
+    result.total_fees = float(sum(terms.fees.values()))
 
 
 def _last_value(model: MarketModel, awards: Floats) -> float | None:

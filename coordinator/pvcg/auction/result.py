@@ -101,6 +101,7 @@ class SupplierResult(BaseModel):
     reason: str | None = Field(default=None, description="Why the supplier was excluded")
     quantity: float = 0
     payment: float = 0
+    fee: float = Field(default=0, description="Owed beside the payment, whatever the award")
     cost: float = Field(default=0, description="By the fitted curve")
     utility: float = 0
     unit_price: float | None = None
@@ -160,6 +161,7 @@ class Result(BaseModel):
     total_payment: float
     warnings: list[ResultWarning]
     suppliers: list[SupplierResult]
+    total_fees: float = Field(default=0, description="Owed beside total_payment")
     price: float | None = Field(
         default=None, description="What the last unit is worth; null if nothing is bought"
     )

@@ -10,7 +10,7 @@ from pvcg.mechanism.methods.paper.settings import PaperSettings
 from pvcg.revenue.specs import MAX_SUMMED_SUPPLIERS, Formula, RemoteRevenue, Revenue, TableRevenue
 from pvcg_shared import money
 from pvcg_shared.errors import InputError
-from pvcg_shared.schema import Name, NonNegative, Positive, Spec, parse
+from pvcg_shared.schema import Name, NonNegative, Positive, Spec, parse, suggestion
 from pvcg_shared.wire import MAX_REPORTS
 
 MAX_SUPPLIERS = 10_000
@@ -55,6 +55,9 @@ class Settings(Spec):
     )
     join_seconds: Annotated[NonNegative, Field(le=_WEEK)] = Field(
         0, description="Wait up to this long for every supplier, before the first question"
+    )
+    fees: dict[Name, NonNegative] = Field(
+        default_factory=dict, description="Paid to these suppliers whatever the award"
     )
     title: Name | None = None
     unit: Annotated[Name, Field(max_length=32)] | None = Field(None, examples=["t"])
@@ -102,7 +105,16 @@ class Purchase(Settings):
             raise ValueError("give either revenue, or buy and max_price")
         return self
 
-    def check_cap(self, names: list[str]) -> None:
+    def check_against(self, names: list[str]) -> None:
+        """That the revenue, the fees and the cap suit these suppliers."""
+        check_distinct(names)
+        if isinstance(self.revenue, Formula):
+            self.revenue.check_names(names)
+        for name in sorted(self.fees.keys() - set(names)):
+            raise ValueError(f"fees: {name!r} is not one of the suppliers{suggestion(name, names)}")
+        self._check_cap(names)
+
+    def _check_cap(self, names: list[str]) -> None:
         """With unequal weights, a cap on the total is cleared as one more part of a sum."""
         known = self.revenue.ridges(names) if isinstance(self.revenue, Formula) else None
         if self.total_cap is None or (known and as_index(known, self.total_cap)):
@@ -124,10 +136,7 @@ class Terms(Purchase):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        check_distinct(self.suppliers)
-        if isinstance(self.revenue, Formula):
-            self.revenue.check_names(self.suppliers)
-        self.check_cap(self.suppliers)
+        self.check_against(self.suppliers)
         if self.total_cap and self.method == "paper":
             raise ValueError("method paper does not work with max_total or buy; use adaptive")
         if self.total_cap and self.quantity_step and not self.revenue_is_known:

@@ -14,6 +14,7 @@ from pvcg.auction.curves import Curves
 from pvcg.auction.epoch import Epoch
 from pvcg.auction.json_pieces import Member, object_pieces
 from pvcg.auction.machine import Auction
+from pvcg.auction.purchase import add_fees
 from pvcg.auction.result import METHOD_REVISION, Result, describe
 from pvcg.auction.signatures import SaltedCommitment, check_commitment, check_held, check_reports
 from pvcg.auction.terms import AuctionRequest
@@ -34,9 +35,9 @@ _SUM_PAYMENTS = 1e-6  # a sum is cleared by iteration, to about 1e-10 of a price
 _ROUNDING, _ROUNDINGS, _ROUNDING_MARGIN = 1e-14, 3, 10  # see `_check_sum`
 _SCRAMBLE = 1e9  # turns the last digits of a number into an angle
 _REVENUE_FIELDS = {"weights", "marginal_revenue", "parts", "harm"}
-_AWARD = {"name", "status", "quantity", "payment", "cost", "utility", "unit_price"}
+_AWARD = {"name", "status", "quantity", "payment", "fee", "cost", "utility", "unit_price"}
 _FIGURES: Any = {"suppliers": {"__all__": _AWARD}} | dict.fromkeys(
-    ("total_payment", "revenue", "surplus"), True
+    ("total_payment", "total_fees", "revenue", "surplus"), True
 )
 
 
@@ -195,6 +196,7 @@ def _check_payments(transcript: Transcript) -> None:
     excluded = {name: why for epoch in transcript.epochs for name, why in epoch.excluded.items()}
     outcome = Outcome(model, settle(model))
     computed = describe(outcome, curves.suppliers, terms.suppliers, terms.method, excluded)
+    add_fees(computed, terms)
 
     def figures(result: Result) -> dict[str, Any]:
         dump = result.model_dump(include=_FIGURES)
