@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pvcg_shared.arrays import Floats
+from pvcg_shared.coroutines import run_coroutine
 from pvcg_shared.errors import InputError
 from pvcg_shared.targets import whereabouts
 
@@ -28,11 +29,11 @@ class CostFunction:
         self._function, self._takes_arrays = function, True
 
     def call_and_wait(self, quantities: Floats) -> Floats:
-        """For a caller that has no event loop; one is made only if the function needs it."""
+        """For code that is not async. An event loop is made only if the function needs one."""
         try:
             answers = self._begin(quantities)
             if any(map(inspect.isawaitable, answers)):
-                answers = asyncio.run(self._finish(answers, quantities))
+                answers = run_coroutine(self._finish(answers, quantities))
         except Exception as error:  # the owner's code may raise anything
             raise _failure(error) from error
         return self._as_costs(answers, quantities)

@@ -1,7 +1,7 @@
 """Everything that there is to show of one auction or exact clearing, however it was run."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -15,9 +15,22 @@ from pvcg.auction.terms import Settings
 from pvcg.mechanism.clearing.market_model import MarketModel
 from pvcg_shared.arrays import Floats
 
+_SHOWN_FITS = 12
+_PRIVATE_TO_REVENUE = {"target", "token"}
+
 
 class EpochState(Epoch):
     estimate: dict[str, float] = Field(description="The allocation after this epoch")
+
+    def about(self, names: Sequence[str]) -> "EpochState":
+        """Only the estimate, and these suppliers' reports."""
+        told = [name for name in names if name in self.marginal_costs]
+        return EpochState.model_construct(
+            number=self.number,
+            estimate=self.estimate,
+            quantities={name: self.quantities[name] for name in told},
+            marginal_costs={name: self.marginal_costs[name] for name in told},
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +62,24 @@ class AuctionView:
         if self.result:
             return {row.name: row.quantity for row in self.result.suppliers}
         return next((epoch.estimate for epoch in reversed(self.epochs) if epoch.estimate), {})
+
+    @cached_property
+    def fitted(self) -> list[str]:
+        """The suppliers that have a curve to show."""
+        curves = zip(self.columns, self.model.costs, strict=True) if self.model else ()
+        return [name for name, curve in curves if curve.quantities[-1]]
+
+    @property
+    def largest(self) -> list[str]:
+        """Those whose curves a page shows."""
+        return sorted(self.fitted, key=lambda name: -self.quantities.get(name, 0))[:_SHOWN_FITS]
+
+    def for_report(self) -> Self:
+        """No more than a report shows, so it is small, holds no token, and can be pickled."""
+        revenue, shown = vars(self.terms)["revenue"], self.largest
+        revenue = revenue.model_copy(update=dict.fromkeys(_PRIVATE_TO_REVENUE & set(vars(revenue))))
+        terms = self.terms.model_copy(update={"revenue": revenue, "suppliers": []})
+        return replace(self, terms=terms, epochs=[epoch.about(shown) for epoch in self.epochs])
 
     def lot(self, name: str) -> tuple[float, float]:
         """A supplier's fixed cost and minimum quantity."""

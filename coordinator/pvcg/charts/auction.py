@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from pvcg.auction.result import Result
+from pvcg.auction.result import Result, SupplierResult
 from pvcg.auction.terms import Settings
 from pvcg.auction.view import AuctionView
 from pvcg.charts import digits, style
@@ -30,8 +30,8 @@ def _price(value: float, terms: Settings) -> str:
     return f"{digits.figure(value)} {terms.currency} per {terms.unit or 'unit'}"
 
 
-def _in_units(name: str, terms: Settings) -> str:
-    return f"{name}, {terms.unit}" if terms.unit else name
+def _in_units(name: str, unit: str | None) -> str:
+    return f"{name}, {unit}" if unit else name
 
 
 def draw_trajectories(axes: Axes, paths: Mapping[str, Sequence[float]]) -> None:
@@ -55,7 +55,7 @@ def draw_trajectories(axes: Axes, paths: Mapping[str, Sequence[float]]) -> None:
 def trajectories(figure: Figure, view: AuctionView) -> None:
     axes, paths = figure.subplots(), view.trajectories()
     draw_trajectories(axes, paths)
-    axes.set_ylabel(_in_units("Quantity", view.terms))
+    axes.set_ylabel(_in_units("Quantity", view.terms.unit))
     for name in sorted(paths, key=lambda name: -paths[name][-1])[:_TIPPED_PATHS]:
         for epoch, quantity in enumerate(paths[name], 1):
             words = f"{name}: {_quantity(quantity, view.terms)} after epoch {epoch}"
@@ -83,7 +83,11 @@ def market(figure: Figure, view: AuctionView) -> None:
                 f"{name}: {_price(level, view.terms)} at {_quantity(at, view.terms)}",
                 (at, level),
             )
-    label(axes, _in_units(quantity, view.terms), f"{view.currency} per {view.terms.unit or 'unit'}")
+    label(
+        axes,
+        _in_units(quantity, view.terms.unit),
+        f"{view.currency} per {view.terms.unit or 'unit'}",
+    )
     axes.set(xlim=(0, y[-1]), ylim=(max(1.1 * supply.min(initial=0), -top), top))
     style.legend(figure, axes)
 
@@ -109,7 +113,7 @@ def reports(
     lot: tuple[float, float],
 ) -> None:
     axes = label(
-        figure.subplots(), _in_units("Quantity", terms), f"Marginal cost, {terms.currency}"
+        figure.subplots(), _in_units("Quantity", terms.unit), f"Marginal cost, {terms.currency}"
     )
     thin = slice(None, None, 1 + len(x) // 600)
     axes.plot(x[thin], y[thin], "o", color=SKY, ms=2.6, mew=0, alpha=0.8)
@@ -181,23 +185,60 @@ def split(figure: Figure, result: Result, terms: Settings) -> None:
     axes.locator_params(axis="x", nbins=5)
 
 
+def _largest(result: Result) -> list[SupplierResult]:
+    return sorted(result.suppliers, key=lambda row: -abs(row.payment) - row.fee)[:NAMED]
+
+
+def _name_rows(axes: Axes, rows: Sequence[SupplierResult]) -> None:
+    axes.set_yticks(range(len(rows)), [style.short(row.name) for row in rows])
+    axes.set_ylim(max(len(rows), 4) - 0.4, -0.6)
+    axes.grid(visible=False, axis="y")
+    axes.locator_params(axis="x", nbins=5)
+
+
+def _mark_intervals(axes: Axes, intervals: Sequence[tuple[float, float] | None]) -> None:
+    if known := [(place, *bounds) for place, bounds in enumerate(intervals) if bounds]:
+        places, lows, highs = np.array(known).T
+        axes.hlines(places, lows, highs, color=INK, lw=1.6, label="95% interval")
+
+
 @chart()
 def payments(figure: Figure, result: Result, terms: Settings) -> None:
-    rows = sorted(result.suppliers, key=lambda row: -abs(row.payment))[:NAMED]
+    rows = _largest(result)
     axes, places = label(figure.subplots(), f"Payment, {terms.currency}"), np.arange(len(rows))
     lost, added = np.array([(row.revenue_lost, row.cost_added) for row in rows]).T
     axes.barh(places, lost, 0.65, color=BLUE, label="Revenue lost")
     axes.barh(places, added, 0.65, lost * (lost * added > 0), color=SKY, label="Cost added")
-    if bounds := [row.payment_interval for row in rows if row.payment_interval]:
-        known = [place for place, row in enumerate(rows) if row.payment_interval]
-        axes.hlines(known, *np.array(bounds).T, color=INK, lw=1.6, label="95% interval")
+    _mark_intervals(axes, [row.payment_interval for row in rows])
     for place, row in enumerate(rows):
         style.tip(axes, f"{row.name}: {terms.shown(row.payment)}", (0, place), (row.payment, place))
-    axes.set_yticks(places, [style.short(row.name) for row in rows])
-    axes.set_ylim(max(len(rows), 4) - 0.4, -0.6)
-    axes.grid(visible=False, axis="y")
-    axes.locator_params(axis="x", nbins=5)
+    _name_rows(axes, rows)
     style.legend(figure, axes)
+
+
+@chart(8, 3.6)
+def awards(figure: Figure, result: Result) -> None:
+    """It needs no terms and no curves, so any result can be drawn."""
+    rows = _largest(result)
+    bought, paid = figure.subplots(1, 2, sharey=True)
+    places = np.arange(len(rows))
+    label(bought, _in_units("Quantity", result.unit))
+    bought.barh(places, [row.quantity for row in rows], 0.65, color=GREEN)
+    _mark_intervals(bought, [row.quantity_interval for row in rows])
+    label(paid, _in_units("Payment", result.currency))
+    amounts, costs, fees = np.array([(row.payment, row.cost, row.fee) for row in rows]).T
+    paid.barh(places, amounts, 0.65, color=SKY, label="Payment")
+    paid.barh(places, costs, 0.35, color=BLUE, label="Own cost")
+    if result.total_fees:
+        paid.barh(places, fees, 0.65, amounts.clip(0), color=ORANGE, label="Fee")
+        paid.use_sticky_edges = False
+        paid.set_xlim(left=1.05 * min(amounts.min(), costs.min(), 0))
+    _mark_intervals(paid, [row.payment_interval for row in rows])
+    for axes in (bought, paid):
+        _name_rows(axes, rows)
+    if len(rows) < len(result.suppliers):
+        bought.set_title(f"The {len(rows)} best paid of {len(result.suppliers):,}")
+    style.legend(figure, paid)
 
 
 @chart(5.4, 4.2)

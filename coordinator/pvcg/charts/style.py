@@ -5,9 +5,10 @@ import io
 import json
 import threading
 import warnings
-from collections.abc import Callable, Sequence
-from functools import wraps
-from typing import Any, Concatenate, NamedTuple, ParamSpec
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Concatenate, Generic, NamedTuple, ParamSpec
 
 import matplotlib
 import numpy as np
@@ -69,26 +70,51 @@ def _with_tips(svg: str, figure: Figure) -> str:
     return svg.replace("</svg>", f'<desc id="tips">{encoded}</desc>\n</svg>')
 
 
+class NotebookFigure(Figure):
+    """A notebook shows it as a cell's value, with no need of pyplot or of a back end."""
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        self.savefig(image := io.BytesIO(), format="png", dpi=2 * self.dpi)  # for dense screens
+        return image.getvalue(), {"width": round(self.get_figwidth() * self.dpi)}
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
+    with _DRAWING, matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        # Text stays text, so the viewer's fonts supply the glyphs that ours lack.
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        try:
+            yield
+        finally:
+            _tips.clear()
+
+
+@dataclass(frozen=True)
+class Chart(Generic[Arguments]):
+    """Calling it gives SVG for a page; `figure` gives the same drawing to a program."""
+
+    draw: Callable[Concatenate[Figure, Arguments], None]
+    size: tuple[float, float]
+
+    def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> str:
+        with _styled():
+            figure = Figure(self.size, layout="constrained")
+            self.draw(figure, *args, **kwargs)
+            figure.savefig(text := io.StringIO(), format="svg", metadata={"Date": None})
+            return _with_tips(text.getvalue(), figure)
+
+    def figure(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Figure:
+        with _styled():
+            figure = NotebookFigure(self.size, layout="constrained")
+            self.draw(figure, *args, **kwargs)
+            return figure
+
+
 def chart(
     width: float = 5.4, height: float = 3.5
-) -> Callable[[Callable[Concatenate[Figure, Arguments], None]], Callable[Arguments, str]]:
-    """Turns a function that draws on a figure into one that returns SVG. Sizes are in inches."""
-
-    def decorate(draw: Callable[Concatenate[Figure, Arguments], None]) -> Callable[Arguments, str]:
-        @wraps(draw)
-        def svg(*args: Arguments.args, **kwargs: Arguments.kwargs) -> str:
-            with _DRAWING, matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-                # Text stays text, so the viewer's fonts supply the glyphs that ours lack.
-                warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-                figure = Figure((width, height), layout="constrained")
-                _tips.clear()
-                draw(figure, *args, **kwargs)
-                figure.savefig(text := io.StringIO(), format="svg", metadata={"Date": None})
-                return _with_tips(text.getvalue(), figure)
-
-        return svg
-
-    return decorate
+) -> Callable[[Callable[Concatenate[Figure, Arguments], None]], Chart[Arguments]]:
+    """For a function that draws on a figure. Sizes are in inches."""
+    return lambda draw: Chart(draw, (width, height))
 
 
 def label(axes: Axes, x: str = "", y: str = "") -> Axes:
@@ -96,11 +122,11 @@ def label(axes: Axes, x: str = "", y: str = "") -> Axes:
     for axis, name in ((axes.xaxis, x), (axes.yaxis, y)):
         if name:
             axis.set_label_text(name)
-            axis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value)))
+            axis.set_major_formatter(FuncFormatter(_tick))
     return axes
 
 
-def _tick(value: float) -> str:
+def _tick(value: float, position: int | None) -> str:
     for size, suffix in _UNITS:
         if max(size, 1e4) <= abs(value) < 1e12:
             return f"{value / size:.5g}{suffix}"

@@ -1,17 +1,18 @@
 """Progress and tables. Users' text is always passed as `Text`, so it is never read as markup."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress
 from rich.table import Table
 from rich.text import Text
 
 from pvcg.charts.digits import column_format, figure, interval, money_format
+from pvcg.library import summary
+from pvcg.library.progress import Advance, progress_bar
 from pvcg_shared.schema import listed
 
 if TYPE_CHECKING:
@@ -20,12 +21,8 @@ if TYPE_CHECKING:
     from pvcg.lab.audit import Audit
 
 
-@contextmanager
-def progress(label: str) -> Iterator[Callable[[int, int | None], None]]:
-    console = Console(stderr=True)
-    with Progress(label, BarColumn(), MofNCompleteColumn(), console=console) as bar:
-        task = bar.add_task(label, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total or None)
+def progress(label: str) -> AbstractContextManager[Advance]:
+    return progress_bar(label)
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
@@ -52,37 +49,12 @@ def show_result(
     exact: "Result | None" = None,
     owed: Mapping[str, str] | None = None,
 ) -> None:
-    rows, unit = result.suppliers, f" ({terms.unit})" if terms.unit else ""
-    amount = column_format([row.quantity for row in rows])
-    money = money_format([row.payment for row in rows], terms.currency_decimals)
-    columns = {"supplier": [row.name for row in rows]}
-    columns[f"quantity{unit}"] = [amount(row.quantity) for row in rows]
-    if exact:
-        columns["exact"] = [amount(row.quantity) for row in exact.suppliers]
-    columns[f"payment ({terms.currency})"] = [money(row.payment) for row in rows]
-    if owed:
-        columns["owed"] = [money(float(owed[row.name])) for row in rows]
-    if any(row.payment_interval for row in rows):
-        columns["95% interval"] = [interval(row.payment_interval, money) for row in rows]
-    if exact:
-        columns["exact "] = [money(row.payment) for row in exact.suppliers]
-    if result.trials:
-        columns["units in trials"] = [figure(row.trial_units) for row in rows]
-    if not owed:  # a short delivery's cost is not the award's
-        columns["utility"] = [money(row.utility) for row in rows]
+    # The first release's results do not name their currency and unit.
+    result = result.model_copy(update={"currency": terms.currency, "unit": terms.unit})
+    money = money_format(summary.amounts(result), terms.currency_decimals)
+    columns = summary.columns(result, money, exact, owed)
     table(list(columns), zip(*columns.values(), strict=True))
-    run = f"{result.method}, {result.epochs} epochs, seed {result.seed}: " if result.epochs else ""
-    totals = f"revenue {money(result.revenue)}, surplus {money(result.surplus)}"
-    print(f"{run}{totals}, total payment {money(result.total_payment)} {terms.currency}")
-    if result.price is not None:
-        print(f"The last unit is worth {figure(result.price)} {terms.currency}.")
-    if result.trials:
-        print(f"The revenue was learnt from {result.trials:,} trials.")
-    if result.optimality_gap:
-        print(f"No whole steps give over {figure(result.optimality_gap)} more surplus than these.")
-    for row in rows:
-        if row.reason:
-            print(f"{row.name} was excluded: {row.reason}")
+    print(*summary.remarks(result, money), sep="\n")
     if result.demand:
         charges = [
             (c.name, c.type, money(c.valuation), money(c.charge)) for c in result.demand.consumers

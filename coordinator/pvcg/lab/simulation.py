@@ -89,6 +89,7 @@ def record(
         epochs.append(EpochState.model_construct(**dict(epoch), estimate=estimate))
         on_progress(epoch.number, auction.planned_epochs)
     result, model = auction.finish()
+    on_progress(result.epochs, result.epochs)  # it may have settled before the plan's end
     add_market(result, world.market)
     return AuctionView(
         world.terms.title or "Simulated auction",

@@ -11,7 +11,6 @@ from pvcg.service.auctions import AuctionSummary, AwardState
 from pvcg_shared.errors import NotFoundError
 
 Kind = Literal["trajectories", "market", "split", "payments", "reports"]
-SHOWN_FITS = 12
 _IN_GIVEN_ORDER = 25  # rows, which is one page of a table
 
 
@@ -63,11 +62,7 @@ def _listed_awards(rows: Sequence[SupplierResult], most: int | None) -> Sequence
 
 def view_context(view: AuctionView, most_rows: int | None = None, **links: Any) -> dict[str, Any]:
     """For view.html. By default charts are embedded, and suppliers have rows but no pages."""
-    quantities, model = view.quantities, view.model
-    curves = zip(view.columns, model.costs, strict=True) if model else ()
-    fitted = [name for name, curve in curves if curve.quantities[-1]]
-    largest = sorted(fitted, key=lambda name: -quantities.get(name, 0))[:SHOWN_FITS]
-    context = {"view": view, "largest": largest, "fitted": len(fitted)}
+    context = {"view": view, "largest": view.largest, "fitted": len(view.fitted)}
     listed = _listed_awards(view.result.suppliers if view.result else [], most_rows)
     context |= {"listed": listed, "most_rows": most_rows}
     defaults = {"chart": partial(_embedded, view), "supplier_page": None, "owed": None}

@@ -1,0 +1,66 @@
+"""A result in words and rounded figures, the same in a terminal and in a notebook."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+from pvcg.charts.digits import Format, column_format, figure, interval
+
+if TYPE_CHECKING:
+    from pvcg.auction.result import Result
+
+
+def with_unit(heading: str, unit: str | None) -> str:
+    return f"{heading} ({unit})" if unit else heading
+
+
+def columns(
+    result: "Result",
+    money: Format,
+    exact: "Result | None" = None,
+    owed: Mapping[str, str] | None = None,
+) -> dict[str, list[str]]:
+    """The awards' table, by heading. `exact` is a clearing to compare with."""
+    rows = result.suppliers
+    amount = column_format([row.quantity for row in rows])
+    table = {"supplier": [row.name for row in rows]}
+    table[with_unit("quantity", result.unit)] = [amount(row.quantity) for row in rows]
+    if exact:
+        table["exact"] = [amount(row.quantity) for row in exact.suppliers]
+    table[with_unit("payment", result.currency)] = [money(row.payment) for row in rows]
+    if owed:
+        table["owed"] = [money(float(owed[row.name])) for row in rows]
+    if any(row.payment_interval for row in rows):
+        table["95% interval"] = [interval(row.payment_interval, money) for row in rows]
+    if exact:
+        table["exact "] = [money(row.payment) for row in exact.suppliers]
+    if result.total_fees:
+        table["fee"] = [money(row.fee) for row in rows]
+    if result.trials:
+        table["units in trials"] = [figure(row.trial_units) for row in rows]
+    if not owed:  # a short delivery's cost is not the award's
+        table["utility"] = [money(row.utility) for row in rows]
+    return table
+
+
+def remarks(result: "Result", money: Format) -> Iterator[str]:
+    """The lines under the table."""
+    currency = f" {result.currency}" if result.currency else ""
+    run = f"{result.method}, {result.epochs} epochs, seed {result.seed}: " if result.epochs else ""
+    totals = f"revenue {money(result.revenue)}, surplus {money(result.surplus)}"
+    yield f"{run}{totals}, total payment {money(result.total_payment)}{currency}"
+    if result.total_fees:
+        yield f"Fees of {money(result.total_fees)}{currency} are owed as well, whatever the awards."
+    if result.price is not None:
+        yield f"The last unit is worth {figure(result.price)}{currency}."
+    if result.trials:
+        yield f"The revenue was learnt from {result.trials:,} trials."
+    if result.optimality_gap:
+        yield f"No whole steps give over {figure(result.optimality_gap)} more surplus than these."
+    for row in result.suppliers:
+        if row.reason:
+            yield f"{row.name} was excluded: {row.reason}"
+
+
+def amounts(result: "Result") -> list[float]:
+    """What sets the digits of its money."""
+    return [amount for row in result.suppliers for amount in (row.payment, row.fee)]
