@@ -39,6 +39,7 @@ class Receipt(BaseModel):
     supplier: str
     quantity: float
     payment: float
+    fee: float = 0
     currency: str
     currency_decimals: int
     unit: str | None
@@ -50,13 +51,18 @@ class Receipt(BaseModel):
 
 
 class SettlementNotice(BaseModel):
-    """The coordinator's, on settling and on each correction. The highest `sequence` counts."""
+    """The coordinator's, on settling and on each correction. The highest `sequence` counts.
+
+    `owed` is the sum of the supplier's first `sequence` ledger entries, leaving out that of its
+    `fee`, which comes on top.
+    """
 
     kind: Literal["settlement"] = "settlement"
     auction_id: str
     supplier: str
     delivered: float | None
     owed: str
+    fee: str = "0"
     currency: str
     sequence: int
 
@@ -141,6 +147,11 @@ def _open(signed: str, public: str | None) -> _Opened:
 def _imported(public: str) -> tuple[OKPKey, str]:
     key = OKPKey.import_key(public_jwk(public))
     return key, key.thumbprint()
+
+
+def read_own(signed: str, kind: type[Claims]) -> Claims:
+    """What we signed and stored ourselves, without the cost of checking it."""
+    return kind.model_validate_json(jws.extract_compact(signed.encode()).payload)
 
 
 def read_signed(signed: str, kind: type[Claims], public: str | None = None) -> tuple[Claims, str]:

@@ -62,6 +62,7 @@ class Award(Message):
     auction_id: AuctionId
     quantity: NonNegative = Field(examples=[1.0])
     payment: Number = Field(examples=[46.35])
+    fee: NonNegative | None = Field(default=None, description="Owed too, whatever is delivered")
     receipt: Signed | None = None
     settlement: Signed | None = Field(default=None, description="In a repeat, once it is settled")
 

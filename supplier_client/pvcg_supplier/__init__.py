@@ -36,7 +36,8 @@ def join(
 def read_awards(state: str | os.PathLike[str] | None = None) -> list[dict[str, Any]]:
     """Every award received, oldest first: auction_id, quantity, payment and received_at.
 
-    Where the coordinator has sent them, also receipt, currency, unit, excluded, delivered and owed.
+    Where the coordinator has sent them, also fee, receipt, currency, unit, excluded, delivered and
+    owed, which includes the fee.
     """
     from pvcg_supplier.records import DEFAULT_STATE, Records
 

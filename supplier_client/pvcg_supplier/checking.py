@@ -59,6 +59,8 @@ def _check_signed(
         signers.add(signer)
         if (receipt.quantity, receipt.payment) != (record.award.quantity, record.award.payment):
             yield "the receipt is for another quantity or payment than the award"
+        if record.award.fee not in (None, receipt.fee):
+            yield "the receipt is for another fee than the award"
         remarks += [f"excluded: {receipt.excluded}"] * bool(receipt.excluded)
     elif record.award:
         if commitment:
@@ -99,8 +101,12 @@ def _check_statement(record: AuctionRecord, remote: Remote, remarks: list[str]) 
         yield "the statement has another quantity or payment than the award"
     if own.get("receipt") != record.award.receipt:
         yield "the statement has another receipt than the one that was sent"
-    if statement["settled_at"] and record.award.receipt:
-        yield from _check_ledger(record, statement["ledger"], remarks)
+    if record.award.receipt:
+        receipt = read_signed(record.award.receipt, Receipt)[0]
+        if stated.get("fee", 0) != receipt.fee:
+            yield "the statement has another fee than the receipt"
+        if statement["settled_at"]:
+            yield from _check_ledger(record, receipt, statement["ledger"], remarks)
 
 
 def _check_reports(record: AuctionRecord, own: Any, all_counted: bool) -> Iterator[str]:
@@ -118,9 +124,14 @@ def _check_reports(record: AuctionRecord, own: Any, all_counted: bool) -> Iterat
             yield f"the statement's reports for epoch {epoch} are not those that were given"
 
 
-def _check_ledger(record: AuctionRecord, ledger: Any, remarks: list[str]) -> Iterator[str]:
-    assert record.award is not None and record.award.receipt is not None
-    receipt = read_signed(record.award.receipt, Receipt)[0]
+def _check_ledger(
+    record: AuctionRecord, receipt: Receipt, entries: Any, remarks: list[str]
+) -> Iterator[str]:
+    fee = Decimal(money(receipt.fee, receipt.currency_decimals))
+    written = sum(Decimal(entry["amount"]) for entry in entries if entry["kind"] == "fee")
+    if written != fee:
+        yield f"the ledger has a fee of {written}, and the receipt one of {fee}"
+    ledger = [entry for entry in entries if entry["kind"] != "fee"]
     owed = sum(Decimal(entry["amount"]) for entry in ledger)
     delivered = ledger[-1]["delivered"] or 0 if ledger else 0
     if delivered < receipt.quantity * (1 - receipt.delivery_tolerance):
@@ -131,3 +142,5 @@ def _check_ledger(record: AuctionRecord, ledger: Any, remarks: list[str]) -> Ite
         notice = read_signed(record.settlement, SettlementNotice)[0]
         if Decimal(notice.owed) != sum(Decimal(e["amount"]) for e in ledger[: notice.sequence]):
             yield f"the ledger does not add up to the {notice.owed} of the settlement notice"
+        if Decimal(notice.fee) != fee:
+            yield "the settlement notice has another fee than the receipt"

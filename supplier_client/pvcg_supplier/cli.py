@@ -134,11 +134,15 @@ def awards(state: State = None, config: Config = None, as_json: AsJson = False) 
 def _award_line(award: dict[str, Any]) -> str:
     from pvcg_shared.money import money
 
-    payment = money(award["payment"], award.get("currency_decimals", 2))
+    def amount(key: str) -> str:
+        figure = money(award[key], award.get("currency_decimals", 2))
+        return f"{key} {figure} {award.get('currency', '')}"
+
     words = [
         f"{award['received_at'][:19]}  auction {award['auction_id']!r}",
         f"quantity {award['quantity']:.6g} {award.get('unit') or ''}",
-        f"payment {payment} {award.get('currency', '')}",
+        amount("payment"),
+        amount("fee") if award.get("fee") else "",
         f"owed {award['owed']} {award['currency']}" if "owed" in award else "",
         f"excluded: {award['excluded']}" if award.get("excluded") else "",
     ]

@@ -13,6 +13,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import from_json, to_json
 
 from pvcg_shared.errors import ConflictError, InputError, MismatchError, StorageError
+from pvcg_shared.money import money, total
 from pvcg_shared.private_files import read_or_create
 from pvcg_shared.signing import Receipt, SettlementNotice, SigningKey, read_signed
 from pvcg_shared.wire import Award, CostQuestion, HeldReceipt, HeldReceipts
@@ -20,7 +21,7 @@ from pvcg_shared.wire import Award, CostQuestion, HeldReceipt, HeldReceipts
 log = logging.getLogger("pvcg.supplier")
 DEFAULT_STATE = Path("pvcg-supplier-state")
 _AWARDS, _SETTLEMENTS, _KEY = "awards.jsonl", "settlements.jsonl", "signing.key"
-_FROM_RECEIPT = {"currency", "currency_decimals", "unit", "excluded"}
+_FROM_RECEIPT = {"fee", "currency", "currency_decimals", "unit", "excluded"}
 _FROM_NOTICE = {"currency", "delivered", "owed"}
 
 
@@ -115,6 +116,9 @@ class Records:
             with contextlib.suppress(KeyError, MismatchError):  # `check` reports a bad receipt
                 award |= read_signed(award["receipt"], Receipt)[0].model_dump(include=_FROM_RECEIPT)
             award |= {k: v for k, v in notices.get(auction_id, {}).items() if k in _FROM_NOTICE}
+            if award.get("fee") and "owed" in award:
+                decimals = award.get("currency_decimals", 2)
+                award["owed"] = total([award["owed"], money(award["fee"], decimals)], decimals)
         return list(awards.values())
 
     def auctions(self) -> list[AuctionRecord]:

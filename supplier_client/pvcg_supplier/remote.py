@@ -11,7 +11,8 @@ import certifi
 import urllib3
 from urllib3 import exceptions
 
-from pvcg_shared.connections import USER_AGENT, certificate_problem, socket_options
+from pvcg_shared import __version__
+from pvcg_shared.connections import certificate_problem, socket_options
 from pvcg_shared.errors import InputError, PeerError
 from pvcg_shared.serving import is_loopback
 from pvcg_supplier.membership import Membership
@@ -52,7 +53,7 @@ class Remote:
         headers = {
             "Authorization": f"Bearer {token or self._credential}",
             "Content-Type": "application/json",
-            "User-Agent": USER_AGENT,
+            "User-Agent": f"pvcg-supplier/{__version__}",
         }
         try:
             reply = self._pool.urlopen(

@@ -6,25 +6,27 @@ from types import SimpleNamespace
 import pytest
 import sqlalchemy as sa
 
-from pvcg.auction.signatures import commit
-from pvcg.auction.transcript import digest_of, verify
+from pvcg.auction.signatures import check_held, commit
+from pvcg.auction.transcript import Transcript, digest_of, verify
 from pvcg.service.signer import current_key
 from pvcg.storage import tables
+from pvcg.storage.awards import AwardStore
 from pvcg_shared.errors import MismatchError
 from pvcg_shared.signing import Receipt, TranscriptSeal, read_signed
 from pvcg_supplier import checking, read_awards
 from pvcg_supplier.records import Records
 from tests.support.dialling import LocalRemote, dialling
-from tests.support.tools import eventually
+from tests.support.tools import eventually, run
 
 
 @pytest.fixture
-def signed(local, agents, tmp_path):
+def signed(local, agents, tmp_path, request):
     """s7 is a real agent. The others are written from the three routes, and sign nothing."""
+    terms = getattr(request, "param", {})
     local.call("DELETE", "suppliers/s7")
     credential = local.post("suppliers", {"name": "s7"})["credential"]
     with dialling(local, agents.source["suppliers"][3], credential, tmp_path) as state:
-        key = local.auction(agents.request(max_reports=20, currency="eur", unit="t"))["id"]
+        key = local.auction(agents.request(max_reports=20, currency="eur", unit="t", **terms))["id"]
         local.post("credentials/signing-key")
         local.settle_in_full(key)
         eventually(lambda: "owed" in read_awards(state)[0])
@@ -101,6 +103,38 @@ def test_check_notices_a_changed_statement(local, signed):
         )
         connection.execute(tables.awards.update().values(payment=sa.literal_column("payment") - 1))
     assert [problem.split()[3] for problem in signed.problems()] == ["for", "another"]
+
+
+with_a_fee = pytest.mark.parametrize("signed", [{"fees": {"s7": 12.5}}], indirect=True)
+
+
+@with_a_fee
+def test_a_fee_is_signed_kept_and_checked(signed):
+    [award] = signed.records.awards()
+    assert award["fee"] == read_signed(award["receipt"], Receipt)[0].fee == 12.5
+    assert award["owed"] == f"{award['payment'] + 12.5:.2f}" and signed.problems() == []
+    assert verify(signed.document, receipts=[signed.records.receipts()]).confirmed_by == ["s7"]
+    assert (
+        "fee 12.50 EUR" in run("pvcg-supplier", "awards", "--state", signed.records.folder).stdout
+    )
+
+
+@with_a_fee
+def test_a_fee_that_is_taken_back_is_noticed(local, signed, monkeypatch):
+    transcript, held = Transcript(**signed.document), signed.records.receipts()
+    transcript.result.suppliers[3].fee = 0
+    shown = transcript.commitment.signed, transcript.epochs, transcript.result, transcript.digest
+    with pytest.raises(MismatchError, match="the fee of 's7'"):
+        check_held(held.auctions[0], held.public_key, *shown)
+    with local.resources.database.write() as connection:
+        terms = json.dumps(signed.document["terms"] | {"fees": {}})
+        connection.execute(tables.auctions.update().values(terms=terms))
+    kept = [row for row in local.resources.awards.ledger(signed.key, "s7") if row.kind != "fee"]
+    monkeypatch.setattr(AwardStore, "ledger", lambda *_: kept)
+    assert signed.problems() == [
+        "the statement has another fee than the receipt",
+        "the ledger has a fee of 0, and the receipt one of 12.50",
+    ]
 
 
 def test_a_bad_signature_counts_as_none(local, agents):

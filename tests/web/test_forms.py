@@ -44,12 +44,30 @@ def test_a_form_sent_twice_starts_one_auction(local, send):
         ({"supplier": []}, "choose at least one"),
         ({"kind": "table"}, "demand: choose a file"),
         ({"kind": "python"}, "is not one of"),
+        ({"fees": "s4 25"}, "fees: write each on a line of its own"),
+        ({"fees": "s4 = 1\ns4 = 2"}, "is given twice"),
+        ({"fees": "s6 = 1"}, "is not one of the suppliers"),
         ({"seed": "1.5"}, "seed: must be a whole number"),
     ],
 )
 def test_a_bad_form_names_its_field_and_keeps_what_was_typed(send, changes, message):
     reply = send("/auctions/new", FORM | changes)
     assert reply.status_code == 422 and message in reply.text and "s4 = 2" in reply.text
+
+
+def test_fees_go_from_the_form_to_every_page(local, send):
+    form = FORM | {"weights": "s5 = 0", "fees": "s4 = 12.5\r\n\r\ns5=7"}
+    place = send("/auctions/new", form).headers["location"]
+    key = local.finish(place.rpartition("/")[2])["id"]
+    assert "s4 12.50 USD, s5 7.00 USD" in local.http.get(place).text
+    page = local.http.get(f"{place}/settlement").text
+    assert "and a fee of 12.50 USD" in page and "7.00 USD<small>its fee" in page
+    send(f"{place}/deliveries", {"action": "in_full"})
+    assert "19.50 USD in fees" in send(f"{place}/deliveries", {"action": "settle"}).text
+    local.settle_in_full(key)
+    local.http.post("/sign-in", data={"token": local.credentials["s5"]})
+    page = local.http.get(f"/statements/{key}").text
+    assert "<dt>Fee</dt><dd>7.00" in page and "12.50" not in page
 
 
 def test_uploaded_tables_clear_as_on_the_command_line(send):

@@ -95,6 +95,8 @@ def check_held(
         receipt.payment,
     ):
         raise MismatchError(f"the award of {name!r} is not the one in its receipt")
+    if rows[name].fee != receipt.fee:
+        raise MismatchError(f"the fee of {name!r} is not the one in its receipt")
     if receipt.transcript_digest != digest:
         raise MismatchError(f"this is not the transcript for which {name!r} has a receipt")
     reported = [epoch for epoch in epochs if name in epoch.marginal_costs]

@@ -64,6 +64,7 @@ def _supplier_lines(statement: dict[str, Any]) -> dict[str, str]:
         "Reports given": str(len(own["reports"]) or ""),
         "Quantity awarded": quantity(award.get("quantity")),
         "Payment awarded": _money(statement, award.get("payment")),
+        "Fee": _money(statement, award.get("fee") or None),
         "Cost, as you stated it": _money(statement, own["fitted_cost"]),
         "If you fall short": own["shortfall"],
         "Delivered": quantity(award.get("delivered")),

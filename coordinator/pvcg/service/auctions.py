@@ -28,7 +28,7 @@ from pvcg.storage.auctions import UNFINISHED, Status
 from pvcg.storage.database import Row
 from pvcg.storage.vault import digest
 from pvcg_shared.errors import ConflictError
-from pvcg_shared.money import difference, money
+from pvcg_shared.money import difference, money, total
 
 _NOTABLE_EXCESS = 0.01  # of the award; a smaller one is only rounding up
 
@@ -64,11 +64,14 @@ class AwardState(BaseModel, from_attributes=True):
     name: str
     quantity: float
     payment: float
+    fee: float = Field(default=0, description="Owed beside the payment, whatever is delivered")
     state: Literal["pending", "acknowledged", "abandoned"]
     attempts: int
     problem: str | None = Field(description="Why the last attempt to send it failed")
     delivered: float | None
-    owed: str | None = Field(description="For that delivery; the ledger has it once it is settled")
+    owed: str | None = Field(
+        description="For that delivery, with the fee; in the ledger once settled"
+    )
     remark: str | None = Field(default=None, description="On a delivery that is short or in excess")
 
 
@@ -141,8 +144,8 @@ class AuctionService:
     def page(
         self, limit: int, offset: int, status: Status | None = None
     ) -> tuple[list[AuctionSummary], int]:
-        rows, total = self._store.page(limit, offset, status)
-        return [AuctionSummary.model_validate(row) for row in rows], total
+        rows, count = self._store.page(limit, offset, status)
+        return [AuctionSummary.model_validate(row) for row in rows], count
 
     def cancel(self, auction_id: str) -> AuctionState:
         self._store.move(auction_id, "cancelled")
@@ -198,7 +201,10 @@ class AuctionService:
 
     def awards(self, auction_id: str, name: str | None = None) -> list[AwardState]:
         terms, rows = self.terms(auction_id), self._resources.awards.of(auction_id, name)
-        return [AwardState(**row._mapping, remark=_remark(terms, row)) for row in rows]
+        return [
+            AwardState(**row._mapping, fee=terms.fees.get(row.name, 0), remark=_remark(terms, row))
+            for row in rows
+        ]
 
     def result(self, auction_id: str) -> Result:
         self.require_completed(auction_id)
@@ -233,6 +239,12 @@ def _shown_part(epoch: Row) -> EpochState:
     return EpochState.model_validate_json(_with_estimate(epoch)).model_copy(update=unseen)
 
 
+def with_fee(terms: AuctionRequest, name: str, payment: float) -> str:
+    """Each is rounded by itself, as in its own ledger entry."""
+    amounts, decimals = (payment, terms.fees.get(name, 0)), terms.currency_decimals
+    return total((money(amount, decimals) for amount in amounts), decimals)
+
+
 def _remark(terms: AuctionRequest, award: Row) -> str | None:
     if award.delivered is None:
         return None
@@ -242,7 +254,7 @@ def _remark(terms: AuctionRequest, award: Row) -> str | None:
         return f"{excess}, which is not paid for. Is the figure right?"
     if not is_short(terms, award.quantity, award.delivered) or award.owed is None:
         return None
-    cost = difference(money(award.payment, terms.currency_decimals), award.owed)
+    cost = difference(with_fee(terms, award.name, award.payment), award.owed)
     effect = "forfeits" if terms.shortfall == "forfeit" else "costs it"
     short = f"{award.quantity - award.delivered:.3g}{unit} short of the award of {awarded}"
     return f"{short}, which {effect} {terms.shown(cost)}."

@@ -15,7 +15,7 @@ class Entry(BaseModel, from_attributes=True):
     id: int
     auction_id: str
     party: str
-    kind: Literal["payment", "forfeit", "correction", "charge"] = Field(
+    kind: Literal["payment", "forfeit", "fee", "correction", "charge"] = Field(
         description="A charge comes from a consumer. The rest add up to what a supplier is owed"
     )
     amount: str = Field(description="An exact decimal, which may be negative", examples=["46.35"])

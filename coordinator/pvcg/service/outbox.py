@@ -12,6 +12,7 @@ from pvcg.storage.database import Row
 from pvcg.transport.blocking import each
 from pvcg.transport.calls import LocalFaultError
 from pvcg.transport.questions import Question
+from pvcg_shared.signing import Receipt, read_own
 from pvcg_shared.wire import AWARDS, Award
 
 _FIRST_TRY_SECONDS = 3  # completion waits for this try, so it is short
@@ -30,7 +31,8 @@ def first_retry() -> float:
 
 def award_question(award: Row) -> Question:
     amounts = {"auction_id": award.auction_id, "quantity": award.quantity, "payment": award.payment}
-    message = Award(**amounts, receipt=award.receipt, settlement=award.notice)
+    fee = read_own(award.receipt, Receipt).fee if award.receipt else 0
+    message = Award(**amounts, fee=fee or None, receipt=award.receipt, settlement=award.notice)
     return Question(AWARDS, message.model_dump_json(exclude_none=True))
 
 

@@ -37,7 +37,8 @@ def sign_outcome(
         "transcript_digest": digest,
     }
     for each in result.suppliers:
-        receipt = Receipt(supplier=each.name, excluded=each.reason, **awards[each.name], **common)
+        own = {"supplier": each.name, "fee": each.fee, "excluded": each.reason}
+        receipt = Receipt(**own, **awards[each.name], **common)
         awards[each.name]["receipt"] = key.sign(receipt)
     seal = key.sign(TranscriptSeal(auction_id=auction_id, transcript_digest=digest))
     return {"result": text, "curves": curves, "seal": seal}, awards

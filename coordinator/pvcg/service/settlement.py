@@ -1,4 +1,8 @@
-"""Deliveries, and the ledger entries that follow from them."""
+"""Deliveries, and the ledger entries that follow from them.
+
+What a supplier is owed always includes its fee. So the fee cancels out of every correction, and is
+written once, as an entry of its own.
+"""
 
 import hashlib
 import time
@@ -12,7 +16,7 @@ from pydantic import BaseModel, Field
 
 from pvcg.auction.shortfall import amount_owed, is_short
 from pvcg.mechanism.clearing.market_model import MarketModel, revenue_lost_by
-from pvcg.service.auctions import AuctionService
+from pvcg.service.auctions import AuctionService, with_fee
 from pvcg.service.ledger import Entry
 from pvcg.service.parties import Moment
 from pvcg.service.resources import Resources
@@ -43,6 +47,7 @@ class Settlement(BaseModel):
     settled_at: Moment | None
     currency: str
     total_payments: str = Field(description="What the suppliers are owed, corrections included")
+    total_fees: str = Field(default="0", description="The part of that which is fees")
     total_charges: str
     entries: list[Entry] = Field(description="In a preview, each id is 0")
     fingerprint: str = Field(description="Of the entries, to settle only what was previewed")
@@ -80,13 +85,14 @@ class SettlementService:
                 entries = self._entries(list(accounts.awards.values()), charges)
                 if fingerprint not in (None, _fingerprint(entries)):
                     raise ConflictError("the deliveries have changed since the preview; look again")
-                owed = {e["party"]: e["amount"] for e in entries if e["kind"] != "charge"}
+                paid = [accounts.awards[e["party"]] for e in entries if e["kind"] != "charge"]
+                owed = {award.name: self._owed(award, award.delivered or 0) for award in paid}
                 in_all = total(owed.values(), self._terms.currency_decimals)
                 accounts.append(entries, in_all)
                 told = {
                     n: {"delivered": accounts.awards[n].delivered, "owed": owed[n]} for n in owed
                 }
-                accounts.update(self._with_notices(key, accounts, told, Counter(owed.keys())))
+                accounts.update(self._with_notices(key, accounts, told))
                 accounts.note("settled", f"{in_all} {self._terms.currency} to suppliers")
         return self.settlement()
 
@@ -113,8 +119,7 @@ class SettlementService:
                     entry["amount"] for entry in entries
                 ]
                 accounts.append(entries, total(amounts, self._terms.currency_decimals))
-                counts = Counter([*(entry.party for entry in earlier), *changed])
-                accounts.update(self._with_notices(key, accounts, changed, counts))
+                accounts.update(self._with_notices(key, accounts, changed))
                 accounts.note("corrected", f"{_listed(changed)}: {correction.reason}")
         return self.settlement()
 
@@ -129,6 +134,7 @@ class SettlementService:
             settled_at=settled_at,
             currency=self._terms.currency,
             total_payments=total((e.amount for e in entries if e.kind != "charge"), decimals),
+            total_fees=total((e.amount for e in entries if e.kind == "fee"), decimals),
             total_charges=total((e.amount for e in entries if e.kind == "charge"), decimals),
             entries=entries,
             fingerprint=_fingerprint([dict(entry) for entry in entries]),
@@ -144,7 +150,10 @@ class SettlementService:
     def _owed(self, award: Row, delivered: float) -> str:
         lost = partial(self._revenue_lost, award.name, delivered)
         owed = amount_owed(self._terms, award.quantity, award.payment, delivered, lost)
-        return money(owed, self._terms.currency_decimals)
+        return with_fee(self._terms, award.name, owed)
+
+    def _fee(self, name: str) -> str:
+        return money(self._terms.fees.get(name, 0), self._terms.currency_decimals)
 
     def _price_shortfall(self, name: str, delivered: float) -> float:
         model, places, awarded = self._market
@@ -191,25 +200,28 @@ class SettlementService:
             raise ConflictError(f"no delivery is recorded for {names}; record 0 if nothing came")
         entries = []
         for award in awards:
+            fee = self._fee(award.name)
             if award.quantity or award.payment:
                 short = is_short(self._terms, award.quantity, award.delivered or 0)
                 kind = "forfeit" if short and self._terms.shortfall == "forfeit" else "payment"
-                entry = self._entry(award.name, kind, self._owed(award, award.delivered or 0))
+                amount = difference(self._owed(award, award.delivered or 0), fee)
+                entry = self._entry(award.name, kind, amount)
                 entries.append(entry | {"awarded": award.quantity, "delivered": award.delivered})
+            if self._terms.fees.get(award.name):
+                entries.append(self._entry(award.name, "fee", fee))
         return entries + charges
 
     def _with_notices(
-        self,
-        key: SigningKey,
-        accounts: Accounts,
-        told: Mapping[str, dict[str, Any]],
-        entry_counts: Mapping[str, int],
+        self, key: SigningKey, accounts: Accounts, told: Mapping[str, dict[str, Any]]
     ) -> dict[str, dict[str, Any]]:
-        """Each supplier is sent what it is now owed, signed."""
+        """Each supplier is sent what it is now owed, signed. The entries are written already."""
+        counts = Counter(e.party for e in accounts.ledger() if e.kind not in ("charge", "fee"))
         about = {"auction_id": self._id, "currency": self._terms.currency}
         columns = {}
         for name, now in told.items():
-            notice = SettlementNotice(**about, **now, supplier=name, sequence=entry_counts[name])
+            fee = self._fee(name)
+            apart = now | {"owed": difference(now["owed"], fee), "fee": fee}
+            notice = SettlementNotice(**about, **apart, supplier=name, sequence=counts[name])
             state = "abandoned" if accounts.awards[name].state == "abandoned" else "pending"
             columns[name] = now | {"notice": key.sign(notice), "notice_state": state, "due_at": 0}
         return columns

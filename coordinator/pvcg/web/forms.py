@@ -49,7 +49,7 @@ def revenue(visit: Visit) -> dict[str, Any]:
     if kind == "buy":
         quantity, price = (number(visit.text(name), name) for name in BUYING)
         return {"kind": "table", "quantities": [quantity], "marginal_values": [price]}
-    spec: dict[str, Any] = {"kind": kind, "weights": _weights(visit.text("weights"))}
+    spec: dict[str, Any] = {"kind": kind, "weights": _by_name(visit, "weights", "weight")}
     if kind == "table":
         reader = Reader(FileOptions(), lambda field: required_upload(visit, field))
         spec |= reader.demand("demand")
@@ -57,13 +57,16 @@ def revenue(visit: Visit) -> dict[str, Any]:
     return spec | numbers(visit, *_FIELDS.get(kind, ()))
 
 
-def _weights(text: str) -> dict[str, float]:
-    pairs = [line.rpartition("=") for line in text.splitlines() if line.strip()]
-    if not all(name for name, _, _ in pairs):
-        raise InputError("weights: write each on a line of its own, as name = weight")
-    return {
-        name.strip(): number(weight, f"the weight of {name.strip()!r}") for name, _, weight in pairs
-    }
+def _by_name(visit: Visit, field: str, noun: str) -> dict[str, float]:
+    figures = {}
+    for line in filter(str.strip, visit.text(field).splitlines()):
+        name, _, figure = (part.strip() for part in line.rpartition("="))
+        if not name:
+            raise InputError(f"{field}: write each on a line of its own, as name = {noun}")
+        if name in figures:
+            raise InputError(f"{field}: {name!r} is given twice")
+        figures[name] = number(figure, f"the {noun} of {name!r}")
+    return figures
 
 
 def auction_request(visit: Visit) -> AuctionRequest:
@@ -71,6 +74,7 @@ def auction_request(visit: Visit) -> AuctionRequest:
         raise InputError("suppliers: choose at least one")
     body: dict[str, Any] = {"suppliers": suppliers, "revenue": revenue(visit)}
     body |= {key: visit.text(key) for key in _TEXT if visit.text(key)}
+    body["fees"] = _by_name(visit, "fees", "fee")
     if prior := upload(visit, "prior"):
         side = numbers(visit, "deadline_seconds", "max_charge")
         body["consumers"] = read_prior(prior).model_dump() | side

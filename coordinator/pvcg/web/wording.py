@@ -27,6 +27,8 @@ def terms_in_words(terms: Settings, was_asked: bool) -> Iterator[tuple[str, str]
         yield "Most from one supplier", f"{terms.max_each:g}"
     if terms.quantity_step:
         yield "Awards", f"in steps of {terms.quantity_step:g}"
+    if terms.fees:
+        yield "Fees", listed([f"{name} {terms.shown(fee)}" for name, fee in terms.fees.items()])
     if not was_asked:
         return
     yield (
