@@ -10,7 +10,7 @@ from typing import Any
 import psutil
 
 from benchmarks import markets, runs
-from pvcg.api.client import Client
+from pvcg import Client
 from pvcg.auction.market import Market, load_market
 from pvcg.lab.stack import Service, request_body, running, start_fleet
 from pvcg_shared.serving import prepare_process
@@ -20,10 +20,10 @@ _WATCHED_SECONDS = 55  # as long as a poll lasts, so that each supplier renews o
 
 def timed_auction(client: Client, market: Market) -> tuple[float, Any]:
     began = time.perf_counter()
-    key = client.post("auctions", body=request_body(market.terms()))["id"]
-    while client.get("auctions", limit=1)["items"][0]["status"] in ("queued", "running"):
+    auction = client.start(**request_body(market.terms()))
+    while client.auctions(limit=1)[0].status in ("queued", "running"):
         time.sleep(0.25)
-    return time.perf_counter() - began, client.get("auctions", key)["result"]
+    return time.perf_counter() - began, auction.wait()
 
 
 def dialling_out(market: Market) -> tuple[float, Any]:
@@ -36,11 +36,11 @@ def dialling_out(market: Market) -> tuple[float, Any]:
         )
         url, process = service.address(), psutil.Process(service.process.pid)
         client = stack.enter_context(Client(url, token))
-        added = [client.post("suppliers", body={"name": name}) for name in market.names]
+        added = [client.add_supplier(name) for name in market.names]
         before = process.memory_info().rss
-        contacts = [{"url": url, "credential": party["credential"]} for party in added]
+        contacts = [{"url": url, "credential": party.credential} for party in added]
         start_fleet(stack, market, market.seed, folder, contacts=contacts)
-        while not all(row["heard_at"] for row in client.get("suppliers", limit=10_000)["items"]):
+        while not all(row.heard_at for row in client.suppliers()):
             time.sleep(2)
         time.sleep(2)
         busy = process.cpu_percent(_WATCHED_SECONDS)
@@ -59,8 +59,8 @@ def main() -> None:
     market = load_market(source, suppliers=suppliers, revenue=revenue, seed=0)
     prepare_process()
     dialled, result = dialling_out(market)
-    with running(market, market.terms()) as stack:
-        called, same = timed_auction(stack.client, market)
+    with running(market, market.terms()) as stack, Client(stack.url, stack.token) as client:
+        called, same = timed_auction(client, market)
     print(f"Dialling out {dialled:.1f} s, at URLs {called:.1f} s: {dialled / called:.2f}×")
     print("The results are equal." if result == same else "The results differ.")
 

@@ -13,11 +13,12 @@ import numpy as np
 import psutil
 
 from benchmarks import markets, runs
+from pvcg import Auction, Client
 from pvcg.auction.market import Market
 from pvcg.auction.terms import MAX_SUPPLIERS
 from pvcg.auction.transcript import verify
 from pvcg.lab.stack import Stack, running
-from pvcg.storage.auctions import UNFINISHED
+from pvcg.storage.statuses import UNFINISHED
 from pvcg_shared.serving import prepare_process
 
 _AT_ONCE = 256
@@ -57,9 +58,9 @@ async def bare_loop(stack: Stack, epochs: list[dict[str, Any]], commitment: str)
 class Watch(threading.Thread):
     """Asks for the list of auctions ten times a second, and notes the coordinator's memory."""
 
-    def __init__(self, stack: Stack) -> None:
+    def __init__(self, stack: Stack, client: Client) -> None:
         super().__init__(daemon=True)
-        self._client, self._process = stack.client, psutil.Process(stack.coordinator.process.pid)
+        self._client, self._process = client, psutil.Process(stack.coordinator.process.pid)
         self.waits: list[float] = []
         self.peak = 0
         self.ended, self.stopping = threading.Event(), threading.Event()
@@ -67,7 +68,7 @@ class Watch(threading.Thread):
     def run(self) -> None:
         while not self.stopping.wait(_WATCH_SECONDS):
             asked = time.perf_counter()
-            status = self._client.get("auctions", limit=1)["items"][0]["status"]
+            status = self._client.auctions(limit=1)[0].status
             self.waits.append(time.perf_counter() - asked)
             self.peak = max(self.peak, sum(each.memory_info().rss for each in self._family()))
             if status not in UNFINISHED:
@@ -103,27 +104,29 @@ def afterwards(stack: Stack, key: str) -> tuple[dict[str, float], bytes]:
     return seconds, reply.content
 
 
-def settling(stack: Stack, key: str) -> dict[str, float]:
+def settling(auction: Auction) -> dict[str, float]:
     """The seconds that it takes to record every delivery, each a little short, and to settle."""
-    awards = stack.client.get("auctions", key, "awards")["items"]
-    told = {award["name"]: _DELIVERED * award["quantity"] for award in awards}
+    told = {award.name: _DELIVERED * award.quantity for award in auction.awards()}
     seconds = {}
-    for route, body in {"deliveries": {"deliveries": told}, "settlement": None}.items():
+    for route, call in {
+        "deliveries": lambda: auction.deliver(told),
+        "settlement": auction.settle,
+    }.items():
         began = time.perf_counter()
-        stack.client.post("auctions", key, route, body=body)
+        call()
         seconds[route] = time.perf_counter() - began
     return seconds
 
 
 def measure(market: Market) -> float:
-    with running(market, market.terms()) as stack:
-        watch = Watch(stack)
+    with running(market, market.terms()) as stack, Client(stack.url, stack.token) as client:
+        watch = Watch(stack, client)
         began, spent = time.perf_counter(), watch.cpu_seconds()
-        key = stack.client.post("auctions", body=stack.request)["id"]
+        auction = client.start(**stack.request)
         watch.start()
         watch.ended.wait()
         ours, spent = time.perf_counter() - began, watch.cpu_seconds() - spent
-        later, exported = afterwards(stack, key)
+        later, exported = afterwards(stack, auction.id)
         watch.stopping.set()
         watch.join()
         transcript = json.loads(exported)
@@ -131,7 +134,7 @@ def measure(market: Market) -> float:
         began = time.perf_counter()
         asyncio.run(bare_loop(stack, transcript["epochs"], transcript["commitment"]["signed"]))
         bare = time.perf_counter() - began
-        later |= settling(stack, key)
+        later |= settling(auction)
     began = time.perf_counter()
     assert verify(transcript).refitted
     later["verify"] = time.perf_counter() - began

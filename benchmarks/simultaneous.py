@@ -5,11 +5,12 @@ from concurrent.futures import ThreadPoolExecutor
 from operator import eq
 
 from benchmarks import markets, runs
+from pvcg import Client
 from pvcg.auction.market import Supplier
 from pvcg.auction.result import Result
 from pvcg.lab.simulation import World, run
 from pvcg.lab.stack import Stack, running
-from pvcg.storage.auctions import UNFINISHED
+from pvcg.storage.statuses import UNFINISHED
 from pvcg_shared.arrays import Floats
 
 _CLIENTS = 50
@@ -52,18 +53,12 @@ def main() -> None:
 
 
 def _all_at_once(stack: Stack, seeds: range) -> list[Result]:
-    def start(seed: int) -> str:
-        return str(stack.client.post("auctions", body=stack.request | {"seed": seed})["id"])
-
-    def are_under_way() -> bool:
-        pages = (stack.client.get("auctions", limit=1, status=status) for status in UNFINISHED)
-        return any(page["total"] for page in pages)
-
-    with ThreadPoolExecutor(_CLIENTS) as pool:
-        keys = list(pool.map(start, seeds))
-    while are_under_way():
-        time.sleep(_POLL_SECONDS)
-    return [Result.model_validate(stack.client.get("auctions", key)["result"]) for key in keys]
+    with Client(stack.url, stack.token) as client:
+        with ThreadPoolExecutor(_CLIENTS) as pool:
+            started = list(pool.map(lambda k: client.start(**stack.request | {"seed": k}), seeds))
+        while any(client.auctions(limit=1, status=status) for status in UNFINISHED):
+            time.sleep(_POLL_SECONDS)
+        return [auction.wait() for auction in started]
 
 
 if __name__ == "__main__":

@@ -3,23 +3,90 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from pvcg_shared.errors import InputError, PvcgError
+from pvcg_shared.errors import (
+    AccessError,
+    AuctionError,
+    ConflictError,
+    InputError,
+    NotFoundError,
+    OverloadError,
+    PeerError,
+    PvcgError,
+)
 
 if TYPE_CHECKING:
+    from pvcg.library.client import Client
+    from pvcg.library.client_auction import Auction
     from pvcg.library.markets import clear, optimum_without, simulate
+    from pvcg.library.results import Result
+    from pvcg.service.replies import (
+        AuctionCheck,
+        AuctionProgress,
+        AuctionSummary,
+        AwardState,
+        Credential,
+        Entry,
+        Event,
+        Invited,
+        Party,
+        Settlement,
+        SupplierCheck,
+    )
 
-__all__ = ["InputError", "PvcgError", "clear", "optimum_without", "simulate"]
+__all__ = [
+    "AccessError",
+    "Auction",
+    "AuctionCheck",
+    "AuctionError",
+    "AuctionProgress",
+    "AuctionSummary",
+    "AwardState",
+    "Client",
+    "ConflictError",
+    "Credential",
+    "Entry",
+    "Event",
+    "InputError",
+    "Invited",
+    "NotFoundError",
+    "OverloadError",
+    "Party",
+    "PeerError",
+    "PvcgError",
+    "Result",
+    "Settlement",
+    "SupplierCheck",
+    "clear",
+    "optimum_without",
+    "simulate",
+]
 
-# Each module of `pvcg.library` is imported on first use, so that `pvcg --help` is instant.
+# Each module is imported on first use, so that `pvcg --help` is instant.
 _NAMES_BY_MODULE = {
-    "markets": ("clear", "optimum_without", "simulate"),
+    "library.client": ("Client",),
+    "library.client_auction": ("Auction",),
+    "library.markets": ("clear", "optimum_without", "simulate"),
+    "library.results": ("Result",),
+    "service.replies": (
+        "AuctionCheck",
+        "AuctionProgress",
+        "AuctionSummary",
+        "AwardState",
+        "Credential",
+        "Entry",
+        "Event",
+        "Invited",
+        "Party",
+        "Settlement",
+        "SupplierCheck",
+    ),
 }
 
 
 def __getattr__(name: str) -> Any:
     for module, names in _NAMES_BY_MODULE.items():
         if name in names:
-            return getattr(import_module(f"pvcg.library.{module}"), name)
+            return getattr(import_module(f"pvcg.{module}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

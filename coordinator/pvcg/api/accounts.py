@@ -8,7 +8,8 @@ from pvcg.api import common
 from pvcg.api.common import AuctionId, Limit, Offset, Operator, OwnOffer, OwnStatements, Page
 from pvcg.auction.offers import StandingOffer
 from pvcg.service import ledger
-from pvcg.service.ledger import Entry, Event, ledger_csv
+from pvcg.service.ledger import ledger_csv
+from pvcg.service.replies import Entry, Event
 from pvcg.service.statements import SealedType, Statement, StatementSummary
 from pvcg_shared.web import problems
 

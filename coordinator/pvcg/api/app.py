@@ -19,7 +19,7 @@ from pvcg.api.proxies import MountedAt
 from pvcg.service import signer
 from pvcg.service.inbox import InboxService
 from pvcg.service.resources import Resources
-from pvcg.storage.auctions import Status
+from pvcg.storage.statuses import Status
 from pvcg_shared.web import create_service, problems
 from pvcg_shared.wire import KEYS_PATH, KeySet
 

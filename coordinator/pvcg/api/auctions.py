@@ -4,7 +4,6 @@ from typing import Annotated
 
 from fastapi import APIRouter, Header, Response
 from fastapi.responses import StreamingResponse
-from pydantic import BaseModel
 
 from pvcg.api.common import AuctionId, Limit, Offset, Operator, Page, PartyName, chunks, download
 from pvcg.auction.curves import Curves
@@ -13,16 +12,13 @@ from pvcg.auction.terms import AuctionRequest
 from pvcg.auction.transcript import Transcript
 from pvcg.auction.view import EpochState
 from pvcg.service import checks
-from pvcg.service.auctions import AuctionService, AuctionState, AuctionSummary, AwardState
-from pvcg.service.settlement import Correction, Deliveries, Settlement, SettlementService
-from pvcg.storage.auctions import Status
+from pvcg.service.auctions import AuctionService, AuctionState
+from pvcg.service.replies import Allocation, AuctionCheck, AuctionSummary, AwardState, Settlement
+from pvcg.service.settlement import Correction, Deliveries, SettlementService
+from pvcg.storage.statuses import Status
 from pvcg_shared.web import problems
 
 router = APIRouter(prefix="/v1/auctions", tags=["auctions"], responses=problems(404, 409, 429))
-
-
-class Allocation(BaseModel):
-    quantities: dict[str, float]
 
 
 @router.post("", status_code=202)
@@ -36,7 +32,7 @@ def create_auction(
 
 
 @router.post("/check")
-def check_auction(resources: Operator, request: AuctionRequest) -> checks.AuctionCheck:
+def check_auction(resources: Operator, request: AuctionRequest) -> AuctionCheck:
     """Asks each supplier for its capacity and no cost. It starts nothing."""
     return checks.check_auction(resources, request.suppliers)
 

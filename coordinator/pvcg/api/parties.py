@@ -6,14 +6,9 @@ from pydantic import BaseModel
 from pvcg.api.common import Limit, Offset, Operator, Page, PartyName
 from pvcg.service import signer
 from pvcg.service.config import NewSupplier
-from pvcg.service.invitations import Invited, NewInvitation, invite
-from pvcg.service.parties import (
-    Credential,
-    NewConsumer,
-    Party,
-    PartyService,
-    SupplierChange,
-)
+from pvcg.service.invitations import NewInvitation, invite
+from pvcg.service.parties import NewConsumer, PartyService, SupplierChange
+from pvcg.service.replies import Credential, Invited, Party
 from pvcg.storage.parties import Role
 from pvcg_shared.web import problems
 from pvcg_shared.wire import KeySet

@@ -1,9 +1,9 @@
 """Commands for auctions on a running coordinator, from creation to the transcript."""
 
-import json
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
+from urllib.parse import quote
 
 import typer
 
@@ -12,17 +12,22 @@ from pvcg.cli.remote import (
     PANEL,
     WHERE,
     Yes,
+    as_dicts,
     ask_first,
     at_terminal,
-    call,
     connect,
     export,
+    opened,
     print_json,
     print_rows,
+    wait_for,
 )
 from pvcg_shared import money
 from pvcg_shared.commands import AsJson, given
-from pvcg_shared.errors import PvcgError
+from pvcg_shared.errors import InputError, PvcgError
+
+if TYPE_CHECKING:
+    from pvcg import Auction, AuctionCheck, Client
 
 app = typer.Typer()
 auctions = typer.Typer(no_args_is_help=True, epilog=WHERE)
@@ -48,30 +53,34 @@ def create(
     as_json: AsJson = False,
 ) -> None:
     """Start an auction and print its id. Without a list of suppliers, all take part."""
-    from pvcg.auction.market import read_request
-
-    body = read_request(file) | given(seed=seed, method=method, max_reports=max_reports)
-    with connect() as client:
-        if wait:
-            client.await_start()
-        if "suppliers" not in body:
-            body["suppliers"] = [s["name"] for s in client.get("suppliers", limit=10_000)["items"]]
+    with connect(waiting=wait) as client:
+        body = _terms(client, file) | given(seed=seed, method=method, max_reports=max_reports)
         if require_all and isinstance(body["suppliers"], list):
             body["min_suppliers"] = len(body["suppliers"])
         if check:
-            _heed(client.post("auctions", "check", body=body), body, require_all, yes)
-        headers = given(**{"Idempotency-Key": idempotency_key})
-        auction = client.post("auctions", body=body, headers=headers)
-    if wait:
-        show(auction["id"], wait, as_json)
+            _heed(client.check(**body), body, require_all, yes)
+        auction = client.start(**body, idempotency_key=idempotency_key)
+    if wait or as_json:
+        show(auction.id, wait, as_json)
     else:
-        print(json.dumps(auction, indent=2) if as_json else auction["id"])
+        print(auction.id)
 
 
-def _heed(checked: dict[str, Any], body: dict[str, Any], require_all: bool, yes: bool) -> None:
-    for problem in checked["problems"]:
+def _terms(client: "Client", file: Path) -> dict[str, Any]:
+    from pvcg.auction.market import read_request
+
+    body = read_request(file)
+    if "idempotency_key" in body:
+        raise InputError(f"{file}: idempotency_key is not a setting; use --idempotency-key")
+    if "suppliers" not in body:
+        body["suppliers"] = [supplier.name for supplier in client.suppliers()]
+    return body
+
+
+def _heed(checked: "AuctionCheck", body: dict[str, Any], require_all: bool, yes: bool) -> None:
+    for problem in checked.problems:
         print(f"warning: {problem}", file=sys.stderr)
-    if checked["ready"] or body.get("join_seconds"):
+    if checked.ready or body.get("join_seconds"):
         return
     if require_all:
         raise PvcgError("not every supplier is ready, so the auction was not started")
@@ -84,17 +93,11 @@ def check_auction(
     file: Annotated[Path, typer.Argument(help="As for create.")], as_json: AsJson = False
 ) -> None:
     """Ask each supplier for its capacity and no cost, and start nothing."""
-    from pvcg.auction.market import read_request
-
-    body = read_request(file)
-    if "suppliers" not in body:
-        body["suppliers"] = [
-            s["name"] for s in call("GET", "suppliers", params={"limit": 10_000})["items"]
-        ]
-    checked = call("POST", "auctions", "check", json=body)
-    print_rows(checked["suppliers"], ["name", "capacity", "problem"], as_json)
-    if not checked["ready"]:
-        raise PvcgError("; ".join(checked["problems"][:5]))
+    with connect() as client:
+        checked = client.check(**_terms(client, file))
+    print_rows(checked.suppliers, ["name", "capacity", "problem"], as_json)
+    if not checked.ready:
+        raise PvcgError("; ".join(checked.problems[:5]))
 
 
 @auctions.command()
@@ -104,88 +107,102 @@ def show(
     as_json: AsJson = False,
 ) -> None:
     """An auction's status and result."""
-    from pvcg.auction.result import Result
+    with connect(waiting=wait) as client:
+        auction = client.auction(auction_id)
+        if wait:
+            wait_for(auction)
+        if as_json:
+            print_json(client.request("GET", f"auctions/{quote(auction_id, safe='')}"))
+        else:
+            _show(auction)
+
+
+def _show(auction: "Auction") -> None:
     from pvcg.auction.terms import Settings
     from pvcg.cli import terminal
 
-    with connect() as client:
-        auction = client.get("auctions", auction_id)
-        if wait:
-            with terminal.progress("Epochs") as advance:
-                auction = client.wait(auction_id, advance, terminal.show_awaited)
-        terms = client.get("auctions", auction_id, "terms")
-        awards = (
-            client.get("auctions", auction_id, "awards")["items"] if auction["settled_at"] else []
-        )
-    if as_json:
-        print_json(auction)
+    now = auction.progress()
+    title = f" ({now.title})" if now.title else ""
+    print(f"Auction {auction.id}{title} is {now.status}, after {now.epoch} epochs.")
+    if now.awaiting_suppliers:
+        terminal.show_awaited(dict(now))
+    if now.error:
+        print(now.error)
+    if now.status != "completed":
         return
-    title = f" ({auction['title']})" if auction["title"] else ""
-    print(f"Auction {auction_id}{title} is {auction['status']}, after {auction['epoch']} epochs.")
-    if auction["awaiting_suppliers"]:
-        terminal.show_awaited(auction)
-    if auction["error"]:
-        print(auction["error"])
-    if auction["result"]:
-        settings = Settings.model_validate({key: terms[key] for key in Settings.model_fields})
-        owed = {award["name"]: award["owed"] or "0" for award in awards}
-        terminal.show_result(Result.model_validate(auction["result"]), settings, owed=owed)
-    if auction["settled_at"]:
-        print(f"Settled: {settings.shown(auction['total_owed'])} is owed in all.")
+    terms = auction.terms()
+    settings = Settings.model_validate({k: terms[k] for k in Settings.model_fields if k in terms})
+    awards = auction.awards() if now.settled_at else []
+    terminal.show_result(auction.wait(), settings, owed={a.name: a.owed or "0" for a in awards})
+    if now.total_owed:
+        print(f"Settled: {settings.shown(now.total_owed)} is owed in all.")
 
 
 @auctions.command("list")
 def list_auctions(limit: int = 50, offset: int = 0, as_json: AsJson = False) -> None:
     """List auctions, newest first."""
-    rows = call("GET", "auctions", params={"limit": limit, "offset": offset})["items"]
-    for row in [] if as_json else rows:
+    from pvcg.cli.terminal import table
+
+    with connect() as client:
+        rows = as_dicts(client.auctions(limit, offset))
+    if as_json:
+        print_json(rows)
+        return
+    for row in rows:
         for label, key in (("awarded", "total_payment"), ("owed", "total_owed")):
             currency = row["currency"], row["currency_decimals"]
             row[label] = None if row[key] is None else money.shown(row[key], *currency)
     fields = ["id", "status", "epoch", "created_at", "settled_at", "awarded", "owed", "title"]
-    print_rows(rows, fields, as_json)
+    table(fields, [[row[field] for field in fields] for row in rows], len(fields))
 
 
 @auctions.command()
 def cancel(auction_id: Id) -> None:
     """Cancel an auction that has no result yet."""
-    print(call("POST", "auctions", auction_id, "cancel")["status"])
+    with opened(auction_id) as auction:
+        print(auction.cancel().status)
 
 
 @auctions.command()
 def epochs(auction_id: Id, out: Out = None) -> None:
     """Every question and report, as JSON."""
-    export(out, "auctions", auction_id, "epochs", limit=10_000)
+    with opened(auction_id) as auction:
+        export(out, auction.epochs)
 
 
 @auctions.command()
 def curves(auction_id: Id, out: Out = None) -> None:
     """The fitted curves, as JSON."""
-    export(out, "auctions", auction_id, "curves")
+    with opened(auction_id) as auction:
+        export(out, auction.curves)
 
 
 @auctions.command()
 def without(auction_id: Id, supplier: str) -> None:
     """What would be bought without this supplier, as JSON."""
-    print_json(call("GET", "auctions", auction_id, "without", supplier))
+    with opened(auction_id) as auction:
+        print_json({"quantities": auction.without(supplier)})
 
 
 @auctions.command()
 def awards(auction_id: Id, as_json: AsJson = False) -> None:
     """The awards, and whether each is acknowledged and delivered."""
-    rows = call("GET", "auctions", auction_id, "awards")["items"]
-    print_rows(
-        rows, ["name", "quantity", "payment", "state", "delivered", "owed", "problem"], as_json
-    )
+    with opened(auction_id) as auction:
+        rows = auction.awards()
+    fee = ["fee"] if any(row.fee for row in rows) else []
+    fields = ["name", "quantity", "payment", *fee, "state", "delivered", "owed", "problem"]
+    print_rows(rows, fields, as_json)
 
 
 @auctions.command()
 def transcript(auction_id: Id, out: Out = None) -> None:
     """Export the transcript, for `pvcg verify`."""
-    export(out, "auctions", auction_id, "transcript")
+    with opened(auction_id) as auction:
+        export(out, auction.transcript)
 
 
 @auctions.command()
 def report(auction_id: Id, out: Out = None) -> None:
     """Export a self-contained HTML report."""
-    export(out, "auctions", auction_id, "report")
+    with opened(auction_id) as auction:
+        export(out, auction.report)

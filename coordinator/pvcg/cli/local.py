@@ -9,6 +9,7 @@ import typer
 
 from pvcg.cli import options
 from pvcg.cli.options import market_from
+from pvcg.cli.remote import export, wait_for
 from pvcg_shared.commands import AsJson, write_file
 
 if TYPE_CHECKING:
@@ -34,23 +35,20 @@ def demo(
     as_json: AsJson = False,
 ) -> None:
     """Start a coordinator and suppliers, run an auction over HTTP, and stop them again."""
-    from pvcg.auction.result import Result
-    from pvcg.cli import terminal
     from pvcg.lab.simulation import World
     from pvcg.lab.stack import running
+    from pvcg.library.client import Client
 
     loaded = market_from(market, **{name: context.params[name] for name in _SETTINGS})
     terms = World(loaded).terms
     for number in (signal.SIGINT, signal.SIGTERM):  # a background job starts with SIGINT ignored
         signal.signal(number, signal.default_int_handler)
     print(f"Starting a coordinator and {len(loaded.suppliers)} suppliers", file=sys.stderr)
-    with running(loaded, terms) as stack:
-        auction_id = stack.client.post("auctions", body=stack.request)["id"]
-        with terminal.progress("Epochs") as advance:
-            result = Result.model_validate(stack.client.wait(auction_id, advance)["result"])
-        _present(result, loaded, as_json)
+    with running(loaded, terms) as stack, Client(stack.url, stack.token) as client:
+        auction = client.start(**stack.request)
+        _present(wait_for(auction), loaded, as_json)
         if report:
-            write_file(report, stack.client.send("GET", "auctions", auction_id, "report").text)
+            export(report, auction.report)
         if serve:
             sys.stdout.flush()
             name, credential = next(iter(stack.credentials.items()))

@@ -3,6 +3,7 @@
 import sys
 from pathlib import Path
 from typing import Annotated, Any
+from urllib.parse import quote
 
 import typer
 
@@ -26,11 +27,12 @@ def statement(
     as_json: Annotated[bool, typer.Option("--json", help="JSON, as when it is piped.")] = False,
 ) -> None:
     """Your own statements as a supplier or consumer, by the credential in PVCG_CREDENTIAL."""
+    route = f"statements/{quote(auction_id, safe='')}" if auction_id else "statements"
     with connect(_VARIABLE) as client:
         if submit_type is None:
-            found = client.get("statements", *([auction_id] if auction_id else []))
+            found = client.request("GET", route)
         elif auction_id:
-            found = client.post("statements", auction_id, "type", body={"type": submit_type})
+            found = client.request("POST", f"{route}/type", {"type": submit_type})
         else:
             raise InputError("--submit-type needs the auction's ID")
     if as_json or not sys.stdout.isatty():
@@ -77,7 +79,7 @@ def set_offer(
     body = read_offer(reading.open(file), reading, lot).model_dump(exclude_defaults=True)
     body["cost"] |= {"kind": "piecewise_linear" if points else "table"}
     with connect(_VARIABLE) as client:
-        _show_offer(client.send("PUT", "offer", json=body).json(), as_json)
+        _show_offer(client.request("PUT", "offer", body), as_json)
     print("Kept. The operator sees this whole curve; other suppliers never do.", file=sys.stderr)
 
 
@@ -85,11 +87,11 @@ def set_offer(
 def show_offer(as_json: AsJson = False) -> None:
     """Your standing offer."""
     with connect(_VARIABLE) as client:
-        _show_offer(client.get("offer"), as_json)
+        _show_offer(client.request("GET", "offer"), as_json)
 
 
 @offer.command("withdraw")
 def withdraw_offer() -> None:
     """Withdraw it from future auctions."""
     with connect(_VARIABLE) as client:
-        client.send("DELETE", "offer")
+        client.request("DELETE", "offer")

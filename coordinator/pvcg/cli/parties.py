@@ -1,7 +1,7 @@
 """Commands for suppliers, consumers and their credentials."""
 
 import sys
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,11 +11,14 @@ from pvcg.cli.remote import (
     Yes,
     ask_first,
     at_terminal,
-    call,
+    connect,
     print_json,
     print_rows,
 )
-from pvcg_shared.commands import AsJson, given
+from pvcg_shared.commands import AsJson
+
+if TYPE_CHECKING:
+    from pvcg import Credential, Party
 
 app = typer.Typer()
 suppliers, consumers = (typer.Typer(no_args_is_help=True, epilog=WHERE) for _ in range(2))
@@ -25,17 +28,17 @@ app.add_typer(consumers, name="consumers", help="Register consumers.", rich_help
 _TOKEN = typer.Option(envvar="PVCG_SUPPLIER_TOKEN", help="The token that the supplier demands.")
 
 
-def _show_credential(party: dict[str, Any]) -> None:
-    print(f"The credential of {party['name']!r}, shown only this once:", file=sys.stderr)
-    print(party["credential"])
+def _show_credential(party: "Credential") -> None:
+    print(f"The credential of {party.name!r}, shown only this once:", file=sys.stderr)
+    print(party.credential)
 
 
-def _show_check(party: dict[str, Any]) -> None:
-    if party["problem"]:
-        print(f"warning: {party['name']} does not answer: {party['problem']}", file=sys.stderr)
-    elif party["checked_at"]:
-        print(f"{party['name']} answers.", file=sys.stderr)
-    for remark in party["remarks"]:
+def _show_check(party: "Party") -> None:
+    if party.problem:
+        print(f"warning: {party.name} does not answer: {party.problem}", file=sys.stderr)
+    elif party.checked_at:
+        print(f"{party.name} answers.", file=sys.stderr)
+    for remark in party.remarks:
         print(f"warning: {remark}", file=sys.stderr)
 
 
@@ -46,11 +49,11 @@ def invite(
     again: Annotated[bool, typer.Option("--again", help="Though it has joined before.")] = False,
 ) -> None:
     """Print the one string with which a supplier joins. It needs no open port."""
-    body = {"name": name, "valid_seconds": 3600 * valid_hours, "again": again}
-    invited = call("POST", "invitations", json=body)
+    with connect() as client:
+        invited = client.invite(name, valid_hours=valid_hours, again=again)
     print(f"Send this to {name!r}, privately. It works once:", file=sys.stderr)
-    print(invited["invitation"])
-    for remark in invited["remarks"]:
+    print(invited.invitation)
+    for remark in invited.remarks:
         print(f"note: {remark}", file=sys.stderr)
 
 
@@ -61,7 +64,8 @@ def add_supplier(
     token: Annotated[str | None, _TOKEN] = None,
 ) -> None:
     """Register a supplier, check that it answers, and print its credential."""
-    added = call("POST", "suppliers", json=given(name=name, url=url, token=url and token))
+    with connect() as client:
+        added = client.add_supplier(name, url, url and token)
     _show_credential(added)
     _show_check(added)
 
@@ -69,55 +73,74 @@ def add_supplier(
 @suppliers.command("list")
 def list_suppliers(as_json: AsJson = False) -> None:
     """List the suppliers."""
-    rows = call("GET", "suppliers", params={"limit": 10_000})["items"]
-    print_rows(rows, ["name", "url", "heard_at", "has_offer", "problem"], as_json)
+    with connect() as client:
+        print_rows(client.suppliers(), ["name", "url", "heard_at", "has_offer", "problem"], as_json)
 
 
 @suppliers.command("update")
 def update_supplier(name: str, url: str | None = None, token: str | None = None) -> None:
     """Change a supplier's URL or token."""
-    changed = call("PATCH", "suppliers", name, json=given(url=url, token=token))
-    print_json(changed)
+    with connect() as client:
+        changed = client.update_supplier(name, url, token)
+    print_json(changed.model_dump(mode="json"))
     _show_check(changed)
 
 
 @consumers.command("add")
 def add_consumer(name: str) -> None:
     """Register a consumer, and print its credential."""
-    _show_credential(call("POST", "consumers", json={"name": name}))
+    with connect() as client:
+        _show_credential(client.add_consumer(name))
 
 
 @consumers.command("list")
 def list_consumers(as_json: AsJson = False) -> None:
     """List the consumers."""
-    print_rows(call("GET", "consumers", params={"limit": 10_000})["items"], ["name"], as_json)
+    with connect() as client:
+        print_rows(client.consumers(), ["name"], as_json)
 
 
-def _add_party_commands(group: typer.Typer, role: str) -> None:
-    @group.command(help=f"Remove a {role}. It can still read its past statements.")
-    def remove(name: str, yes: Yes = False) -> None:
-        if role == "supplier" and (count := call("GET", "suppliers", name)["unsettled_awards"]):
+@suppliers.command("remove")
+def remove_supplier(name: str, yes: Yes = False) -> None:
+    """Remove a supplier. It can still read its past statements."""
+    with connect() as client:
+        if count := client.supplier(name).unsettled_awards:
             print(f"warning: {name} has {count} unsettled awards", file=sys.stderr)
             if at_terminal() and not yes:
                 ask_first("Remove it all the same?")
-        call("DELETE", f"{role}s", name)
-
-    @group.command(help=f"Replace a {role}'s credential.")
-    def rotate(name: str) -> None:
-        _show_credential(call("POST", "credentials", role, name))
+        client.remove_supplier(name)
 
 
-_add_party_commands(suppliers, "supplier")
-_add_party_commands(consumers, "consumer")
+@consumers.command("remove")
+def remove_consumer(name: str, yes: Yes = False) -> None:
+    """Remove a consumer. It can still read its past statements."""
+    with connect() as client:
+        client.remove_consumer(name)
+
+
+@suppliers.command("rotate")
+def rotate_supplier(name: str) -> None:
+    """Replace a supplier's credential."""
+    with connect() as client:
+        _show_credential(client.rotate_credential(name))
+
+
+@consumers.command("rotate")
+def rotate_consumer(name: str) -> None:
+    """Replace a consumer's credential."""
+    with connect() as client:
+        _show_credential(client.rotate_credential(name, "consumer"))
 
 
 @app.command(rich_help_panel=PANEL, epilog=WHERE)
 def rotate_token() -> None:
     """Replace the operator token, and print the new one."""
-    print(call("POST", "credentials", "operator")["token"])
+    with connect() as client:
+        print(client.rotate_token())
 
 
 @app.command(rich_help_panel=PANEL, epilog=WHERE)
 def rotate_key() -> None:
     """Sign with a new key from now on, and print the published keys."""
-    print_json(call("POST", "credentials", "signing-key"))
+    with connect() as client:
+        print_json({"keys": client.rotate_key()})

@@ -3,24 +3,28 @@
 import json
 import os
 import sys
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
-from pvcg_shared.commands import write_file
-from pvcg_shared.errors import InputError, PvcgError
+from pvcg_shared.errors import AccessError, InputError, OverloadError, PvcgError
 
 if TYPE_CHECKING:
-    from pvcg.api.client import Client
+    from pydantic import BaseModel
+
+    from pvcg import Auction, AuctionProgress, Client, Result
 
 WHERE = (
     "The coordinator is PVCG_URL (default http://127.0.0.1:8000); the token PVCG_OPERATOR_TOKEN."
 )
 PANEL = "Against a running coordinator"
 Yes = Annotated[bool, typer.Option("--yes", help="Do not ask first at a terminal.")]
+_SHORT_PATIENCE = 6  # seconds; a coordinator that is busy asks for 5
+_JOINING_SECONDS = 2  # after which it is worth saying who is awaited
 
 
 def at_terminal() -> bool:
@@ -34,43 +38,62 @@ def ask_first(question: str) -> None:
 
 
 @contextmanager
-def connect(variable: str = "PVCG_OPERATOR_TOKEN") -> Iterator["Client"]:
-    from pvcg.api.client import Client
-    from pvcg.transport.tls import tls_context
+def connect(variable: str = "PVCG_OPERATOR_TOKEN", waiting: bool = False) -> Iterator["Client"]:
+    """A command that is `waiting` sits out a restart. Another soon says that nobody answers."""
+    from pvcg.api.connection import PATIENCE
+    from pvcg.library.client import Client
 
     if not (token := os.environ.get(variable)):
         raise InputError(f"set {variable} to your token")
-    files = (os.environ.get(f"PVCG_{name}") for name in ("CA_FILE", "CLIENT_CERT", "CLIENT_KEY"))
-    tls = tls_context(*(Path(file) if file else None for file in files))
-    url = os.environ.get("PVCG_URL") or "http://127.0.0.1:8000"
-    name = os.environ.get("PVCG_OPERATOR_NAME") or os.environ.get("USER", "")
-    with Client(url, token, tls, name) as client:
-        yield client
+    try:
+        with Client(token=token, patience=PATIENCE if waiting else _SHORT_PATIENCE) as client:
+            yield client
+    except (AccessError, OverloadError) as error:  # every refusal has exit status 2
+        raise InputError(str(error)) from None
 
 
-def call(method: str, *path: str, **request: Any) -> Any:
+@contextmanager
+def opened(auction_id: str) -> Iterator["Auction"]:
     with connect() as client:
-        reply = client.send(method, *path, **request)
-        return reply.json() if reply.content else None
+        yield client.auction(auction_id)
+
+
+def wait_for(auction: "Auction") -> "Result":
+    """Shows its epochs, and before those who is awaited."""
+    from pvcg.cli import terminal
+
+    began, awaited = time.monotonic(), list[str]()
+
+    def show(now: "AuctionProgress") -> None:
+        nonlocal awaited
+        advance(now.epoch, now.planned_epochs)
+        is_late = time.monotonic() - began > _JOINING_SECONDS
+        if is_late and now.awaiting_suppliers not in ([], awaited):
+            awaited = now.awaiting_suppliers
+            terminal.show_awaited(dict(now))
+
+    with terminal.progress("Epochs") as advance:
+        return auction.wait(on_progress=show)
+
+
+def as_dicts(rows: Iterable["BaseModel"]) -> list[dict[str, Any]]:
+    return [row.model_dump(mode="json") for row in rows]
 
 
 def print_json(data: Any) -> None:
     print(json.dumps(data, indent=2))
 
 
-def print_rows(rows: list[dict[str, Any]], fields: list[str], as_json: bool) -> None:
+def print_rows(rows: Iterable["BaseModel"], fields: list[str], as_json: bool) -> None:
     from pvcg.cli.terminal import table
 
     if as_json:
-        print_json(rows)
+        print_json(as_dicts(rows))
     else:
-        table(fields, [[row[field] for field in fields] for row in rows], left=len(fields))
+        table(fields, [[row[field] for field in fields] for row in as_dicts(rows)], len(fields))
 
 
-def export(out: Path | None, *path: str, **params: Any) -> None:
-    with connect() as client:
-        text = client.send("GET", *path, params=params).content.decode()
+def export(out: Path | None, write: Callable[[Path | TextIO], object]) -> None:
+    write(out or sys.stdout)
     if out:
-        write_file(out, text)
-    else:
-        sys.stdout.write(text)
+        print(f"Wrote {out}", file=sys.stderr)

@@ -2,14 +2,30 @@
 
 import json
 import sys
-from typing import Annotated, Any
+from collections.abc import Iterable
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from pvcg.cli.auctions import Id, Out, auctions
-from pvcg.cli.remote import PANEL, WHERE, Yes, ask_first, at_terminal, call, export, print_rows
-from pvcg_shared.commands import AsJson, given
+from pvcg.cli.remote import (
+    PANEL,
+    WHERE,
+    Yes,
+    as_dicts,
+    ask_first,
+    at_terminal,
+    connect,
+    export,
+    opened,
+    print_rows,
+)
+from pvcg_shared.commands import AsJson, write_file
 from pvcg_shared.errors import InputError
+
+if TYPE_CHECKING:
+    from pvcg import AwardState
 
 app = typer.Typer()
 Figures = Annotated[list[str] | None, typer.Argument(metavar="[NAME=QUANTITY]...")]
@@ -27,10 +43,10 @@ def _read_figures(entries: list[str] | None) -> dict[str, Any]:
     return figures
 
 
-def _print_remarks(awards: list[dict[str, Any]]) -> None:
+def _print_remarks(awards: Iterable["AwardState"]) -> None:
     for award in awards:
-        if award.get("remark"):
-            print(f"note: {award['name']}: {award['remark']}", file=sys.stderr)
+        if award.remark:
+            print(f"note: {award.name}: {award.remark}", file=sys.stderr)
 
 
 @auctions.command()
@@ -42,12 +58,11 @@ def deliver(
     ] = False,
 ) -> None:
     """Record what suppliers delivered, and say what a shortfall will cost."""
-    rows = call("GET", "auctions", auction_id, "awards")["items"] if in_full else []
-    figures = {row["name"]: row["quantity"] for row in rows if row["delivered"] is None}
-    figures |= _read_figures(deliveries)
-    awards = call("POST", "auctions", auction_id, "deliveries", json={"deliveries": figures})
-    print(f"Recorded {len(figures)} deliveries.")
-    _print_remarks([award for award in awards["items"] if award["name"] in figures])
+    figures = _read_figures(deliveries)
+    with opened(auction_id) as auction:
+        awards = auction.deliver(figures, in_full=in_full)
+    print(f"Recorded {len(awards)} deliveries.")
+    _print_remarks(awards)
 
 
 @auctions.command()
@@ -58,16 +73,17 @@ def settle(
     as_json: AsJson = False,
 ) -> None:
     """Write the auction's ledger entries, once. At a terminal, it shows them and asks first."""
-    path, params = ("auctions", auction_id, "settlement"), {}
-    if preview or (at_terminal() and not (yes or as_json)):
-        draft = call("GET", *path, "preview")
-        print_rows(draft["entries"], [*_ENTRY_FIELDS, "awarded", "delivered"], as_json)
-        _print_remarks(call("GET", "auctions", auction_id, "awards")["items"])
-        if preview or draft["settled_at"]:
-            return
-        ask_first(f"Settle for {draft['total_payments']} {draft['currency']} in all?")
-        params = {"fingerprint": draft["fingerprint"]}
-    print_rows(call("POST", *path, params=params)["entries"], _ENTRY_FIELDS, as_json)
+    fingerprint = None
+    with opened(auction_id) as auction:
+        if preview or (at_terminal() and not (yes or as_json)):
+            draft = auction.preview()
+            print_rows(draft.entries, [*_ENTRY_FIELDS, "awarded", "delivered"], as_json)
+            _print_remarks(auction.awards())
+            if preview or draft.settled_at:
+                return
+            ask_first(f"Settle for {draft.total_payments} {draft.currency} in all?")
+            fingerprint = draft.fingerprint
+        print_rows(auction.settle(fingerprint).entries, _ENTRY_FIELDS, as_json)
 
 
 @auctions.command()
@@ -80,17 +96,25 @@ def correct(
     """Correct deliveries after settling. The differences are appended to the ledger."""
     if not (figures := _read_figures(deliveries)):
         raise InputError("give at least one NAME=QUANTITY")
-    body = {"deliveries": figures, "reason": reason}
-    entries = call("POST", "auctions", auction_id, "corrections", json=body)["entries"]
-    print_rows([e for e in entries if e["party"] in figures], [*_ENTRY_FIELDS, "reason"], as_json)
-    awards = call("GET", "auctions", auction_id, "awards")["items"]
-    _print_remarks([award for award in awards if award["name"] in figures])
+    with opened(auction_id) as auction:
+        entries = auction.correct(figures, reason).entries
+        print_rows([e for e in entries if e.party in figures], [*_ENTRY_FIELDS, "reason"], as_json)
+        _print_remarks(award for award in auction.awards() if award.name in figures)
 
 
 @app.command(rich_help_panel=PANEL, epilog=WHERE)
 def ledger(auction: str | None = None, out: Out = None, as_json: AsJson = False) -> None:
     """Export the ledger as CSV or JSON."""
-    export(out, "ledger" if as_json else "ledger.csv", **given(auction_id=auction))
+    with connect() as client:
+        if not as_json:
+            export(out, partial(client.ledger_csv, auction_id=auction))
+            return
+        entries = as_dicts(client.ledger(auction))
+    text = json.dumps({"items": entries, "total": len(entries)})
+    if out:
+        write_file(out, text)
+    else:
+        print(text)
 
 
 @app.command(rich_help_panel=PANEL, epilog=WHERE)
@@ -98,5 +122,6 @@ def activity(
     auction: str | None = None, limit: int = 50, offset: int = 0, as_json: AsJson = False
 ) -> None:
     """Who did what, newest first."""
-    rows = call("GET", "events", params=given(auction_id=auction, limit=limit, offset=offset))
-    print_rows(rows["items"], ["at", "actor", "action", "auction_id", "details"], as_json)
+    with connect() as client:
+        rows = client.activity(auction, limit, offset)
+    print_rows(rows, ["at", "actor", "action", "auction_id", "details"], as_json)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pvcg.api.client import Client
+from pvcg.api.connection import Connection
 from pvcg.auction.market import Market
 from pvcg.auction.terms import Terms
 from pvcg.revenue.specs import HttpRevenue, PythonRevenue
@@ -104,7 +104,6 @@ def request_body(terms: Terms) -> dict[str, Any]:
 class Stack:
     url: str
     token: str
-    client: Client
     coordinator: Service
     request: dict[str, Any]
     suppliers: list[dict[str, str]]
@@ -132,12 +131,10 @@ def running(market: Market, terms: Terms, database: str | None = None) -> Iterat
         if isinstance(terms.revenue, PythonRevenue):
             request["revenue"] = _host_revenue(stack, terms.revenue, folder)
         suppliers, url = registrations(fleet), coordinator.address()
-        client = stack.enter_context(Client(url, token))
-        credentials = {
-            s["name"]: client.post("suppliers", body=s, params={"check": False})["credential"]
-            for s in suppliers
-        }
-        yield Stack(url, token, client, coordinator, request, suppliers, credentials)
+        with Connection(url, token, patience=0) as connection:
+            added = [connection.json("POST", "suppliers?check=false", each) for each in suppliers]
+        credentials = {party["name"]: party["credential"] for party in added}
+        yield Stack(url, token, coordinator, request, suppliers, credentials)
 
 
 def oracle_arguments(revenue: PythonRevenue, directory: str) -> list[str]:

@@ -7,9 +7,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
-from typing import Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel
 
 from pvcg.auction.curves import Curves
 from pvcg.auction.exact import quantities_without
@@ -19,13 +18,16 @@ from pvcg.auction.signatures import commit
 from pvcg.auction.terms import AuctionRequest
 from pvcg.auction.view import AuctionView, EpochState
 from pvcg.revenue.specs import HttpRevenue
-from pvcg.service.parties import Moment, PartyService
+from pvcg.service.parties import PartyService
 from pvcg.service.receipts import export_transcript
 from pvcg.service.recent import Seen, Stage
+from pvcg.service.replies import AuctionProgress
+from pvcg.service.replies import AuctionSummary as AuctionSummary
+from pvcg.service.replies import AwardState as AwardState
 from pvcg.service.resources import Resources
 from pvcg.service.signer import current_key
-from pvcg.storage.auctions import UNFINISHED, Status
 from pvcg.storage.database import Row
+from pvcg.storage.statuses import UNFINISHED, Status
 from pvcg.storage.vault import digest
 from pvcg_shared.errors import ConflictError
 from pvcg_shared.money import difference, money, total
@@ -33,46 +35,8 @@ from pvcg_shared.money import difference, money, total
 _NOTABLE_EXCESS = 0.01  # of the award; a smaller one is only rounding up
 
 
-class AuctionSummary(BaseModel, from_attributes=True):
-    id: str
-    title: str | None
-    status: Status
-    epoch: int = Field(description="Epochs of reports so far")
-    planned_epochs: int | None
-    method: str
-    supplier_count: int
-    currency: str
-    currency_decimals: int
-    total_payment: float | None = Field(description="As awarded")
-    total_owed: str | None = Field(description="Once it is settled, corrections included")
-    error: str | None
-    created_at: Moment
-    finished_at: Moment | None
-    settled_at: Moment | None
-
-
-class AuctionState(AuctionSummary):
+class AuctionState(AuctionProgress):
     result: Result | None
-    awaiting_types: list[str] = Field(description="Consumers that have yet to submit a type")
-    present_suppliers: list[str] = Field(
-        description="Until the first question: those that answered"
-    )
-    awaiting_suppliers: list[str] = Field(description="Until the first question: the others")
-
-
-class AwardState(BaseModel, from_attributes=True):
-    name: str
-    quantity: float
-    payment: float
-    fee: float = Field(default=0, description="Owed beside the payment, whatever is delivered")
-    state: Literal["pending", "acknowledged", "abandoned"]
-    attempts: int
-    problem: str | None = Field(description="Why the last attempt to send it failed")
-    delivered: float | None
-    owed: str | None = Field(
-        description="For that delivery, with the fee; in the ledger once settled"
-    )
-    remark: str | None = Field(default=None, description="On a delivery that is short or in excess")
 
 
 class AuctionService:

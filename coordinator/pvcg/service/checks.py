@@ -4,9 +4,8 @@ import secrets
 import time
 from collections.abc import Sequence
 
-from pydantic import BaseModel, Field
-
 from pvcg.auction.offers import StandingOffer
+from pvcg.service.replies import AuctionCheck, SupplierCheck
 from pvcg.service.resources import Resources
 from pvcg.storage.database import Row
 from pvcg.transport.blocking import Outcomes, each
@@ -20,21 +19,6 @@ from pvcg_shared.schema import suggestion
 
 _PATIENCE = Patience(timeout=3, retries=0)
 _QUESTION = Question(wire.CAPACITY)
-
-
-class SupplierCheck(BaseModel):
-    name: str
-    capacity: float | None = None
-    fixed_cost: float = 0
-    min_quantity: float = 0
-    problem: str | None = None
-
-
-class AuctionCheck(BaseModel):
-    ready: bool = Field(description="Every supplier answered, and no two are one agent")
-    suppliers: list[SupplierCheck]
-    twins: list[str] = Field(description="Suppliers that seem to be one agent")
-    problems: list[str] = Field(description="All of the above, in words")
 
 
 def check_auction(resources: Resources, names: Sequence[str]) -> AuctionCheck:

@@ -4,11 +4,12 @@ import time
 from contextlib import suppress
 from typing import Annotated
 
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from pvcg.service.config import NewSupplier
 from pvcg.service.own_tls import trust_anchor
-from pvcg.service.parties import Moment, PartyService, is_exposed
+from pvcg.service.parties import PartyService, is_exposed
+from pvcg.service.replies import Invited
 from pvcg.service.resources import Resources
 from pvcg.storage.vault import digest, new_token
 from pvcg_shared.errors import ConflictError
@@ -25,14 +26,6 @@ class NewInvitation(Spec):
     again: bool = Field(
         default=False, description="For one that has joined; using it replaces its credential"
     )
-
-
-class Invited(BaseModel):
-    name: str
-    invitation: str = Field(description="Shown once. Whoever uses it first becomes this supplier")
-    url: str
-    expires_at: Moment
-    remarks: list[str]
 
 
 def invite(resources: Resources, new: NewInvitation, reached_at: str) -> Invited:

@@ -1,38 +1,11 @@
-"""Reading the ledger, and the record of who did what."""
+"""Reading the ledger, and writing it as CSV."""
 
 import csv
 import io
 from collections.abc import Sequence
-from typing import Literal
 
-from pydantic import BaseModel, Field
-
-from pvcg.service.parties import Moment
+from pvcg.service.replies import Entry
 from pvcg.service.resources import Resources
-
-
-class Entry(BaseModel, from_attributes=True):
-    id: int
-    auction_id: str
-    party: str
-    kind: Literal["payment", "forfeit", "fee", "correction", "charge"] = Field(
-        description="A charge comes from a consumer. The rest add up to what a supplier is owed"
-    )
-    amount: str = Field(description="An exact decimal, which may be negative", examples=["46.35"])
-    currency: str
-    awarded: float | None
-    delivered: float | None
-    created_at: Moment
-    reason: str | None = Field(description="Of a correction")
-
-
-class Event(BaseModel, from_attributes=True):
-    id: int
-    at: Moment
-    actor: str
-    action: str
-    auction_id: str | None
-    details: str
 
 
 def read_ledger(resources: Resources, auction_id: str | None = None) -> list[Entry]:

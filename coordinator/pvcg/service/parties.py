@@ -2,16 +2,15 @@
 
 import logging
 from contextlib import suppress
-from datetime import UTC, datetime
-from typing import Annotated
 
 import httpx
-from pydantic import BaseModel, BeforeValidator, Field
+from pydantic import Field
 
 from pvcg.auction.terms import MAX_SUPPLIERS
 from pvcg.revenue.urls import Url
 from pvcg.service.checks import check_suppliers, same_agent
 from pvcg.service.config import NewSupplier
+from pvcg.service.replies import Credential, Party
 from pvcg.service.resources import Resources
 from pvcg.storage.database import Row
 from pvcg.storage.parties import Role
@@ -23,10 +22,6 @@ from pvcg_shared.serving import is_loopback
 
 log = logging.getLogger("pvcg.coordinator")
 
-Moment = Annotated[
-    datetime, BeforeValidator(lambda t: datetime.fromtimestamp(t, UTC) if type(t) is float else t)
-]
-
 
 class NewConsumer(Spec):
     name: Name = Field(examples=["c1"])
@@ -35,22 +30,6 @@ class NewConsumer(Spec):
 class SupplierChange(Spec):
     url: Url | None = Field(None, examples=["http://127.0.0.1:8002"])
     token: Token | None = Field(None, repr=False)
-
-
-class Party(BaseModel):
-    name: str
-    created_at: Moment
-    url: str | None = Field(None, description="Null for a supplier that dials out")
-    checked_at: Moment | None = Field(None, description="When a supplier was last called")
-    problem: str | None = Field(None, description="Why that call failed")
-    heard_at: Moment | None = Field(None, description="When it last answered, or was dialling")
-    has_offer: bool = False
-    unsettled_awards: int = 0
-    remarks: list[str] = Field(default=[], description="From the check, on adding or changing it")
-
-
-class Credential(Party):
-    credential: str = Field(description="Opens this party's statements and inbox. Shown once")
 
 
 class PartyService:

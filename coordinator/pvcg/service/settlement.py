@@ -12,13 +12,13 @@ from functools import cache, cached_property, partial
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from pvcg.auction.shortfall import amount_owed, is_short
 from pvcg.mechanism.clearing.market_model import MarketModel, revenue_lost_by
 from pvcg.service.auctions import AuctionService, with_fee
-from pvcg.service.ledger import Entry
-from pvcg.service.parties import Moment
+from pvcg.service.replies import Entry
+from pvcg.service.replies import Settlement as Settlement
 from pvcg.service.resources import Resources
 from pvcg.service.signer import current_key
 from pvcg.storage.awards import Accounts
@@ -41,16 +41,6 @@ class Deliveries(Spec):
 
 class Correction(Deliveries):
     reason: Reason = Field(examples=["the scales were read wrongly"])
-
-
-class Settlement(BaseModel):
-    settled_at: Moment | None
-    currency: str
-    total_payments: str = Field(description="What the suppliers are owed, corrections included")
-    total_fees: str = Field(default="0", description="The part of that which is fees")
-    total_charges: str
-    entries: list[Entry] = Field(description="In a preview, each id is 0")
-    fingerprint: str = Field(description="Of the entries, to settle only what was previewed")
 
 
 class SettlementService:

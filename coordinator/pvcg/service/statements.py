@@ -5,12 +5,11 @@ from pydantic import BaseModel, Field
 from pvcg.auction.curves import Polyline
 from pvcg.auction.offers import StandingOffer
 from pvcg.auction.signatures import SaltedCommitment
-from pvcg.service.auctions import AuctionService, AwardState
-from pvcg.service.ledger import Entry
-from pvcg.service.parties import Moment
+from pvcg.service.auctions import AuctionService
+from pvcg.service.replies import AwardState, Entry, Moment
 from pvcg.service.resources import Resources
-from pvcg.storage.auctions import Status
 from pvcg.storage.database import Row
+from pvcg.storage.statuses import Status
 from pvcg_shared.errors import ConflictError, InputError
 from pvcg_shared.money import money
 from pvcg_shared.schema import Number, Spec

@@ -1,4 +1,4 @@
-"""Auctions and their statuses.
+"""Stored auctions.
 
 Every change of status is one guarded update, so that racing replicas and a cancellation agree.
 The result is stored while the auction still runs, then announced to the suppliers, and only then
@@ -8,23 +8,16 @@ is the auction completed. From the moment it is stored, nothing can change or ca
 import time
 from collections.abc import Collection, Mapping, Sequence
 from functools import cache
-from typing import Any, Literal
+from typing import Any
 
 import sqlalchemy as sa
 
 from pvcg.storage.database import Database, Row
+from pvcg.storage.statuses import COMES_FROM, UNFINISHED, Status
 from pvcg.storage.tables import auctions, awards, calls, epochs, members, parties
 from pvcg_shared.errors import ConflictError, InputError, NotFoundError, OverloadError
 from pvcg_shared.schema import suggestion
 
-Status = Literal["queued", "running", "completed", "failed", "cancelled"]
-UNFINISHED: tuple[Status, ...] = ("queued", "running")
-_COMES_FROM: dict[Status, tuple[Status, ...]] = {
-    "running": ("queued",),
-    "completed": ("running",),
-    "failed": UNFINISHED,
-    "cancelled": UNFINISHED,
-}
 _SMALL = [column for column in auctions.c if column.name not in ("terms", "result", "curves")]
 _ASKED_FOR_COSTS = sa.exists().where(epochs.c.auction_id == auctions.c.id, epochs.c.number == 1)
 # A waiting client asks for these again and again, so they are built once.
@@ -108,7 +101,7 @@ class AuctionStore:
         decided = auctions.c.result.is_not(None)
         update = auctions.update().where(
             auctions.c.id == auction_id,
-            auctions.c.status.in_(_COMES_FROM[status]),
+            auctions.c.status.in_(COMES_FROM[status]),
             decided if status == "completed" else ~decided,
         )
         finished_at = None if status in UNFINISHED else time.time()

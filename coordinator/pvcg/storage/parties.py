@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 import sqlalchemy as sa
 
-from pvcg.storage.auctions import UNFINISHED
 from pvcg.storage.awards import UNSENT
 from pvcg.storage.database import Database, Row
+from pvcg.storage.statuses import UNFINISHED
 from pvcg.storage.tables import auctions, awards, epochs, former_parties, members, parties
 from pvcg_shared.errors import ConflictError, NotFoundError
 

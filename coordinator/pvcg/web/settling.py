@@ -5,7 +5,7 @@ from fastapi import APIRouter, Response
 from pvcg.api import accounts
 from pvcg.api.common import AuctionId, Offset
 from pvcg.service.auctions import AuctionService
-from pvcg.service.ledger import Entry
+from pvcg.service.replies import Entry
 from pvcg.service.settlement import Correction, Deliveries, SettlementService
 from pvcg.web import forms
 from pvcg.web.session import OperatorVisit, Visit

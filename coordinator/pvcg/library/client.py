@@ -1,0 +1,189 @@
+"""All that an operator does with a running coordinator."""
+
+import os
+import secrets
+from typing import Any, Self
+
+from pydantic import BaseModel
+
+from pvcg.api.connection import DEFAULT_URL, PATIENCE, Connection, route_of
+from pvcg.library.client_auction import Auction
+from pvcg.library.client_replies import LARGEST_PAGE, Destination, read, read_page, write
+from pvcg.service.replies import (
+    AuctionCheck,
+    AuctionSummary,
+    Credential,
+    Entry,
+    Event,
+    Invited,
+    Party,
+)
+from pvcg.storage.statuses import Status
+from pvcg_shared.errors import InputError, PeerError
+from pvcg_shared.wire import KeySet
+
+_HOUR = 3600
+
+
+class _Started(BaseModel):
+    id: str
+
+
+class _Token(BaseModel):
+    token: str
+
+
+def revenue_as_json(revenue: Any) -> Any:
+    """The revenue as a request holds it. A mapping is that already."""
+    return revenue.model_dump(mode="json") if isinstance(revenue, BaseModel) else revenue
+
+
+class Client:
+    """`url` and `token` default to PVCG_URL and PVCG_OPERATOR_TOKEN.
+
+    A call is tried again for `patience` seconds while the coordinator is out of reach, or answers
+    429 or 503. Threads may share a client.
+    """
+
+    def __init__(
+        self, url: str | None = None, token: str | None = None, *, patience: float = PATIENCE
+    ) -> None:
+        if not (token := token or os.environ.get("PVCG_OPERATOR_TOKEN")):
+            raise InputError("set PVCG_OPERATOR_TOKEN to your token, or give it to Client")
+        url = url or os.environ.get("PVCG_URL") or DEFAULT_URL
+        self._connection = Connection(url, token, patience)
+
+    @property
+    def url(self) -> str:
+        return self._connection.url
+
+    def __repr__(self) -> str:
+        return f"Client({self.url!r})"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Its handles and results still work afterwards, with a connection for each call."""
+        self._connection.close()
+
+    def request(self, method: str, route: str, body: Any = None, **params: Any) -> Any:
+        """The JSON of any route under /v1, such as those for a party's own credential."""
+        return self._connection.json(method.upper(), route, body, params=params)
+
+    # Auctions
+
+    def check(self, **terms: Any) -> AuctionCheck:
+        """Asks each supplier for its capacity and no cost. It starts nothing."""
+        reply = self._connection.json("POST", "auctions/check", self._body(terms), repeatable=True)
+        return read(AuctionCheck, reply)
+
+    def start(self, *, idempotency_key: str | None = None, **terms: Any) -> Auction:
+        """`terms` are the body of POST /v1/auctions. Without `suppliers`, all take part.
+
+        One call starts one auction, however often it must be sent. So do all the calls that have
+        the same `idempotency_key`.
+        """
+        body, key = self._body(terms), idempotency_key or secrets.token_hex(16)
+        once = {"Idempotency-Key": key}
+        try:
+            reply = self._connection.json("POST", "auctions", body, headers=once, repeatable=True)
+        except PeerError as error:
+            advice = f"To be sure of one auction, repeat it with the idempotency key {key}"
+            raise PeerError(f"{error}. {advice}") from None
+        return Auction(self._connection, read(_Started, reply).id)
+
+    def _body(self, terms: dict[str, Any]) -> dict[str, Any]:
+        if "revenue" in terms:
+            terms["revenue"] = revenue_as_json(terms["revenue"])
+        if "suppliers" not in terms:
+            terms["suppliers"] = [supplier.name for supplier in self.suppliers()]
+            if not terms["suppliers"]:
+                raise InputError("suppliers: none is registered; invite or add one first")
+        return terms
+
+    def auction(self, id: str) -> Auction:
+        """One that was started before."""
+        found = Auction(self._connection, id)
+        found.terms()  # so that a wrong id fails here
+        return found
+
+    def auctions(
+        self, limit: int = 50, offset: int = 0, status: Status | None = None
+    ) -> list[AuctionSummary]:
+        """Newest first."""
+        page = self.request("GET", "auctions", limit=limit, offset=offset, status=status)
+        return read_page(AuctionSummary, page)
+
+    # Suppliers and consumers
+
+    def invite(self, name: str, *, valid_hours: float = 168, again: bool = False) -> Invited:
+        """Registers a supplier that dials out. `again` is for one that has joined before."""
+        body = {"name": name, "valid_seconds": _HOUR * valid_hours, "again": again}
+        return read(Invited, self._connection.json("POST", "invitations", body, repeatable=True))
+
+    def add_supplier(
+        self, name: str, url: str | None = None, token: str | None = None, *, check: bool = True
+    ) -> Credential:
+        """With `check`, one at a URL is called at once, and `problem` says if that failed."""
+        body = {"name": name, "url": url, "token": token}
+        return read(Credential, self.request("POST", "suppliers", body, check=check))
+
+    def suppliers(self) -> list[Party]:
+        return read_page(Party, self.request("GET", "suppliers", limit=LARGEST_PAGE))
+
+    def supplier(self, name: str) -> Party:
+        return read(Party, self.request("GET", route_of("suppliers", name)))
+
+    def update_supplier(self, name: str, url: str | None = None, token: str | None = None) -> Party:
+        """What is not given stays as it is."""
+        route, body = route_of("suppliers", name), {"url": url, "token": token}
+        return read(Party, self._connection.json("PATCH", route, body, repeatable=True))
+
+    def remove_supplier(self, name: str) -> None:
+        self.request("DELETE", route_of("suppliers", name))
+
+    def add_consumer(self, name: str) -> Credential:
+        return read(Credential, self.request("POST", "consumers", {"name": name}))
+
+    def consumers(self) -> list[Party]:
+        return read_page(Party, self.request("GET", "consumers", limit=LARGEST_PAGE))
+
+    def remove_consumer(self, name: str) -> None:
+        self.request("DELETE", route_of("consumers", name))
+
+    # Credentials
+
+    def rotate_credential(self, name: str, role: str = "supplier") -> Credential:
+        route = route_of("credentials", role, name)
+        return read(Credential, self._connection.json("POST", route, repeatable=True))
+
+    def rotate_token(self) -> str:
+        """The new operator token, which this client goes on with."""
+        token = read(_Token, self.request("POST", "credentials/operator")).token
+        self._connection.use_token(token)
+        return token
+
+    def rotate_key(self) -> list[dict[str, str | list[str]]]:
+        """A new key signs from now on. Gives the published JWKs, newest first."""
+        return read(KeySet, self.request("POST", "credentials/signing-key")).keys
+
+    # Records
+
+    def ledger(self, auction_id: str | None = None) -> list[Entry]:
+        """Oldest first."""
+        return read_page(Entry, self.request("GET", "ledger", auction_id=auction_id))
+
+    def ledger_csv(self, path: Destination, auction_id: str | None = None) -> None:
+        reply = self._connection.send("GET", "ledger.csv", params={"auction_id": auction_id})
+        write(path, reply.content)
+
+    def activity(
+        self, auction_id: str | None = None, limit: int = 50, offset: int = 0
+    ) -> list[Event]:
+        """Who did what, newest first."""
+        page = self.request("GET", "events", auction_id=auction_id, limit=limit, offset=offset)
+        return read_page(Event, page)

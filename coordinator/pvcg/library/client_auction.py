@@ -1,0 +1,141 @@
+"""One auction on a running coordinator, from its start to its settlement."""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from pvcg.api.connection import Connection, route_of
+from pvcg.library.client_replies import LARGEST_PAGE, Destination, read, read_page, write
+from pvcg.service.replies import Allocation, AuctionProgress, AwardState, Settlement
+from pvcg.storage.statuses import UNFINISHED
+from pvcg_shared.errors import AuctionError, ConflictError, InputError
+
+if TYPE_CHECKING:
+    from pvcg.library.results import Result
+
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0
+_PAUSE_SHARE = 0.02  # of the time waited so far
+
+
+class Auction:
+    """From `Client.start` or `Client.auction`. It keeps only the id, so each call asks afresh."""
+
+    def __init__(self, connection: Connection, id: str) -> None:
+        self._connection, self.id = connection, id
+
+    def __repr__(self) -> str:
+        return f"<Auction {self.id} at {self._connection.url}>"
+
+    def progress(self) -> AuctionProgress:
+        """Its status and totals now, and whom it is waiting for."""
+        return read(AuctionProgress, self._get())
+
+    def terms(self) -> dict[str, Any]:
+        """As they were stored, with the seed and without an oracle's token."""
+        return dict(self._get("terms"))
+
+    def wait(
+        self,
+        timeout: float | None = None,
+        on_progress: Callable[[AuctionProgress], object] = lambda progress: None,
+    ) -> "Result":
+        """The result, or an AuctionError if the auction fails or is cancelled.
+
+        After `timeout` seconds it raises a ConflictError, and the auction goes on.
+        """
+        began = time.monotonic()
+        while True:
+            reply = self._get()
+            on_progress(now := read(AuctionProgress, reply))
+            if now.status == "completed":
+                return self._result(reply["result"])
+            if now.status not in UNFINISHED:
+                raise AuctionError(f"auction {self.id}: {now.error or 'it was cancelled'}")
+            waited = time.monotonic() - began
+            if (left := math.inf if timeout is None else timeout - waited) <= 0:
+                raise ConflictError(f"auction {self.id} is still {now.status} after {timeout:g} s")
+            time.sleep(min(_SHORTEST_PAUSE + _PAUSE_SHARE * waited, _LONGEST_PAUSE, left))
+
+    def _result(self, data: Any) -> "Result":
+        from pvcg.library.results import Result  # SciPy is slow to load, and few commands need it
+
+        return Result.of(read(Result, data), lambda: self._download("report").decode())
+
+    def cancel(self) -> AuctionProgress:
+        """Possible until there is a result."""
+        return read(AuctionProgress, self._post("cancel"))
+
+    def awards(self) -> list[AwardState]:
+        return read_page(AwardState, self._get("awards"))
+
+    def without(self, supplier: str) -> dict[str, float]:
+        """z_i: what would be bought of each if this supplier were absent."""
+        return read(Allocation, self._get("without", supplier)).quantities
+
+    def deliver(
+        self, quantities: Mapping[str, float] | None = None, *, in_full: bool = False
+    ) -> list[AwardState]:
+        """Records each supplier's total, and gives those awards with what is owed for them.
+
+        With `in_full`, the others that have no record yet delivered their whole award.
+        """
+        if quantities is None and not in_full:
+            raise InputError("give the quantities by name, or in_full=True")
+        told = {} if quantities is None else _by_name(quantities)
+        if in_full:
+            told = {a.name: a.quantity for a in self.awards() if a.delivered is None} | told
+        awards = read_page(AwardState, self._post("deliveries", {"deliveries": told}))
+        return [award for award in awards if award.name in told]
+
+    def preview(self) -> Settlement:
+        """What settling now would write."""
+        return read(Settlement, self._get("settlement", "preview"))
+
+    def settle(self, fingerprint: str | None = None) -> Settlement:
+        """Writes the ledger entries, once. With a preview's `fingerprint`, only those very ones."""
+        return read(Settlement, self._post("settlement", fingerprint=fingerprint))
+
+    def settlement(self) -> Settlement:
+        """What has been written so far."""
+        return read(Settlement, self._get("settlement"))
+
+    def correct(self, quantities: Mapping[str, float], reason: str) -> Settlement:
+        """After settling: appends the differences to the ledger."""
+        body = {"deliveries": _by_name(quantities), "reason": reason}
+        return read(Settlement, self._post("corrections", body))
+
+    def report(self, path: Destination) -> None:
+        """One self-contained HTML page. It shows every supplier's costs."""
+        write(path, self._download("report"))
+
+    def transcript(self, path: Destination) -> None:
+        """For `pvcg verify`. It holds every supplier's reports."""
+        write(path, self._download("transcript"))
+
+    def epochs(self, path: Destination) -> None:
+        """Every question and report, as JSON."""
+        write(path, self._download("epochs", limit=LARGEST_PAGE))
+
+    def curves(self, path: Destination) -> None:
+        """The fitted curves, as JSON."""
+        write(path, self._download("curves"))
+
+    def _get(self, *parts: str) -> Any:
+        return self._connection.json("GET", route_of("auctions", self.id, *parts))
+
+    def _post(self, part: str, body: Any = None, **params: Any) -> Any:
+        """The coordinator does each of these once, however often it is asked."""
+        route = route_of("auctions", self.id, part)
+        return self._connection.json("POST", route, body, params=params, repeatable=True)
+
+    def _download(self, part: str, **params: Any) -> bytes:
+        route = route_of("auctions", self.id, part)
+        return self._connection.send("GET", route, params=params).content
+
+
+def _by_name(quantities: Mapping[str, float]) -> dict[str, float]:
+    """A pandas Series will do too."""
+    if not hasattr(quantities, "items"):
+        raise InputError("give the quantities by name, as in {'mill': 20.5}")
+    return dict(quantities.items())

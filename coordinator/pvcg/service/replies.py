@@ -1,0 +1,135 @@
+"""What an operator is answered. `pvcg.Client` reads the same types, so this must load quickly."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, BeforeValidator, Field
+
+from pvcg.storage.statuses import Status
+
+Moment = Annotated[
+    datetime, BeforeValidator(lambda t: datetime.fromtimestamp(t, UTC) if type(t) is float else t)
+]
+
+
+class Party(BaseModel):
+    name: str
+    created_at: Moment
+    url: str | None = Field(None, description="Null for a supplier that dials out")
+    checked_at: Moment | None = Field(None, description="When a supplier was last called")
+    problem: str | None = Field(None, description="Why that call failed")
+    heard_at: Moment | None = Field(None, description="When it last answered, or was dialling")
+    has_offer: bool = False
+    unsettled_awards: int = 0
+    remarks: list[str] = Field(default=[], description="From the check, on adding or changing it")
+
+
+class Credential(Party):
+    credential: str = Field(description="Opens its statements and inbox. Shown once", repr=False)
+
+
+class Invited(BaseModel):
+    name: str
+    invitation: str = Field(
+        description="Shown once. Whoever uses it first becomes this supplier", repr=False
+    )
+    url: str
+    expires_at: Moment
+    remarks: list[str]
+
+    def __str__(self) -> str:
+        return self.invitation
+
+
+class SupplierCheck(BaseModel):
+    name: str
+    capacity: float | None = None
+    fixed_cost: float = 0
+    min_quantity: float = 0
+    problem: str | None = None
+
+
+class AuctionCheck(BaseModel):
+    ready: bool = Field(description="Every supplier answered, and no two are one agent")
+    suppliers: list[SupplierCheck]
+    twins: list[str] = Field(description="Suppliers that seem to be one agent")
+    problems: list[str] = Field(description="All of the above, in words")
+
+
+class AuctionSummary(BaseModel, from_attributes=True):
+    id: str
+    title: str | None
+    status: Status
+    epoch: int = Field(description="Epochs of reports so far")
+    planned_epochs: int | None
+    method: str
+    supplier_count: int
+    currency: str
+    currency_decimals: int
+    total_payment: float | None = Field(description="As awarded")
+    total_owed: str | None = Field(description="Once it is settled, corrections included")
+    error: str | None
+    created_at: Moment
+    finished_at: Moment | None
+    settled_at: Moment | None
+
+
+class AuctionProgress(AuctionSummary):
+    awaiting_types: list[str] = Field(description="Consumers that have yet to submit a type")
+    present_suppliers: list[str] = Field(
+        description="Until the first question: those that answered"
+    )
+    awaiting_suppliers: list[str] = Field(description="Until the first question: the others")
+
+
+class Allocation(BaseModel):
+    quantities: dict[str, float]
+
+
+class AwardState(BaseModel, from_attributes=True):
+    name: str
+    quantity: float
+    payment: float
+    fee: float = Field(default=0, description="Owed beside the payment, whatever is delivered")
+    state: Literal["pending", "acknowledged", "abandoned"]
+    attempts: int
+    problem: str | None = Field(description="Why the last attempt to send it failed")
+    delivered: float | None
+    owed: str | None = Field(
+        description="For that delivery, with the fee; in the ledger once settled"
+    )
+    remark: str | None = Field(default=None, description="On a delivery that is short or in excess")
+
+
+class Entry(BaseModel, from_attributes=True):
+    id: int
+    auction_id: str
+    party: str
+    kind: Literal["payment", "forfeit", "fee", "correction", "charge"] = Field(
+        description="A charge comes from a consumer. The rest add up to what a supplier is owed"
+    )
+    amount: str = Field(description="An exact decimal, which may be negative", examples=["46.35"])
+    currency: str
+    awarded: float | None
+    delivered: float | None
+    created_at: Moment
+    reason: str | None = Field(description="Of a correction")
+
+
+class Settlement(BaseModel):
+    settled_at: Moment | None
+    currency: str
+    total_payments: str = Field(description="What the suppliers are owed, corrections included")
+    total_fees: str = Field(default="0", description="The part of that which is fees")
+    total_charges: str
+    entries: list[Entry] = Field(description="In a preview, each id is 0")
+    fingerprint: str = Field(description="Of the entries, to settle only what was previewed")
+
+
+class Event(BaseModel, from_attributes=True):
+    id: int
+    at: Moment
+    actor: str
+    action: str
+    auction_id: str | None
+    details: str
