@@ -23,6 +23,7 @@ from pvcg_shared.errors import InputError, PeerError, PvcgError
 log = logging.getLogger("pvcg.client")
 DEFAULT_URL = "http://127.0.0.1:8000"
 PATIENCE = 60.0  # seconds; long enough for a coordinator to restart
+_TLS_VARIABLES = "PVCG_CA_FILE", "PVCG_CLIENT_CERT", "PVCG_CLIENT_KEY"
 _TIMEOUT = httpx.Timeout(120, connect=10)
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.2, 2.0
 _NOT_SENT = httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout
@@ -55,7 +56,7 @@ class Connection:
         self.use_token(token)
         if name := os.environ.get("PVCG_OPERATOR_NAME") or os.environ.get("USER"):
             self._headers["From"] = quote(name)
-        files = (os.environ.get(f"PVCG_{key}") for key in ("CA_FILE", "CLIENT_CERT", "CLIENT_KEY"))
+        files = map(os.environ.get, _TLS_VARIABLES if self.url.startswith("https:") else ())
         self._tls = tls_context(*(Path(file) if file else None for file in files))
         self._http = self._open()
 
