@@ -12,6 +12,7 @@ from pvcg.auction.result import Result, SupplierResult
 from pvcg.auction.terms import Settings
 from pvcg.auction.view import AuctionView
 from pvcg.charts import digits, style
+from pvcg.charts.sketch import Scale, Sketch
 from pvcg.charts.style import BLUE, FAINT, GREEN, INK, ORANGE, SKY, chart, label
 from pvcg.charts.supply_demand import supply_and_demand
 from pvcg.mechanism.curves import Curve, Demand
@@ -19,6 +20,7 @@ from pvcg_shared.arrays import Floats
 
 NAMED = 10  # suppliers that a chart names; the table has them all
 _FAINT_PATHS = 300  # at most; thousands merge into a block, and hold the GIL for a second
+_MOST_DOTS = 600
 _TIPPED_PATHS, _TIPPED_POINTS = 100, 60  # more would swell the chart, and lie too close to pick
 
 
@@ -92,18 +94,26 @@ def market(figure: Figure, view: AuctionView) -> None:
     style.legend(figure, axes)
 
 
-def _mark_lot(axes: Axes, fixed_cost: float, minimum: float) -> None:
-    words = [f"Fixed cost {digits.figure(fixed_cost)}"] * bool(fixed_cost)
-    if minimum:
-        axes.axvspan(0, minimum, color=FAINT, alpha=0.3, lw=0, zorder=0)
-        words.append(f"Minimum {digits.figure(minimum)}")
-    if words:
-        axes.set_title(" · ".join(words), loc="left", fontsize="small")
+def _cost_sketch(
+    inches: tuple[float, float], x: Scale, y: Scale, lot: tuple[float, float]
+) -> Sketch:
+    """With the supplier's fixed cost and minimum marked."""
+    stated = zip(("Fixed cost", "Minimum"), lot, strict=True)
+    title = " · ".join(f"{name} {digits.figure(value)}" for name, value in stated if value)
+    sketch = Sketch(inches, x, y, title)
+    if minimum := lot[1]:
+        sketch.shade(minimum)
+    return sketch
 
 
-@chart(3.5, 2.6)
+def _cost_scale(name: str, low: float, high: float) -> Scale:
+    """With zero, and some room."""
+    low, high = min(1.15 * low, 0), max(1.15 * high, 0)
+    margin = 0.04 * (high - low) or 1
+    return Scale(name, low - margin, high + margin)
+
+
 def reports(
-    figure: Figure,
     x: Floats,
     y: Floats,
     fitted: Curve | None,
@@ -111,59 +121,55 @@ def reports(
     name: str,
     terms: Settings,
     lot: tuple[float, float],
-) -> None:
-    axes = label(
-        figure.subplots(), _in_units("Quantity", terms.unit), f"Marginal cost, {terms.currency}"
-    )
-    thin = slice(None, None, 1 + len(x) // 600)
-    axes.plot(x[thin], y[thin], "o", color=SKY, ms=2.6, mew=0, alpha=0.8)
+) -> str:
     shown = y if len(y) or fitted is None else fitted.marginals
     right = x.max(initial=0) if fitted is None else fitted.quantities[-1]
     if len(x):  # a vast capacity must not squeeze the reports into a corner
         right = min(right, max(4 * np.quantile(x, 0.7), 2 * award))
         shown = y[x <= right]
-    if fitted is not None:
-        axes.plot(fitted.quantities, fitted.marginals, color=INK, lw=1.4)
-    if award:
-        axes.axvline(award, color=ORANGE, ls="--", lw=1.3, clip_on=False)
-    _mark_lot(axes, *lot)
     low, high = np.quantile(shown, [0.01, 0.99]) if len(shown) else (0, 1)
-    low, high = min(1.15 * low, 0), max(1.15 * high, 0)
-    margin = 0.04 * (high - low) or 1
-    axes.set(xlim=(0, 1.03 * right or 1), ylim=(low - margin, high + margin))
-    axes.locator_params(nbins=5)
-    for at, cost in zip(x[thin], y[thin], strict=True):
-        style.tip(
-            axes, f"{name} reported {_price(cost, terms)} at {_quantity(at, terms)}", (at, cost)
-        )
+    quantities = Scale(_in_units("Quantity", terms.unit), 0, 1.03 * right or 1)
+    costs = _cost_scale(f"Marginal cost, {terms.currency}", low, high)
+    sketch = _cost_sketch((3.5, 2.6), quantities, costs, lot)
+
+    def add_tips(lead: str, x: Floats, y: Floats) -> None:
+        pairs = zip(x, y, strict=True)
+        words = [f"{lead} {_price(cost, terms)} at {_quantity(at, terms)}" for at, cost in pairs]
+        sketch.tips(x, y, words)
+
+    thin = slice(None, None, 1 + len(x) // _MOST_DOTS)
+    sketch.dots(x[thin], y[thin], SKY)
+    add_tips(f"{name} reported", x[thin], y[thin])
     if fitted is not None:
+        sketch.line(fitted.quantities, fitted.marginals, INK, 1.4)
         grid = np.linspace(0, right, _TIPPED_POINTS)
-        for at, cost in zip(
-            grid, np.interp(grid, fitted.quantities, fitted.marginals), strict=True
-        ):
-            style.tip(
-                axes, f"{name}'s curve: {_price(cost, terms)} at {_quantity(at, terms)}", (at, cost)
-            )
+        add_tips(f"{name}'s curve:", grid, np.interp(grid, fitted.quantities, fitted.marginals))
+    if award:
+        sketch.mark(award, ORANGE)
+    return sketch.svg()
 
 
-@chart(4.2, 3)
-def stated_cost(figure: Figure, curve: Curve, lot: tuple[float, float]) -> None:
-    axes = label(figure.subplots(), "Quantity", "Cost of each unit")
-    axes.plot(curve.quantities, curve.marginals, color=BLUE, lw=1.8)
-    _mark_lot(axes, *lot)
-    axes.set_xlim(left=0)
-    axes.set_ylim(bottom=min(1.1 * curve.marginals.min(), 0))
-    for at, cost in zip(curve.quantities, curve.marginals, strict=True):
-        style.tip(axes, f"{cost:g} each at {at:g}", (at, cost))
+def stated_cost(curve: Curve, lot: tuple[float, float]) -> str:
+    x, y = curve.quantities, curve.marginals
+    quantities = Scale("Quantity", 0, 1.03 * x[-1] or 1)
+    costs = _cost_scale("Cost of each unit", y.min(), y.max())
+    sketch = _cost_sketch((4.2, 3), quantities, costs, lot)
+    sketch.line(x, y, BLUE, 1.8)
+    sketch.tips(x, y, [f"{cost:g} each at {at:g}" for at, cost in zip(x, y, strict=True)])
+    return sketch.svg()
 
 
 @chart()
 def split(figure: Figure, result: Result, terms: Settings) -> None:
     costs = result.revenue - result.surplus
+    spent = result.total_payment + result.total_fees
     parts = {
         "Suppliers' costs": (0, costs, BLUE),
         "Suppliers' gain": (costs, result.total_payment - costs, SKY),
-        "Buyer's margin": (result.total_payment, result.revenue - result.total_payment, GREEN),
+        **(
+            {"Fees": (result.total_payment, result.total_fees, ORANGE)} if result.total_fees else {}
+        ),
+        "Buyer's margin": (spent, result.revenue - spent, GREEN),
         "Revenue": (0, result.revenue, INK),
     }
     starts, sizes, colours = zip(*parts.values(), strict=True)
@@ -177,9 +183,7 @@ def split(figure: Figure, result: Result, terms: Settings) -> None:
         end = max(start, start + size), row
         axes.annotate(show(size), end, (4, 0), textcoords="offset points", va="center")
     axes.use_sticky_edges = False
-    axes.set_xlim(
-        min(costs, result.total_payment, 0), 1.3 * max(result.revenue, result.total_payment) or 1
-    )
+    axes.set_xlim(min(costs, result.total_payment, 0), 1.3 * max(result.revenue, spent) or 1)
     axes.invert_yaxis()
     axes.grid(visible=False, axis="y")
     axes.locator_params(axis="x", nbins=5)

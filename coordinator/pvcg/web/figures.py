@@ -3,12 +3,14 @@
 import base64
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from pvcg.auction.result import SupplierResult
 from pvcg.auction.view import AuctionView
-from pvcg.service.auctions import AuctionSummary, AwardState
 from pvcg_shared.errors import NotFoundError
+
+if TYPE_CHECKING:
+    from pvcg.service.auctions import AuctionSummary, AwardState
 
 Kind = Literal["trajectories", "market", "split", "payments", "reports"]
 _IN_GIVEN_ORDER = 25  # rows, which is one page of a table
@@ -44,7 +46,7 @@ class Owed(NamedTuple):
     by_name: dict[str, str]
 
 
-def owed(auction: AuctionSummary, awards: Sequence[AwardState]) -> Owed | None:
+def owed(auction: "AuctionSummary", awards: "Sequence[AwardState]") -> Owed | None:
     """Once the auction is settled."""
     if auction.total_owed is None:
         return None

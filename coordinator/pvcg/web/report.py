@@ -2,17 +2,20 @@
 
 import base64
 import hashlib
+from typing import TYPE_CHECKING
 
 from markupsafe import Markup
 
 from pvcg.auction.view import AuctionView
-from pvcg.service.settlement import Settlement
 from pvcg.web.figures import Owed, view_context
 from pvcg.web.render import STATIC, render
 
+if TYPE_CHECKING:  # a program's report does not wait for the server's libraries to load
+    from pvcg.service.settlement import Settlement
+
 
 def render_report(
-    view: AuctionView, settlement: Settlement | None = None, owed: Owed | None = None
+    view: AuctionView, settlement: "Settlement | None" = None, owed: Owed | None = None
 ) -> str:
     css = (STATIC / "style.css").read_text("utf-8")
     script = "".join((STATIC / name).read_text("utf-8") for name in ("tables.js", "tips.js"))
