@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 from pydantic import Field, PrivateAttr, model_validator
 
@@ -16,12 +16,16 @@ from pvcg_shared.errors import InputError
 from pvcg_shared.schema import Name, Noise, Spec, listed, parse
 from pvcg_shared.tables.bids import Table
 from pvcg_shared.tables.files import TableFile
+from pvcg_shared.tables.frames import is_frame, without_frames
 from pvcg_shared.tables.options import FileOptions
 from pvcg_shared.tables.reader import Reader
 from pvcg_shared.tables.text import collected_remarks, read_document
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 FORMAT_VERSION = 1
-MarketSource = str | os.PathLike[str] | Mapping[str, Any]
+MarketSource: TypeAlias = "str | os.PathLike[str] | Mapping[str, Any] | DataFrame"
 OFFERS, DEMAND = "offers", "demand"
 
 
@@ -72,15 +76,16 @@ def load_market(source: MarketSource, **overrides: Any) -> Market:
 
 def load_markets(source: MarketSource, **overrides: Any) -> dict[str, Market]:
     """One for each value in the column `each`; without that, one under the empty name."""
-    if isinstance(source, Mapping):
-        data, base, label = {**source, **overrides}, Path(), ""
+    if isinstance(source, str | os.PathLike):
+        keys, base, label = read_document(Path(source)), Path(source).parent, str(source)
+    elif isinstance(source, Mapping) or is_frame(source):
+        keys = dict(source) if isinstance(source, Mapping) else {OFFERS: source}
+        base, label = Path(), ""
     else:
-        data, base, label = (
-            read_document(Path(source)) | overrides,
-            Path(source).parent,
-            str(source),
-        )
-    return _load(data, label, lambda options: Reader.beside(base, options))
+        kinds = "a market file's path, a mapping or a pandas DataFrame of offers"
+        raise InputError(f"a market is {kinds}, and not a {type(source).__name__}")
+    data, frames = without_frames(keys | overrides)
+    return _load(data, label, lambda options: Reader.beside(base, options, frames))
 
 
 def markets_from_tables(

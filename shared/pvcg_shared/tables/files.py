@@ -4,7 +4,7 @@ import csv
 import io
 import unicodedata
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, time
 from functools import partial
 from pathlib import Path
@@ -16,6 +16,7 @@ from pvcg_shared.tables.text import decode, read_bytes
 
 MAX_ROWS, MAX_COLUMNS = 1_000_000, 1024
 MAX_HEADING = 200  # characters that are looked at
+_HEADER_IN_MEMORY = -1  # so that its rows count from 0, as they do for the program that holds it
 Cell = str | float
 Rows = Iterator[tuple[int, list[Cell]]]
 
@@ -27,13 +28,16 @@ class TableFile:
     encoding: str | None = None
     decimal: Mark | None = None
     max_rows: int = MAX_ROWS
+    # In place of `content`, for a table that is in memory: its header, and then its rows.
+    cells: list[list[Cell]] | None = field(default=None, repr=False)
 
     @classmethod
     def open(cls, path: Path, encoding: str | None = None, decimal: Mark | None = None) -> Self:
         return cls(str(path), read_bytes(path), encoding, decimal)
 
     def error(self, row: int, problem: str) -> InputError:
-        return InputError(f"{self.name}, row {row}: {problem}")
+        place = self.name if row == _HEADER_IN_MEMORY else f"{self.name}, row {row}"
+        return InputError(f"{place}: {problem}")
 
 
 class Grid(NamedTuple):
@@ -43,6 +47,11 @@ class Grid(NamedTuple):
     delimiter: str | None
     glance: Callable[[], Rows]
     rows: Callable[[], Rows]
+
+
+def memory_grid(cells: list[list[Cell]]) -> Grid:
+    rows = partial(enumerate, cells, _HEADER_IN_MEMORY)
+    return Grid("", None, rows, rows)
 
 
 def text_grids(file: TableFile) -> list[Grid]:

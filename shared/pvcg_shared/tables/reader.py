@@ -10,6 +10,7 @@ from pvcg_shared.schema import listed
 from pvcg_shared.tables import blocks, units
 from pvcg_shared.tables.bids import Bid, Table, read_table
 from pvcg_shared.tables.files import TableFile
+from pvcg_shared.tables.frames import frame_file
 from pvcg_shared.tables.layout import COSTS, DEMAND, OFFERS, Kind
 from pvcg_shared.tables.options import FileOptions, beside
 from pvcg_shared.tables.rows import alike
@@ -28,8 +29,15 @@ class Reader:
     tables: dict[tuple[str, Kind, bool, bool], Table] = field(default_factory=dict)
 
     @classmethod
-    def beside(cls, base: Path, options: FileOptions) -> Self:
-        return cls(options, lambda name: options.open(beside(base, name)), base)
+    def beside(cls, base: Path, options: FileOptions, frames: Keys | None = None) -> Self:
+        """A name is that of one of the `frames`, or else a path from `base`."""
+
+        def open_table(name: str) -> TableFile:
+            if frames and name in frames:
+                return frame_file(name, frames[name], options.decimal)
+            return options.open(beside(base, name))
+
+        return cls(options, open_table, base)
 
     def offers(self, name: str) -> dict[str, list[Keys]]:
         """The suppliers of each market. Without `each` there is one, under ""."""

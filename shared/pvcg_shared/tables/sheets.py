@@ -14,6 +14,7 @@ from pvcg_shared.tables.files import (
     Grid,
     TableFile,
     as_text,
+    memory_grid,
     text_grids,
 )
 from pvcg_shared.tables.numerals import Mark, readings
@@ -139,6 +140,8 @@ def read_sheet(file: TableFile, rank: Callable[[list[str]], int], enough: int) -
 
 
 def _grids(file: TableFile) -> list[Grid]:
+    if file.cells is not None:
+        return [memory_grid(file.cells)]
     if file.content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{file.name} is an old or encrypted workbook; save it as xlsx or CSV")
     return workbook_grids(file) if file.content.startswith(b"PK\x03\x04") else text_grids(file)
