@@ -3,8 +3,10 @@
 import importlib
 import importlib.util
 import sys
+import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, reduce
 from pathlib import Path
 from types import ModuleType
@@ -24,11 +26,45 @@ def _check(target: object) -> object:
 Target = Annotated[Any, PlainValidator(_check)]
 
 
+class _SearchPath:
+    """A target's folder is on `sys.path`, since the function may import its neighbours."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._borrowers = 0
+        self._lent: list[str] = []
+
+    def add(self, folder: str) -> None:
+        with self._lock:
+            if folder not in sys.path:
+                sys.path.append(folder)
+                if self._borrowers:
+                    self._lent.append(folder)
+
+    @contextmanager
+    def borrowed(self) -> Iterator[None]:
+        """Folders added meanwhile are taken off again, once no thread is within this."""
+        with self._lock:
+            self._borrowers += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._borrowers -= 1
+                if not self._borrowers:
+                    sys.path[:] = [folder for folder in sys.path if folder not in self._lent]
+                    self._lent.clear()
+
+
+search_path = _SearchPath()
+
+
 def load_target(target: str | Callable[..., Any], directory: str) -> Callable[..., Any]:
     """Look in `directory` first, then among the installed packages."""
     if callable(target):
         return target
     module, _, attribute = target.partition(":")
+    search_path.add(str(Path(directory).resolve()))
     try:
         function: object = reduce(getattr, attribute.split("."), _module(module, directory))
     except Exception as error:  # importing runs the user's code, which may raise anything
@@ -41,8 +77,6 @@ def load_target(target: str | Callable[..., Any], directory: str) -> Callable[..
 @cache
 def _module(name: str, directory: str) -> ModuleType:
     folder = Path(directory).resolve()
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))
     file = folder / f"{name}.py"
     # By path, so that two markets may each have their own costs.py.
     spec = importlib.util.spec_from_file_location(f"_pvcg_{len(sys.modules)}_{name}", file)

@@ -2,15 +2,19 @@
 
 A program's main thread has nothing else to do meanwhile, so it counts as one of the workers. A
 server runs its auctions in other threads, which only wait.
+
+All threads share one pool, which is ours alone: a program's own joblib calls never meet it.
 """
 
+import atexit
 import gc
 import logging
+import multiprocessing
 import os
 import pickle
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import suppress
 from functools import cache
@@ -35,6 +39,10 @@ _KEPT_BYTES = 30_000_000  # just under the most that glibc takes as its threshol
 
 def workers() -> int:
     """PVCG_WORKERS, or else one for each core. With 0, all work stays in this process."""
+    # A daemon may have no children. Any other pool's worker would wait for ours before it ended,
+    # and its siblings are using the cores already.
+    if multiprocessing.current_process().daemon or multiprocessing.parent_process():
+        return 0
     given = os.environ.get("PVCG_WORKERS", "")
     return int(given) if given.isdecimal() else _cores() * (_cores() > 1)
 
@@ -62,15 +70,56 @@ def _processes() -> int:
     return max(workers() - _takes_part(), 0)
 
 
-def _executor() -> Any:
-    from joblib.externals.loky import get_reusable_executor
+class _Pool:
+    """It starts on first use, and again if it is broken or too small."""
 
-    return get_reusable_executor(
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._executor: Any = None
+        self._size = 0
+        self._warm_up: Future[int] | None = None
+
+    @property
+    def is_starting(self) -> bool:
+        return self._warm_up is not None and not self._warm_up.done()
+
+    def start(self) -> None:
+        self._warm_up = self._send(lambda executor: executor.submit(int))
+
+    def run(self, jobs: Sequence[bytes]) -> Iterator[bytes]:
+        return self._send(lambda executor: executor.map(_run, jobs))
+
+    def _send(self, submit: Callable[[Any], Done]) -> Done:
+        with self._lock:
+            if self._size >= _processes():
+                with suppress(BrokenExecutor):
+                    return submit(self._executor)
+            replaced, self._executor, self._size = self._executor, _new_executor(), _processes()
+            if replaced:
+                replaced.shutdown()
+            return submit(self._executor)
+
+
+_pools: dict[int, _Pool] = {}  # by process, since one that is forked cannot use its parent's
+atexit.register(_pools.clear)  # any later, and loky prints an error as it lets go of them
+
+
+def _pool() -> _Pool:
+    return _pools.setdefault(os.getpid(), _Pool())
+
+
+def _new_executor() -> Any:
+    # It must be the loky that joblib uses. A second copy takes over the start method "loky" as it
+    # is imported, and joblib's workers then lose track of the arrays that they share.
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    return ProcessPoolExecutor(
         _processes(),
         timeout=_IDLE_SECONDS,
+        context=multiprocessing.get_context("loky"),  # which never runs the program's script again
         initializer=_prepare,
         initargs=(os.getpid(), gc.get_threshold(), 0 if _takes_part() else _BEHIND_SERVER),
-        env=_ONE_THREAD | {"PVCG_WORKERS": "0"},
+        env=_ONE_THREAD,
     )
 
 
@@ -89,22 +138,18 @@ def _prepare(parent: int, collecting: tuple[int, int, int], niceness: int) -> No
     tune_memory()
 
 
-_started: Future[int] | None = None
-
-
 def spread_for(suppliers: int) -> Spread:
     """A large auction starts the workers now, while its first questions are out."""
-    global _started
     if suppliers < LARGE or not _processes():
         return here
     with suppress(BrokenExecutor, OSError):  # `apart` tries again
-        _started = _executor().submit(int)
+        _pool().start()
     return spread
 
 
 def spread(work: Callable[[Sequence[Item]], list[Done]], items: Sequence[Item]) -> list[Done]:
     """As work(items), which must give for each item what it would give for that item alone."""
-    are_starting = _takes_part() and _started and not _started.done()
+    are_starting = _takes_part() and _pool().is_starting
     if len(items) < _FEW or not _processes() or are_starting:
         return work(items)
     count = -(-len(items) // (_MOST_AT_ONCE * workers())) * workers()
@@ -118,7 +163,7 @@ def apart(work: Callable[[Item], Done], items: Sequence[Item]) -> list[Done]:
     done: list[Done] = []
     for _ in range(_TRIES if _processes() else 0):
         try:
-            results = _executor().map(_run, [pickle.dumps((work, item)) for item in items[own:]])
+            results = _pool().run([pickle.dumps((work, item)) for item in items[own:]])
             done += map(work, items[len(done) : own])
             return done + list(map(pickle.loads, results))
         except (BrokenExecutor, OSError):

@@ -82,11 +82,12 @@ def run(world: World, intervals: bool = True) -> Result:
 def record(
     world: World, on_progress: Callable[[int, int], None] = lambda done, total: None
 ) -> AuctionView:
-    """As `run`, and keeps every epoch."""
+    """As `run`, and keeps every epoch's reports."""
     auction, epochs = Auction(world.terms), []
     for epoch in auction.run(world.exchange):
         estimate = auction.estimate()[0] if epoch.number else {}
-        epochs.append(EpochState.model_construct(**dict(epoch), estimate=estimate))
+        shown = dict(epoch) | {"points": [], "revenue": []}  # these are large, and in no chart
+        epochs.append(EpochState.model_construct(**shown, estimate=estimate))
         on_progress(epoch.number, auction.planned_epochs)
     result, model = auction.finish()
     on_progress(result.epochs, result.epochs)  # it may have settled before the plan's end

@@ -1,29 +1,35 @@
 """Clears or simulates a market in this process."""
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from pvcg.auction.exact import clear_market, quantities_without
-from pvcg.auction.market import MarketSource, load_market
+from pvcg.auction.market import Market, MarketSource, load_market
 from pvcg.auction.view import AuctionView
 from pvcg.lab.simulation import World, record
 from pvcg.library.progress import progress_bar
 from pvcg.library.results import Result
+from pvcg_shared.tables.text import unlogged_remarks
+from pvcg_shared.targets import search_path
 
 
 def clear(market: MarketSource, **settings: Any) -> Result:
     """Exact PVCG on fully known curves.
 
-    `market` is the path of a market file, or a mapping with the same keys. `settings` replace its
-    top-level keys.
+    `market` is the path of a market file, a mapping with the same keys, or a DataFrame of offers.
+    `settings` replace its top-level keys.
     """
-    loaded = load_market(market, **settings)
-    return Result.of_view(AuctionView.of_clearing(loaded, *clear_market(loaded)))
+    with _loaded(market, settings) as loaded:
+        return Result.of_view(AuctionView.of_clearing(loaded, *clear_market(loaded)))
 
 
 def optimum_without(market: MarketSource, supplier: str, **settings: Any) -> dict[str, float]:
     """z_i*: each supplier's exact quantity if this one were absent."""
-    loaded = load_market(market, **settings)
-    return quantities_without(clear_market(loaded)[1], sorted(loaded.names), loaded.names, supplier)
+    with _loaded(market, settings) as loaded:
+        model = clear_market(loaded)[1]
+    return quantities_without(model, sorted(loaded.names), loaded.names, supplier)
 
 
 def simulate(market: MarketSource, *, progress: bool | None = None, **settings: Any) -> Result:
@@ -31,6 +37,26 @@ def simulate(market: MarketSource, *, progress: bool | None = None, **settings: 
 
     It counts its epochs in a terminal or a notebook, unless `progress` says otherwise.
     """
-    world = World(load_market(market, **settings))
-    with progress_bar("Epochs", progress) as advance:
-        return Result.of_view(record(world, advance))
+    with _loaded(market, settings) as loaded:
+        world = World(loaded)
+        with progress_bar("Epochs", progress) as advance:
+            return Result.of_view(record(world, advance))
+
+
+@contextmanager
+def _loaded(market: MarketSource, settings: dict[str, Any]) -> Iterator[Market]:
+    """Leaves the program's log, `sys.path` and solver as they were."""
+    with search_path.borrowed():
+        with unlogged_remarks():
+            loaded = load_market(market, **settings)
+        _free_solver()
+        try:
+            yield loaded
+        finally:
+            _free_solver()
+
+
+def _free_solver() -> None:
+    """HiGHS keeps the number of threads that a thread first asks for, and refuses any other."""
+    if highspy := sys.modules.get("highspy"):
+        highspy.Highs.resetGlobalScheduler(True)

@@ -5,20 +5,21 @@ import json
 import logging
 import re
 import sys
-import threading
 import tomllib
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 from pvcg_shared.errors import InputError
 
 MAX_FILE_BYTES = 1 << 29
-# Remarks about how a file was read. The command line prints them; the dashboard shows them.
-remarks = logging.getLogger("pvcg.files")
-remarks.setLevel(logging.INFO)
+_log = logging.getLogger("pvcg.files")
+_log.setLevel(logging.INFO)
+_collections: ContextVar[tuple[list[str], ...]] = ContextVar("collections", default=())
+_are_logged = ContextVar("are_logged", default=True)
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -29,25 +30,47 @@ _MARKS = [
 ]
 
 
-class _Collector(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__()
-        self.messages: list[str] = []
-        self._thread = threading.get_ident()
+class _Remarks:
+    """On how a file was read. Commands log them, and results and the dashboard show them.
 
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.thread == self._thread:
-            self.messages.append(record.getMessage())
+    They are collected apart from the log, so that how a program sets its logging loses none.
+    """
+
+    def info(self, message: str, *values: object) -> None:
+        self._add(logging.INFO, message % values)
+
+    def warning(self, message: str, *values: object) -> None:
+        self._add(logging.WARNING, message % values)
+
+    def _add(self, level: int, remark: str) -> None:
+        for collected in _collections.get():
+            collected.append(remark)
+        if _are_logged.get():
+            _log.log(level, "%s", remark)
+
+
+remarks = _Remarks()
 
 
 @contextmanager
 def collected_remarks() -> Iterator[list[str]]:
     """What the file readers remark in this thread meanwhile."""
-    remarks.addHandler(collector := _Collector())
+    collected: list[str] = []
+    before = _collections.set((*_collections.get(), collected))
     try:
-        yield collector.messages
+        yield collected
     finally:
-        remarks.removeHandler(collector)
+        _collections.reset(before)
+
+
+@contextmanager
+def unlogged_remarks() -> Iterator[None]:
+    """For a call from a user's program, whose log is its own."""
+    before = _are_logged.set(False)
+    try:
+        yield
+    finally:
+        _are_logged.reset(before)
 
 
 def read_bytes(path: Path) -> bytes:
