@@ -18,7 +18,10 @@ if TYPE_CHECKING:
     from pvcg.library.client import Client
     from pvcg.library.client_auction import Auction
     from pvcg.library.markets import clear, optimum_without, simulate
+    from pvcg.library.pilots import from_pilots
     from pvcg.library.results import Result
+    from pvcg.library.valuations import Valuation
+    from pvcg.library.valuing import value
     from pvcg.service.replies import (
         AuctionCheck,
         AuctionProgress,
@@ -56,9 +59,12 @@ __all__ = [
     "Result",
     "Settlement",
     "SupplierCheck",
+    "Valuation",
     "clear",
+    "from_pilots",
     "optimum_without",
     "simulate",
+    "value",
 ]
 
 # Each module is imported on first use, so that `pvcg --help` is instant.
@@ -66,7 +72,10 @@ _NAMES_BY_MODULE = {
     "library.client": ("Client",),
     "library.client_auction": ("Auction",),
     "library.markets": ("clear", "optimum_without", "simulate"),
+    "library.pilots": ("from_pilots",),
     "library.results": ("Result",),
+    "library.valuations": ("Valuation",),
+    "library.valuing": ("value",),
     "service.replies": (
         "AuctionCheck",
         "AuctionProgress",

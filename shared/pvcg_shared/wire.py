@@ -108,12 +108,17 @@ class HeldReceipts(Message):
     auctions: list[HeldReceipt]
 
 
+Count = Annotated[int, Field(strict=True, ge=0, le=2**53)]
+
+
 class RevenueQuestion(Message):
     auction_id: AuctionId
     epoch: Epoch
     index: Epoch = Field(0, description="The place of the first point within its epoch")
     suppliers: list[str] = Field(examples=[["s1", "s2"]])
-    points: list[list[NonNegative]] = Field(examples=[[[0.5, 1.0]]])
+    points: list[list[Count | NonNegative]] = Field(
+        examples=[[[0.5, 1.0]]], description="Integers, for trials in whole steps"
+    )
 
 
 class Gradients(Message):

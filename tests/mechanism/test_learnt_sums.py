@@ -13,9 +13,9 @@ from pvcg.auction.market import load_market
 from pvcg.lab.markets import column, errors
 from pvcg.lab.simulation import World, record, run
 from pvcg.mechanism.worth.ridge_sums import selection
-from pvcg.mechanism.worth.ridge_sums.crowding import CrowdedModel
 from pvcg.mechanism.worth.ridge_sums.evidence import Gradients, Scores
-from pvcg.mechanism.worth.ridge_sums.model import Model, SharpModel
+from pvcg.mechanism.worth.ridge_sums.form import Form, Overlap
+from pvcg.mechanism.worth.ridge_sums.model import Model
 from tests.support.markets import blocks, random_sum, small_market
 from tests.support.tools import codes, figures
 
@@ -50,14 +50,19 @@ def test_groups_are_learnt_from_few_gradients():
 
 
 @pytest.mark.parametrize(
-    ("kind", "evidence", "columns"),
-    [(Model, Scores, 1), (CrowdedModel, Scores, 3), (SharpModel, Gradients, 4)],
+    ("form", "evidence", "columns"),
+    [
+        (Form(4), Scores, 1),
+        (Form(4, crowding="own"), Scores, 3),
+        (Form(4, crowding="alike", overlaps=(Overlap(1, 3, 2.0),)), Scores, 1),
+        (Form(4, corners=True), Gradients, 4),
+    ],
 )
-def test_the_equations_point_down_the_misfit(kind, evidence, columns):
+def test_the_equations_point_down_the_misfit(form, evidence, columns):
     rng = np.random.default_rng(0)
     points = rng.uniform(0.1, 1, (20, 4))
     told = evidence(points, rng.uniform(1, 2, (20, columns)), points[0])
-    model = kind(0.2 * rng.standard_normal((3, kind.width(4))), 4)
+    model = Model(0.2 * rng.standard_normal((3, form.width)), form)
     steps = 1e-7 * np.eye(model.parameters.size)
     slopes = [(told.misfit(model.moved(-s)) - told.misfit(model.moved(s))) / 4e-7 for s in steps]
     information, pull = told.equations(model)

@@ -15,12 +15,12 @@ from pvcg.lab.compose import write_project
 from pvcg.lab.simulation import World
 from pvcg.lab.stack import running
 from pvcg.revenue.server import create_oracle
-from pvcg.revenue.trials import to_entries
 from pvcg.transport import oracle_client
 from pvcg.transport.addresses import AddressPolicy
 from pvcg.transport.blocking import BlockingCaller
 from pvcg.transport.oracle_client import OracleClient, ask_once
 from pvcg.transport.tls import ReloadingTls
+from pvcg.valuation.readings import to_entries
 from pvcg_shared.arrays import stream
 from pvcg_shared.errors import AuctionError, InputError
 from pvcg_shared.wire import MAX_PARTS

@@ -11,11 +11,10 @@ from pvcg.auction.result import (
     DemandResult,
     ProfileCharges,
     Result,
-    ResultWarning,
-    warning,
 )
 from pvcg.mechanism.charges.cremer_mclean import Programme, TypeSpace
 from pvcg.mechanism.clearing.market_model import MarketModel, settle
+from pvcg.notices import ResultWarning, warning
 from pvcg_shared.errors import AuctionError, MismatchError
 
 PRIOR_ERROR = 0.01

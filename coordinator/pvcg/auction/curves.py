@@ -1,7 +1,7 @@
 """Fitted curves in the form that is stored, served and put in transcripts."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import BaseModel, Field
@@ -11,7 +11,10 @@ from pvcg.mechanism.clearing.market_model import MarketModel, Rule
 from pvcg.mechanism.clearing.nonconvex.lots import Lots
 from pvcg.mechanism.curves import Curve, Scaled
 from pvcg.mechanism.ridges import Ridge, RidgeSum
-from pvcg.revenue.specs import IndexFormula, SumRevenue
+from pvcg.mechanism.surface import Surface
+from pvcg.mechanism.worth.ridge_sums.revenue import FittedRevenue
+from pvcg.revenue.specs import IndexFormula, Stated
+from pvcg.valuation.saved_model import SavedModel
 from pvcg_shared.errors import InputError
 
 _ARRAYS = ("quantities", "reference", "without", "revenue_lost")
@@ -44,7 +47,8 @@ class Curves(BaseModel):
     weights: list[float] = Field(description="Empty where the revenue is a sum")
     marginal_revenue: Polyline | None = Field(description="Null where it was known, or is a sum")
     parts: list[Part] | None = Field(None, description="The revenue, where it is a fitted sum")
-    harm: list[float] | None = Field(None, description="What a fitted sum loses for each unit")
+    harm: list[float] | None = Field(None, description="Lost for each unit; only up to revision 5")
+    fitted: SavedModel | None = Field(None, description="The revenue, where its fit is not concave")
     revenue_scale: float = Field(1, description="The sum of the consumers' types, if any")
     quantity_step: float | None = None
     max_total: float | None = None
@@ -58,21 +62,13 @@ class Curves(BaseModel):
     revenue: float | None = None
 
     @classmethod
-    def of(cls, names: Sequence[str], model: MarketModel, scale: float = 1) -> Self:
+    def of(cls, names: Sequence[str], model: MarketModel, scale: float, is_stated: bool) -> Self:
+        """With `is_stated`, the terms hold the revenue."""
         arrays = {name: getattr(model, name) for name in _ARRAYS}
-        parts = [
-            Part(weights=weights.tolist(), marginal_revenue=Polyline.of(demand))
-            for demand, weights in model.revenue.ridges
-            if isinstance(demand, Curve)
-        ]
-        single = model.revenue.is_single
         return cls(
             suppliers=list(names),
             marginal_costs=[Polyline.of(curve) for curve in model.costs],
-            weights=model.revenue.index.weights.tolist() if single else [],
-            marginal_revenue=parts[0].marginal_revenue if single and parts else None,
-            parts=parts if parts and not single else None,
-            harm=None if model.revenue.harm is None else model.revenue.harm.tolist(),
+            **_revenue_fields(model.revenue, is_stated),
             revenue_scale=scale,
             quantity_step=model.step,
             max_total=model.max_total,
@@ -87,7 +83,7 @@ class Curves(BaseModel):
         lists = {name: getattr(self, name) for name in _ARRAYS}
         return MarketModel(
             [line.curve() for line in self.marginal_costs],
-            self._ridges(terms),
+            self._revenue(terms),
             self.quantity_step,
             self.rule,
             measured_revenue=self.revenue,
@@ -97,7 +93,9 @@ class Curves(BaseModel):
             **{name: np.array(values) for name, values in lists.items() if values is not None},
         )
 
-    def _ridges(self, terms: Terms) -> RidgeSum:
+    def _revenue(self, terms: Terms) -> RidgeSum | Surface:
+        if self.fitted:
+            return self.fitted.revenue(range(len(self.suppliers)))
         if self.parts:
             ridges = [Ridge(p.marginal_revenue.curve(), np.array(p.weights)) for p in self.parts]
             return RidgeSum(ridges, None if self.harm is None else np.array(self.harm))
@@ -106,6 +104,22 @@ class Curves(BaseModel):
         if isinstance(terms.revenue, IndexFormula):
             demand = Scaled(terms.revenue, self.revenue_scale)
             return RidgeSum.single(demand, np.array(self.weights))
-        if isinstance(terms.revenue, SumRevenue):
-            return terms.revenue.ridges(self.suppliers).scaled(self.revenue_scale)
+        if isinstance(terms.revenue, Stated):
+            return terms.revenue.over(self.suppliers).scaled(self.revenue_scale)
         raise InputError("curves.marginal_revenue is required for this kind of revenue")
+
+
+def _revenue_fields(revenue: RidgeSum | Surface, is_stated: bool) -> dict[str, Any]:
+    fields: dict[str, Any] = {"weights": [], "marginal_revenue": None}
+    if isinstance(revenue, Surface):
+        assert isinstance(revenue, FittedRevenue)
+        return fields if is_stated else fields | {"fitted": SavedModel.of(revenue)}
+    parts = [
+        Part(weights=weights.tolist(), marginal_revenue=Polyline.of(demand))
+        for demand, weights in revenue.ridges
+        if isinstance(demand, Curve)
+    ]
+    if not revenue.is_single:
+        return fields | {"parts": parts or None}
+    line = parts[0].marginal_revenue if parts else None
+    return {"weights": revenue.index.weights.tolist(), "marginal_revenue": line}

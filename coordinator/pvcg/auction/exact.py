@@ -9,13 +9,19 @@ from pvcg.auction.market import Market, Supplier
 from pvcg.auction.pairings import check_nonconvex
 from pvcg.auction.purchase import add_purchase, warn_of_envelopes
 from pvcg.auction.result import Result, describe
-from pvcg.mechanism.clearing import convex
-from pvcg.mechanism.clearing.market_model import MarketModel, optimum_without, settle
+from pvcg.mechanism.clearing.market_model import (
+    MarketModel,
+    optimum_without,
+    searched,
+    settle,
+    sketch,
+)
 from pvcg.mechanism.clearing.nonconvex.lots import Lots
 from pvcg.mechanism.clearing.sums.clearing import SumClearing
 from pvcg.mechanism.curves import Curve
 from pvcg.mechanism.methods.protocol import Outcome
-from pvcg.revenue.specs import Formula
+from pvcg.mechanism.surface import Surface
+from pvcg.revenue.specs import Stated
 from pvcg_shared.arrays import Floats
 from pvcg_shared.costs import PiecewiseLinearCost, PowerCost, PythonCost, QuadraticCost, TableCost
 from pvcg_shared.errors import InputError, NotFoundError
@@ -33,26 +39,27 @@ def clear_market(market: Market, scale: float = 1) -> tuple[Result, MarketModel]
     Its curves stay accurate for multiples of the revenue up to `scale`.
     """
     revenue = market.revenue
-    if not isinstance(revenue, Formula):
+    if not isinstance(revenue, Stated):
         raise InputError(
-            f"revenue: exact clearing needs a formula or a table, not {revenue.kind!r}"
+            f"revenue: exact clearing needs a formula, a table or a valuation, not "
+            f"{revenue.kind!r}; make a valuation of it with pvcg value"
         )
     suppliers = sorted(market.suppliers, key=lambda supplier: supplier.name)
     columns = [supplier.name for supplier in suppliers]
-    ridges = revenue.ridges(columns)
+    worth = revenue.over(columns)
     special = [s.name for s in suppliers if s.has_lot or s.is_nonconvex]
     check_nonconvex(market, len(suppliers), special, is_asked=False)
     model = MarketModel(
         [],
-        ridges,
+        worth,
         market.quantity_step,
         max_total=market.total_cap,
         lots=Lots.if_any([s.fixed_cost for s in suppliers], [s.min_quantity for s in suppliers]),
         discounts=any(supplier.is_nonconvex for supplier in suppliers),
     )
     limits = [market.most_from(supplier.limit, supplier.min_quantity) for supplier in suppliers]
-    curves = _true_curves(suppliers, limits, replace(model, revenue=ridges.scaled(scale)))
-    model = replace(model, costs=curves)
+    curves = _true_curves(suppliers, limits, replace(model, revenue=worth.scaled(scale)))
+    model = searched(replace(model, costs=curves))
     awards = settle(model)
     result = describe(Outcome(model, awards), columns, market.names, "exact", {})
     add_purchase(result, market, revenue, model, awards.quantities)
@@ -98,12 +105,12 @@ def _true_curves(
 def _stretches(model: MarketModel) -> tuple[Floats, Floats]:
     """Each supplier's award, and the most that it sells if another is absent."""
     supply = model.relaxed()
-    found = convex.clear(supply, model.revenue, model.max_total)
-    if not model.is_convex:  # the envelope only hints at who sells
+    found = sketch(model)
+    if not model.is_convex or isinstance(model.revenue, Surface):  # it only hints at who sells
         return found.quantities, np.minimum(supply.capacities, _REACH * found.quantities.sum())
     if isinstance(found, SumClearing):
         return found.quantities, np.maximum(found.without.max(axis=0), found.quantities)
-    weights = model.revenue.index.weights
+    weights = model.ridges.index.weights
     offered = supply.offered(np.minimum(found.prices_without.max(), 1e100) * weights)
     whole_purchase = weights @ found.quantities / np.maximum(weights, 1e-30)
     return found.quantities, np.minimum(offered, found.quantities + whole_purchase)

@@ -14,15 +14,17 @@ from pvcg.auction import consumers, pool
 from pvcg.auction.curves import Curves
 from pvcg.auction.epoch import Epoch
 from pvcg.auction.pairings import check_nonconvex
-from pvcg.auction.purchase import add_purchase, warn_of_envelopes
-from pvcg.auction.result import Result, describe, warning
+from pvcg.auction.purchase import add_purchase, add_trials, warn_of_envelopes
+from pvcg.auction.result import Result, describe
 from pvcg.auction.terms import Terms
-from pvcg.auction.trial_log import TrialLog
 from pvcg.mechanism.clearing.market_model import MarketModel
 from pvcg.mechanism.clearing.nonconvex.lots import Lots
 from pvcg.mechanism.methods.adaptive.method import AdaptiveMethod
 from pvcg.mechanism.methods.protocol import Answers, Method, Problem, Questions, here
-from pvcg.revenue.specs import Formula
+from pvcg.notices import warning
+from pvcg.revenue.specs import Measured, Stated
+from pvcg.valuation.tally import Tally
+from pvcg_shared.arrays import Floats
 from pvcg_shared.errors import AuctionError
 
 Exchange = Callable[[Epoch], Epoch]
@@ -42,7 +44,9 @@ class Auction:
         self.excluded: dict[str, str] = {}
         self._reports: Counter[str] = Counter()
         self._queries = 0
-        self._trials = TrialLog(terms)
+        measured = terms.revenue if isinstance(terms.revenue, Measured) else Measured()
+        scoring = measured.baseline, measured.lower_is_better
+        self._trials = Tally(terms.suppliers, terms.max_revenue_queries, *scoring)
 
     @property
     def planned_epochs(self) -> int:
@@ -53,8 +57,9 @@ class Auction:
             return Epoch(number=0)
         if (asked := self._method.ask()) is None:
             return None
-        points = np.zeros((len(asked.points), len(self.terms.suppliers)))
+        points: Floats = np.zeros((len(asked.points), len(self.terms.suppliers)))
         points[:, self._places] = asked.points
+        points = self._trials.needed(points)
         pairs = zip(self.columns, asked.quantities, strict=True)
         quantities = {name: x.tolist() for name, x in pairs if len(x)}
         return Epoch(number=self.told, quantities=quantities, points=points.tolist())
@@ -88,7 +93,7 @@ class Auction:
         )
         for row in result.suppliers:
             row.reports = self._reports[row.name]
-        self._trials.add_to(result)
+        add_trials(result, self._trials)
         add_purchase(result, terms, terms.revenue, outcome.model, outcome.clearing.quantities)
         offers = {name: offer.cost for name, offer in self._opening.offers.items()}
         warn_of_envelopes(result, offers, self._opening.fixed_costs)
@@ -102,7 +107,10 @@ class Auction:
             result.warnings += result.demand.design.warnings
             if absent := [name for name in side.names if self._types[name] is None]:
                 result.warnings.append(warning("consumer_absent", absent))
-        return result, Curves.of(self.columns, model, self.scale)
+        return result, self.curves(model)
+
+    def curves(self, model: MarketModel) -> Curves:
+        return Curves.of(self.columns, model, self.scale, self.terms.revenue_is_known)
 
     def _check_quorum(self) -> None:
         left, least = len(self.terms.suppliers) - len(self.excluded), self.terms.min_suppliers
@@ -130,15 +138,14 @@ class Auction:
         else:
             points, revenue = self._trials.record(points, epoch.revenue)
         asked = Questions(quantities, points[:, self._places])
-        self._method.tell(
-            asked, Answers(costs, self.scale * revenue, len(epoch.points) - len(points))
-        )
+        failed = epoch.revenue.count(None)
+        self._method.tell(asked, Answers(costs, self.scale * revenue, failed))
         self._reports.update({name: len(told) for name, told in epoch.marginal_costs.items()})
 
 
 def _start(terms: Terms, names: Sequence[str], opening: Epoch, scale: float) -> Method:
     revenue = terms.revenue
-    known = isinstance(revenue, Formula) and revenue.ridges(names).scaled(scale)
+    known = isinstance(revenue, Stated) and revenue.over(names).scaled(scale)
     special = sorted({*opening.fixed_costs, *opening.min_quantities})
     check_nonconvex(terms, len(names), special, is_asked=True)
     minimums = [opening.min_quantities.get(name, 0) for name in names]

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias
 from pydantic import Field, PrivateAttr, model_validator
 
 from pvcg.auction.prior import read_prior
-from pvcg.auction.result import Result, warning
+from pvcg.auction.result import Result
 from pvcg.auction.terms import Purchase, Settings, Terms
+from pvcg.notices import warning
 from pvcg.revenue.specs import locate
 from pvcg_shared.costs import Offer
 from pvcg_shared.errors import InputError

@@ -4,14 +4,19 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from pvcg.auction.result import Result, ResultWarning, warning
+from pvcg.auction.result import Result
 from pvcg.auction.terms import Settings
 from pvcg.mechanism.clearing.market_model import MarketModel
-from pvcg.revenue.specs import PiecewiseLinearRevenue, Revenue, TableRevenue
+from pvcg.mechanism.surface import Surface
+from pvcg.notices import ResultWarning, warning
+from pvcg.revenue.specs import PiecewiseLinearRevenue, Revenue, TableRevenue, ValuationRevenue
+from pvcg.valuation.saved import SavedValuation
+from pvcg.valuation.tally import Tally
 from pvcg_shared.arrays import Floats
 from pvcg_shared.costs import Cost, TableCost
 
 _ROUNDING = 1e-9
+_MISFITS = ("not_converged", "revenue_not_concave", "revenue_crowded", "suppliers_overlap")
 
 
 def add_purchase(
@@ -22,6 +27,34 @@ def add_purchase(
     result.price = _last_value(model, awards)
     if isinstance(revenue, TableRevenue | PiecewiseLinearRevenue) and model.revenue.is_single:
         result.warnings += _against_demand(terms, revenue, model, awards)
+    if isinstance(revenue, ValuationRevenue):
+        _add_valuation(result, revenue.valuation, model, awards)
+
+
+def add_trials(result: Result, tally: Tally) -> None:
+    result.trials, result.trials_failed = tally.succeeded, tally.failed
+    for row, units in zip(result.suppliers, tally.units.tolist(), strict=True):
+        row.trial_units = units
+    if misread := tally.score_warnings():  # no model fits such scores, and no more trials help
+        result.warnings = misread + [each for each in result.warnings if each.code not in _MISFITS]
+    result.warnings += tally.failure_warnings()
+
+
+def _add_valuation(
+    result: Result, valuation: SavedValuation, model: MarketModel, awards: Floats
+) -> None:
+    assert isinstance(model.revenue, Surface)
+    bought = {row.name: row.quantity for row in result.suppliers if row.quantity}
+    names, sold = sorted(bought), awards > 0  # the model has its suppliers in order of name
+    worth, interval = valuation.worth(bought), valuation.worth_interval(bought)
+    scale = result.revenue / worth if worth else 1.0  # consumers' types multiply it
+    result.revenue_interval = scale * interval[0], scale * interval[1]
+    result.warnings += [each.model_copy() for each in valuation.warnings]
+    ground, room = model.revenue.ground, (model.step or 0) + _ROUNDING * awards
+    is_held = (awards + room > ground.limits) | (awards.sum() + room.max() > ground.most_in_all)
+    is_held &= model.supply.capacities > awards + room
+    if held := [name for name, each in zip(names, is_held[sold], strict=True) if each]:
+        result.warnings.append(warning("valuation_limit", held))
 
 
 def add_fees(result: Result, terms: Settings) -> None:
@@ -36,7 +69,7 @@ def _last_value(model: MarketModel, awards: Floats) -> float | None:
         return None
     just_short = awards * (1 - _ROUNDING)
     if model.revenue.is_single:
-        demand, weights = model.revenue.index
+        demand, weights = model.ridges.index
         return float(demand.marginal(np.array([weights @ just_short]))[0])
     return float(model.revenue.gradient(just_short) @ awards / awards.sum())
 
@@ -48,7 +81,7 @@ def _against_demand(
     awards: Floats,
 ) -> Iterator[ResultWarning]:
     """A table's unbought steps are a shortage only if there is nothing left to buy."""
-    weights, table = model.revenue.weights[0], revenue.curve
+    weights, table = model.ridges.weights[0], revenue.curve
     bought = float(weights @ awards)
     worthless = np.flatnonzero(table.marginals <= 0)
     wanted = float(table.quantities[worthless[0] if len(worthless) else -1])

@@ -1,4 +1,4 @@
-"""An auction's result as users see it, with its warnings in plain words."""
+"""An auction's result as users see it."""
 
 from collections.abc import Mapping, Sequence
 from typing import Literal
@@ -7,92 +7,13 @@ from pydantic import BaseModel, Field
 
 from pvcg.mechanism.clearing.market_model import pivotal
 from pvcg.mechanism.methods.protocol import Concern, Outcome
+from pvcg.notices import ResultWarning, warning
 from pvcg_shared.arrays import Floats
-from pvcg_shared.schema import listed
 
 # Raise this whenever a method would fit other curves to the same reports. `verify` then checks
 # older transcripts from their stored curves, and does not fit them again.
-METHOD_REVISION = 5
+METHOD_REVISION = 6
 _ROUNDING = 1e-9
-
-WARNINGS = {
-    "not_converged": (
-        "The estimates had not settled by the last epoch, or are mostly noise. Allow more reports "
-        "and revenue queries."
-    ),
-    "payments_may_exceed_revenue": "The payments may add up to more than the revenue.{details}",
-    "payment_may_be_below_cost": "The payment may not cover the cost of {names}.",
-    "pivotal_supplier": (
-        "The others together could not replace {names}, so the buyer's own revenue sets part of "
-        "the payment. A sole supplier is paid all the revenue."
-    ),
-    "reports_not_monotone": "The reports of {names} contradict a rising marginal cost.",
-    "reports_drift": "The reports of {names} drift from one epoch to another.",
-    "reports_dropped": (
-        "Some reports of {names} were left out as outliers, and would move the curve by more than "
-        "its interval. If they are meant to count in the average, the curve is biased: the source "
-        "should report its mean instead."
-    ),
-    "revenue_not_single_index": (
-        "Revenue is not a function of one weighted sum, and the suppliers are too many to learn "
-        "anything richer. The payments cover the fitted costs, but the purchase may be far from "
-        'the best. State the revenue with kind = "sum", or hold smaller auctions.'
-    ),
-    "revenue_not_concave": (
-        "No concave revenue explains the oracle's answers: some suppliers may be worth more "
-        "together than apart, or more data may do harm. The payments cover the fitted costs, but "
-        "the purchase may be far from the best and the intervals too narrow. Measure the awarded "
-        "purchase before you pay. Then enter suppliers that need each other as one, lower the "
-        "capacities to where more still helps, or score a loss in place of a threshold."
-    ),
-    "revenue_crowded": (
-        "In the trials, more data of one kind lowered the score on another, so the revenue is not "
-        "concave. The awards follow a concave revenue that agrees with the trials near the "
-        "purchase. They cover the fitted costs, but large sellers may be paid too much or too "
-        "little, and honesty is only nearly their best strategy. A training that is less upset by "
-        "skew avoids this."
-    ),
-    "trials_failed": "{details}",
-    "columns_ignored": (
-        "These columns were not used. {details} If one matters, read it with --column, or pick "
-        "rows by it with --where or --each."
-    ),
-    "demand_unmet": "The purchase is {details}",
-    "demand_exceeded": (
-        "The purchase is {details} The excess is worth nothing, and was taken for its negative "
-        "cost or to reach a minimum. To forbid that, set max_total, or use buy and max_price."
-    ),
-    "supplier_excluded": "The auction went on without {names}.",
-    "independent_types": (
-        "Full extraction fails because the types are independent: the others' reports say nothing "
-        "about a consumer's own type. These charges raise the most that truthful ones can."
-    ),
-    "beliefs_too_alike": (
-        "Full extraction fails on the Crémer-McLean condition: two types of one consumer expect "
-        "too nearly the same of the others. These charges raise the most that truthful ones can."
-    ),
-    "not_identifiable": (
-        "Full extraction fails on identifiability: the charges can collect the whole valuation on "
-        "average, but cannot add up to it in every profile."
-    ),
-    "max_charge": (
-        "Full extraction fails because max_charge binds. These charges raise the most that "
-        "truthful ones can within it."
-    ),
-    "charges_fragile": (
-        "The types are nearly independent, so the charges are large bets that explode with a small "
-        "error in the prior. Consider max_charge."
-    ),
-    "charges_may_not_cover_payments": "In some profiles the charges do not cover the suppliers.",
-    "two_sided_party": "Without full extraction, {names} may gain by lying on either side.",
-    "consumer_absent": "No type came from {names}, who therefore get nothing and pay nothing.",
-}
-
-
-class ResultWarning(BaseModel):
-    code: str
-    message: str
-    suppliers: list[str] = []
 
 
 class SupplierResult(BaseModel):
@@ -161,6 +82,9 @@ class Result(BaseModel):
     total_payment: float
     warnings: list[ResultWarning]
     suppliers: list[SupplierResult]
+    revenue_interval: tuple[float, float] | None = Field(
+        default=None, description="With a valuation: where the real revenue lies, 95 times in 100"
+    )
     total_fees: float = Field(default=0, description="Owed beside total_payment")
     price: float | None = Field(
         default=None, description="What the last unit is worth; null if nothing is bought"
@@ -180,11 +104,6 @@ class Result(BaseModel):
     payments_measured: bool = Field(
         default=False, description="True only in some results of method revision 1"
     )
-
-
-def warning(code: str, names: Sequence[str] = (), details: str = "") -> ResultWarning:
-    message = WARNINGS[code].format(names=listed(names) or "the revenue oracle", details=details)
-    return ResultWarning(code=code, message=message, suppliers=list(names))
 
 
 def describe(

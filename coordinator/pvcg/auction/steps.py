@@ -4,7 +4,6 @@ import json
 import pickle
 from typing import NamedTuple
 
-from pvcg.auction.curves import Curves
 from pvcg.auction.epoch import Epoch
 from pvcg.auction.machine import Auction
 from pvcg.auction.result import Result
@@ -49,7 +48,7 @@ def learn(record: str, then_ask: bool, packed: Packed) -> Progress:
     if epoch.number:
         estimate, model = auction.estimate()
         if len(auction.columns) <= _SHOWN_UNDER_WAY:
-            curves = Curves.of(auction.columns, model, auction.scale).model_dump_json()
+            curves = auction.curves(model).model_dump_json()
     asked = auction.ask() if then_ask else None
     questions = asked.model_dump_json() if asked else None
     return Progress(packed, auction.planned_epochs, json.dumps(estimate), curves, questions)

@@ -2,12 +2,23 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, StringConstraints, model_validator
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import ConfigDict, Field, StringConstraints, field_validator, model_validator
 
 from pvcg.auction.prior import Consumers
 from pvcg.mechanism.clearing.caps import as_index
 from pvcg.mechanism.methods.paper.settings import PaperSettings
-from pvcg.revenue.specs import MAX_SUMMED_SUPPLIERS, Formula, RemoteRevenue, Revenue, TableRevenue
+from pvcg.revenue.specs import (
+    MAX_SUMMED_SUPPLIERS,
+    Formula,
+    RemoteRevenue,
+    Revenue,
+    Stated,
+    TableRevenue,
+    ValuationRevenue,
+    as_revenue,
+)
 from pvcg_shared import money
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import Name, NonNegative, Positive, Spec, parse, suggestion
@@ -18,6 +29,7 @@ MAX_ANSWERS = 5_000_000  # suppliers × reports, and suppliers × revenue querie
 MAX_EVALUATIONS = 2_000
 MAX_MEASURED_SUPPLIERS = 200
 MIN_BUDGET = 8
+_LARGEST_COUNT = 2**53  # a larger integer would not survive JSON
 _WEEK = 7 * 24 * 3600
 _EXAMPLE: Any = {
     "suppliers": ["s1", "s2"],
@@ -81,6 +93,8 @@ class Purchase(Settings):
 
     revenue: Revenue
 
+    _valuation_as_revenue = field_validator("revenue", mode="before")(as_revenue)
+
     @model_validator(mode="before")
     @classmethod
     def _revenue_of_buy(cls, data: Any) -> Any:
@@ -108,7 +122,7 @@ class Purchase(Settings):
     def check_against(self, names: list[str]) -> None:
         """That the revenue, the fees and the cap suit these suppliers."""
         check_distinct(names)
-        if isinstance(self.revenue, Formula):
+        if isinstance(self.revenue, Stated):
             self.revenue.check_names(names)
         for name in sorted(self.fees.keys() - set(names)):
             raise ValueError(f"fees: {name!r} is not one of the suppliers{suggestion(name, names)}")
@@ -116,6 +130,8 @@ class Purchase(Settings):
 
     def _check_cap(self, names: list[str]) -> None:
         """With unequal weights, a cap on the total is cleared as one more part of a sum."""
+        if isinstance(self.revenue, ValuationRevenue):  # its search keeps any cap
+            return
         known = self.revenue.ridges(names) if isinstance(self.revenue, Formula) else None
         if self.total_cap is None or (known and as_index(known, self.total_cap)):
             return
@@ -131,12 +147,21 @@ class Terms(Purchase):
 
     @property
     def revenue_is_known(self) -> bool:
-        exact = isinstance(self.revenue, Formula) and not self.revenue.noise
+        exact = isinstance(self.revenue, Stated) and not self.revenue.noise
         return exact and self.method == "adaptive"
+
+    def as_tried(self, points: list[list[float]]) -> NDArray[Any]:
+        """Trials in whole steps get integers, which they can count and slice by."""
+        is_whole = self.quantity_step is not None and float(self.quantity_step).is_integer()
+        if is_whole and self.revenue.observes != "gradients" and np.max(points) <= _LARGEST_COUNT:
+            return np.rint(points).astype(int)
+        return np.array(points)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self.check_against(self.suppliers)
+        if isinstance(self.revenue, ValuationRevenue) and self.method == "paper":
+            raise ValueError("method paper does not work with a valuation; use adaptive")
         if self.total_cap and self.method == "paper":
             raise ValueError("method paper does not work with max_total or buy; use adaptive")
         if self.total_cap and self.quantity_step and not self.revenue_is_known:

@@ -18,9 +18,10 @@ from pvcg.auction.purchase import add_fees
 from pvcg.auction.result import METHOD_REVISION, Result, describe
 from pvcg.auction.signatures import SaltedCommitment, check_commitment, check_held, check_reports
 from pvcg.auction.terms import AuctionRequest
-from pvcg.mechanism.clearing.market_model import settle
+from pvcg.mechanism.clearing.market_model import MarketModel, settle, surface_market
+from pvcg.mechanism.clearing.surfaces import clearing as surfaces
 from pvcg.mechanism.methods.protocol import Outcome
-from pvcg.revenue.trials import to_array, to_entries
+from pvcg.valuation.readings import to_array, to_entries
 from pvcg_shared.errors import InputError, MismatchError, PvcgError
 from pvcg_shared.schema import parse
 from pvcg_shared.signing import TranscriptSeal, read_signed
@@ -34,7 +35,9 @@ _FITS = 1e-6  # from reports to curves, which other processors round differently
 _SUM_PAYMENTS = 1e-6  # a sum is cleared by iteration, to about 1e-10 of a price
 _ROUNDING, _ROUNDINGS, _ROUNDING_MARGIN = 1e-14, 3, 10  # see `_check_sum`
 _SCRAMBLE = 1e9  # turns the last digits of a number into an angle
-_REVENUE_FIELDS = {"weights", "marginal_revenue", "parts", "harm"}
+_REVENUE_FIELDS = {"weights", "marginal_revenue", "parts", "harm", "fitted"}
+_OPTIMA = {"quantities", "without"}
+_MISSED = 1e-7  # of the revenue: the most by which a search may beat the optima that were paid on
 _AWARD = {"name", "status", "quantity", "payment", "fee", "cost", "utility", "unit_price"}
 _FIGURES: Any = {"suppliers": {"__all__": _AWARD}} | dict.fromkeys(
     ("total_payment", "total_fees", "revenue", "surplus"), True
@@ -139,13 +142,16 @@ def _refit(transcript: Transcript, epochs: Sequence[Epoch]) -> Curves:
     auction = Auction(transcript.terms, types)
     for epoch in epochs:
         auction.tell(epoch)
-    return Curves.of(auction.columns, auction.finish(intervals=False)[1], auction.scale)
+    return auction.curves(auction.finish(intervals=False)[1])
 
 
 def _check_curves(transcript: Transcript) -> None:
     stated, refitted = transcript.curves, _refit(transcript, transcript.epochs)
-    summed = bool(stated.parts or refitted.parts) and not transcript.terms.revenue_is_known
+    summed = any(each.parts or each.fitted for each in (stated, refitted))
+    summed &= not transcript.terms.revenue_is_known
     apart = {"marginal_costs"} | (_REVENUE_FIELDS if summed else set())
+    is_searched = refitted.rule == "searched"
+    apart |= _OPTIMA if is_searched else set()
 
     def by_name(curves: Curves) -> dict[str, Any]:
         costs = dict(zip(curves.suppliers, curves.marginal_costs, strict=True))
@@ -155,6 +161,20 @@ def _check_curves(transcript: Transcript) -> None:
     _compare("curves", by_name(stated), by_name(refitted), _FITS, "the reports")
     if summed:
         _check_sum(transcript, refitted)
+    if is_searched:
+        _check_optima(stated.model(transcript.terms))
+
+
+def _check_optima(model: MarketModel) -> None:
+    """A search may end elsewhere on another processor, so optima are compared by their surplus."""
+    if model.quantities is None or model.without is None:
+        raise MismatchError("curves.quantities and curves.without are missing")
+    missed = surfaces.missed(surface_market(model), model.quantities, model.without)
+    if not missed <= _MISSED:
+        raise MismatchError(
+            "curves.quantities or curves.without differs: the terms forbid one of those "
+            "purchases, or a search finds a better one"
+        )
 
 
 def _check_sum(transcript: Transcript, refitted: Curves) -> None:
@@ -179,7 +199,8 @@ def _check_sum(transcript: Transcript, refitted: Curves) -> None:
         if found <= _ROUNDING_MARGIN * distance(_refit(transcript, epochs)):
             return
     raise MismatchError(
-        f"curves.parts differs: its revenue is {found:.2g} off what the trials give"
+        f"curves.{'fitted' if refitted.fitted else 'parts'} differs: "
+        f"its revenue is {found:.2g} off what the trials give"
     )
 
 

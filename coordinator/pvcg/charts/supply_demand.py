@@ -26,7 +26,7 @@ def supply_and_demand(model: MarketModel, awards: Floats) -> SupplyAndDemand:
 
 
 def _of_index(model: MarketModel, awards: Floats) -> SupplyAndDemand:
-    demand, weights = model.revenue.index
+    demand, weights = model.ridges.index
     bought, offered = float(weights @ awards), float(weights @ model.supply.capacities)
     quantities = np.linspace(0, _SHOWN * bought or offered or 1, _POINTS + 1)[1:]
     relaxed = model.relaxed()

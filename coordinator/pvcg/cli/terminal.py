@@ -16,9 +16,10 @@ from pvcg.library.progress import Advance, progress_bar
 from pvcg_shared.schema import listed
 
 if TYPE_CHECKING:
-    from pvcg.auction.result import DemandDesign, Result, ResultWarning
+    from pvcg.auction.result import DemandDesign, Result
     from pvcg.auction.terms import Settings
     from pvcg.lab.audit import Audit
+    from pvcg.notices import ResultWarning
 
 
 def progress(label: str) -> AbstractContextManager[Advance]:

@@ -15,7 +15,8 @@ from pvcg.auction.terms import Terms
 from pvcg.auction.view import AuctionView, EpochState
 from pvcg.revenue import oracles
 from pvcg.revenue.specs import HttpRevenue
-from pvcg.revenue.trials import to_entries
+from pvcg.valuation.failures import FailureLog
+from pvcg.valuation.readings import to_entries
 from pvcg_shared.arrays import Floats, add_noise, stream
 from pvcg_shared.costs import NONCONVEX_NEEDS_EXACT
 from pvcg_shared.errors import InputError
@@ -33,7 +34,7 @@ class World:
         self.terms: Terms = market.terms(**drawn | settings)
         self.seed, self._id = self.terms.seed or 0, f"simulation-{secrets.token_hex(8)}"
         self.suppliers = {supplier.name: supplier for supplier in market.suppliers}
-        self._failures = oracles.FailureLog()
+        self._failures = FailureLog(oracles.FUNCTION)
 
     def stated(self, supplier: Supplier) -> Capacity:
         return supplier.stated()
@@ -54,7 +55,7 @@ class World:
 
             answers = ask_once(self._id, terms, revenue, asked)
         else:
-            points = np.array(asked.points)
+            points = terms.as_tried(asked.points)
             answers = oracles.evaluate(revenue, terms.suppliers, points, self._failures)
         return oracles.blur(answers, revenue, terms.suppliers, self.seed, asked.number)
 

@@ -16,7 +16,7 @@ from typing import Any
 from pvcg.api.connection import Connection
 from pvcg.auction.market import Market
 from pvcg.auction.terms import Terms
-from pvcg.revenue.specs import HttpRevenue, PythonRevenue
+from pvcg.revenue.specs import HttpRevenue, Measured, PythonRevenue
 from pvcg_shared.errors import PvcgError
 
 _OWN_PROCESS_UP_TO = 12  # suppliers; a larger market shares a few processes
@@ -144,7 +144,7 @@ def oracle_arguments(revenue: PythonRevenue, directory: str) -> list[str]:
 
 def hosted_revenue(revenue: PythonRevenue, url: str, token: str) -> dict[str, Any]:
     """The revenue to request, once the function is served at this address."""
-    observed = {"observes": revenue.observes, "noise": revenue.noise}
+    observed = revenue.model_dump(include=set(Measured.model_fields))
     return {"kind": "http", "url": url, "token": token, **observed}
 
 

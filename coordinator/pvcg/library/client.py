@@ -35,6 +35,9 @@ class _Token(BaseModel):
 
 def revenue_as_json(revenue: Any) -> Any:
     """The revenue as a request holds it. A mapping is that already."""
+    from pvcg.revenue.specs import as_revenue  # slow to load, and most commands need none
+
+    revenue = as_revenue(revenue)
     return revenue.model_dump(mode="json") if isinstance(revenue, BaseModel) else revenue
 
 

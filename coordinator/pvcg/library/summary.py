@@ -48,8 +48,11 @@ def remarks(result: "Result", money: Format) -> Iterator[str]:
     run = f"{result.method}, {result.epochs} epochs, seed {result.seed}: " if result.epochs else ""
     totals = f"revenue {money(result.revenue)}, surplus {money(result.surplus)}"
     yield f"{run}{totals}, total payment {money(result.total_payment)}{currency}"
+    if result.revenue_interval:
+        low, high = map(money, result.revenue_interval)
+        yield f"By the valuation, the real revenue is from {low} to {high}, 95 times in 100."
     if result.total_fees:
-        yield f"Fees of {money(result.total_fees)}{currency} are owed as well, whatever the awards."
+        yield f"Fees of {money(result.total_fees)}{currency} come on top of the total payment."
     if result.price is not None:
         yield f"The last unit is worth {figure(result.price)}{currency}."
     if result.trials:

@@ -123,6 +123,16 @@ class Supply:
         start = np.concatenate([[0.0], np.where(owner[1:] == owner[:-1], ends[:-1], 0)])
         return cls(int(owner[-1]) + 1, owner, start, ends, prices, prices)
 
+    @classmethod
+    def side_by_side(cls, markets: Sequence["Supply"]) -> Self:
+        """All their suppliers, numbered on from one market to the next."""
+        firsts = np.cumsum([0, *(market.count for market in markets)])
+        rows = [
+            (market.owner + first, market.start, market.end, market.low, market.high)
+            for market, first in zip(markets, firsts, strict=False)
+        ]
+        return cls(int(firsts[-1]), *map(np.concatenate, zip(*rows, strict=True)))
+
     def select(self, keep: np.ndarray) -> "Supply":
         columns = (self.owner, self.start, self.end, self.low, self.high)
         return Supply(self.count, *(column[keep] for column in columns))
@@ -196,30 +206,33 @@ class Supply:
     def cost(self, quantities: Floats) -> Floats:
         return self.area(0.0, self.shares(quantities))
 
-    def last_segment(self, begun: Callable[[Ints], Bools]) -> Ints:
+    def last_segment(self, begun: Callable[[Ints], Bools], owners: Ints | None = None) -> Ints:
         """Each supplier's last segment that passes a test, or else its first.
 
         `begun` takes a segment for each supplier, and may give a row for each of many cases.
-        Every supplier must have a segment.
+        `owners` says whose curve each entry is on; by default, each supplier's in turn. All of
+        them must have a segment.
         """
         found, last = self._extents
+        if owners is not None:
+            found, last = found[owners], last[owners]
         for power in reversed(range(max(int((last - found).max()).bit_length(), 1))):
             further = np.minimum(found + 2**power, last)
             found = np.where(begun(further), further, found)
         return found
 
-    def marginal(self, quantities: Floats) -> Floats:
-        """Marginal costs, for each row of quantities. Every supplier must have a segment."""
-        return self._locate(quantities)[1]
+    def marginal(self, quantities: Floats, owners: Ints | None = None) -> Floats:
+        """Marginal costs, for each row of quantities. See `last_segment` for the `owners`."""
+        return self._locate(quantities, owners)[1]
 
-    def costs(self, quantities: Floats) -> Floats:
-        """As `cost`, for each row of quantities. Every supplier must have a segment."""
-        segment, marginal = self._locate(quantities)
+    def costs(self, quantities: Floats, owners: Ints | None = None) -> Floats:
+        """As `cost`, for each row of quantities. See `last_segment` for the `owners`."""
+        segment, marginal = self._locate(quantities, owners)
         last_part = (quantities - self.start[segment]) * (self.low[segment] + marginal) / 2
         return np.asarray(self.costs_before[segment] + last_part)
 
-    def _locate(self, quantities: Floats) -> tuple[Ints, Floats]:
-        segment = self.last_segment(lambda at: self.start[at] <= quantities)
+    def _locate(self, quantities: Floats, owners: Ints | None = None) -> tuple[Ints, Floats]:
+        segment = self.last_segment(lambda at: self.start[at] <= quantities, owners)
         start, low = self.start[segment], self.low[segment]
         share = (quantities - start) / (self.end[segment] - start)
         return segment, low + share * (self.high[segment] - low)

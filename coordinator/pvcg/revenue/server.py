@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from fastapi import FastAPI
 
-from pvcg.revenue.oracles import FUNCTION, FailureLog, gradients_at, run_trial
+from pvcg.revenue.oracles import FUNCTION, gradients_at, run_trial
 from pvcg.revenue.specs import MAX_BATCH
-from pvcg.revenue.trials import check_part_counts
+from pvcg.valuation.failures import FailureLog
+from pvcg.valuation.readings import check_part_counts
 from pvcg_shared.errors import InputError, PvcgError
 from pvcg_shared.web import BearerToken, check_token, create_service, problems
 from pvcg_shared.wire import Gradients, RevenueQuestion, Trial, Values
@@ -37,7 +38,7 @@ class _Oracle:
 
     def __init__(self, function: Callable[..., Any], observes: str) -> None:
         self._function, self._observes = function, observes
-        self._failures = FailureLog()
+        self._failures = FailureLog(FUNCTION)
         self._trial = lru_cache(_REMEMBERED_TRIALS)(self._run_trial)
         self._gradients = lru_cache(_REMEMBERED_GRADIENT_CALLS)(self._take_gradients)
 

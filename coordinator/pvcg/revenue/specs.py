@@ -1,5 +1,6 @@
-"""The kinds of revenue: formulas and tables, sums of those, and oracles."""
+"""The kinds of revenue: formulas and tables, sums of those, valuations, and oracles."""
 
+import os
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Annotated, Literal, Self
@@ -9,11 +10,25 @@ from pydantic import Field, model_validator
 
 from pvcg.mechanism.curves import Curve
 from pvcg.mechanism.ridges import Ridge, RidgeSum
+from pvcg.mechanism.surface import Surface
 from pvcg.revenue.urls import Url
+from pvcg.valuation.saved import SavedValuation
 from pvcg_shared.arrays import Floats
 from pvcg_shared.errors import InputError
-from pvcg_shared.schema import LARGEST, Name, Noise, NonNegative, Positive, Spec, Token, suggestion
+from pvcg_shared.schema import (
+    LARGEST,
+    Name,
+    Noise,
+    NonNegative,
+    Number,
+    Positive,
+    Spec,
+    Token,
+    listed,
+    suggestion,
+)
 from pvcg_shared.tables import blocks
+from pvcg_shared.tables.options import beside
 from pvcg_shared.tables.reader import Reader
 from pvcg_shared.targets import Target, load_target
 
@@ -30,8 +45,19 @@ class _Observed(Spec):
     observes: Literal["gradients", "values", "parts"] = "gradients"
 
 
-class Formula(_Observed):
-    """A revenue that is written down, so that it can be cleared exactly."""
+class Stated(_Observed):
+    """A revenue that the terms hold whole, so that it can be cleared with no trial."""
+
+    def over(self, names: Sequence[str]) -> RidgeSum | Surface:
+        """As a function of these suppliers' quantities, in this order."""
+        raise NotImplementedError
+
+    def check_names(self, names: Sequence[str], place: str = "revenue") -> None:
+        raise NotImplementedError
+
+
+class Formula(Stated):
+    """A concave revenue that is written down."""
 
     default_weight: NonNegative | None = Field(
         None, description="For suppliers that weights does not name. By default a sum's own, or 1"
@@ -40,8 +66,8 @@ class Formula(_Observed):
     def ridges(self, names: Sequence[str]) -> RidgeSum:
         raise NotImplementedError
 
-    def check_names(self, names: Sequence[str], place: str = "revenue") -> None:
-        raise NotImplementedError
+    def over(self, names: Sequence[str]) -> RidgeSum:
+        return self.ridges(names)
 
     def observe(self, names: Sequence[str], points: Floats) -> Floats:
         """Gradients, values or parts, without noise. The columns of `points` follow `names`."""
@@ -203,7 +229,40 @@ class SumRevenue(Formula):
             part.check_names(names, f"{place}.parts[{index}]")
 
 
-class HttpRevenue(_Observed):
+class ValuationRevenue(Stated):
+    kind: Literal["valuation"]
+    valuation: SavedValuation
+    noise: Noise = Field(0, le=0, description="A valuation is used as it is")
+    observes: Literal["gradients"] = "gradients"
+
+    def over(self, names: Sequence[str]) -> Surface:
+        return self.valuation.revenue(names)
+
+    def check_names(self, names: Sequence[str], place: str = "revenue") -> None:
+        valued = self.valuation.names
+        if strangers := [name for name in names if name not in valued]:
+            raise ValueError(
+                f"{place}: the valuation does not cover {listed(list(map(repr, strangers)))}, so "
+                f"value them too or leave them out{suggestion(strangers[0], valued)}"
+            )
+
+
+class Measured(_Observed):
+    """A revenue that is learnt during the auction, from the buyer's own function or oracle."""
+
+    baseline: Number | None = Field(
+        None, description="The score of buying nothing. By default that is tried too"
+    )
+    lower_is_better: bool = Field(False, strict=True, description="The score is a loss, in money")
+
+    @model_validator(mode="after")
+    def _of_scores(self) -> Self:
+        if self.observes == "gradients" and (self.baseline is not None or self.lower_is_better):
+            raise ValueError('baseline and lower_is_better need observes = "values" or "parts"')
+        return self
+
+
+class HttpRevenue(Measured):
     kind: Literal["http"]
     url: Url
     token: Token | None = Field(None, exclude=True, repr=False)
@@ -215,20 +274,27 @@ class HttpRevenue(_Observed):
     )
 
 
-class PythonRevenue(_Observed):
+class PythonRevenue(Measured):
     kind: Literal["python"]
     target: Target
     directory: str = "."
 
 
-_Remote = _Index | SumRevenue
+_Remote = _Index | SumRevenue | ValuationRevenue
 # What a request may hold: nothing that names a path or code.
 RemoteRevenue = Annotated[_Remote | HttpRevenue, Field(discriminator="kind")]
 Revenue = Annotated[_Remote | HttpRevenue | PythonRevenue, Field(discriminator="kind")]
 
 
+def as_revenue(given: object) -> object:
+    """A valuation itself may stand where a revenue is wanted."""
+    if isinstance(given, SavedValuation):
+        return ValuationRevenue(kind="valuation", valuation=given)
+    return given
+
+
 def locate(revenue: object, reader: Reader, market: str = "") -> object:
-    """A market file's raw revenue, with its table read in or its function found."""
+    """A market file's raw revenue, with its table or valuation read in, or its function found."""
     if not isinstance(revenue, dict):
         return revenue
     rest = dict(revenue)
@@ -241,6 +307,10 @@ def locate(revenue: object, reader: Reader, market: str = "") -> object:
             raise InputError("revenue: give either file, or quantities and marginal_values")
         envelope = rest.pop("convex_envelope", False) is True
         rest |= reader.demand(rest.pop("file"), market, envelope)
+    elif rest.get("kind") == "valuation" and isinstance(rest.get("file"), str | os.PathLike):
+        if "valuation" in rest:
+            raise InputError("revenue: give either file or valuation")
+        rest["valuation"] = SavedValuation.load(beside(reader.base, os.fspath(rest.pop("file"))))
     elif rest.get("kind") == "sum" and isinstance(rest.get("parts"), list):
         rest["parts"] = [locate(part, reader, market) for part in rest["parts"]]
     return rest

@@ -21,9 +21,7 @@ from pvcg.revenue.specs import HttpRevenue
 from pvcg.service.parties import PartyService
 from pvcg.service.receipts import export_transcript
 from pvcg.service.recent import Seen, Stage
-from pvcg.service.replies import AuctionProgress
-from pvcg.service.replies import AuctionSummary as AuctionSummary
-from pvcg.service.replies import AwardState as AwardState
+from pvcg.service.replies import AuctionProgress, AuctionSummary, AwardState
 from pvcg.service.resources import Resources
 from pvcg.service.signer import current_key
 from pvcg.storage.database import Row

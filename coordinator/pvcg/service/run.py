@@ -18,13 +18,13 @@ from pvcg.auction.signatures import SaltedCommitment
 from pvcg.auction.terms import AuctionRequest
 from pvcg.revenue import oracles
 from pvcg.revenue.specs import HttpRevenue
-from pvcg.revenue.trials import to_entries
 from pvcg.service import outbox, receipts
 from pvcg.service.auctions import AuctionService
 from pvcg.service.exchange import Exchange
 from pvcg.service.resources import Resources
 from pvcg.transport.blocking import Abandoned
 from pvcg.transport.oracle_client import OracleClient
+from pvcg.valuation.readings import to_entries
 from pvcg_shared.arrays import Floats
 from pvcg_shared.errors import StorageError
 from pvcg_shared.wire import Trial

@@ -17,8 +17,7 @@ from pydantic import Field
 from pvcg.auction.shortfall import amount_owed, is_short
 from pvcg.mechanism.clearing.market_model import MarketModel, revenue_lost_by
 from pvcg.service.auctions import AuctionService, with_fee
-from pvcg.service.replies import Entry
-from pvcg.service.replies import Settlement as Settlement
+from pvcg.service.replies import Entry, Settlement
 from pvcg.service.resources import Resources
 from pvcg.service.signer import current_key
 from pvcg.storage.awards import Accounts

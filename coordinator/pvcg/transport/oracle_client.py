@@ -1,7 +1,8 @@
 """Puts an epoch's points to a revenue oracle over HTTP."""
 
 import json
-from collections.abc import Callable, Mapping
+import secrets
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -10,11 +11,11 @@ import numpy as np
 from pvcg.auction.epoch import Epoch
 from pvcg.auction.terms import Terms
 from pvcg.revenue.specs import HttpRevenue
-from pvcg.revenue.trials import check_part_counts, read_trial, to_array
 from pvcg.transport.addresses import AddressPolicy
 from pvcg.transport.blocking import BlockingCaller
 from pvcg.transport.calls import Call, CallError, Patience
 from pvcg.transport.tls import ReloadingTls
+from pvcg.valuation.readings import EITHER, check_part_counts, read_trial, to_array, to_entries
 from pvcg_shared import wire
 from pvcg_shared.arrays import Floats
 from pvcg_shared.errors import AuctionError
@@ -33,6 +34,7 @@ class OracleClient:
     terms: Terms
     oracle: HttpRevenue
     wanted: Callable[[], bool] = lambda: True
+    takes_either: bool = False  # values or parts, whichever the oracle gives
 
     def ask(
         self,
@@ -68,7 +70,8 @@ class OracleClient:
             values = wire.Values.model_validate_json(content).values
             if len(values) != len(span):
                 raise CallError(f"wrong length: {len(values)} values for {len(span)} points")
-            trials = [read_trial(value, self.oracle.observes, "it") for value in values]
+            observes = EITHER if self.takes_either else self.oracle.observes
+            trials = [read_trial(value, observes, "it") for value in values]
             check_part_counts([*earlier.values(), *trials], "it")
             return dict(zip(span, trials, strict=True))
 
@@ -87,7 +90,7 @@ class OracleClient:
             "epoch": asked.number,
             "index": span.start,
             "suppliers": self.terms.suppliers,
-            "points": asked.points[span.start : span.stop],
+            "points": self.terms.as_tried(asked.points[span.start : span.stop]).tolist(),
         }
         body = json.dumps(question).encode()
         call = Call(self.oracle.url, self.oracle.token, body, len(span) * numbers_per_point)
@@ -109,3 +112,19 @@ def ask_once(auction_id: str, terms: Terms, oracle: HttpRevenue, asked: Epoch) -
     """For a simulation, which has no coordinator to lend it a caller."""
     with BlockingCaller(AddressPolicy(), ReloadingTls()) as calls:
         return OracleClient(calls, auction_id, terms, oracle).ask(asked)
+
+
+@dataclass(frozen=True)
+class OracleTrials:
+    """An oracle as a function from a batch of purchases to their scores, for a valuation."""
+
+    oracle: HttpRevenue
+
+    def __call__(self, purchases: Sequence[Mapping[str, int]]) -> list[Trial]:
+        names, points = list(purchases[0]), [list(each.values()) for each in purchases]
+        terms = Terms.model_construct(suppliers=names, revenue=self.oracle, quantity_step=1)
+        # An oracle remembers its answers by this id, so that a retry costs no second training.
+        call_id = f"valuation-{secrets.token_hex(8)}"
+        with BlockingCaller(AddressPolicy(), ReloadingTls()) as calls:
+            client = OracleClient(calls, call_id, terms, self.oracle, takes_either=True)
+            return to_entries(client.ask(Epoch(number=1, points=points)))

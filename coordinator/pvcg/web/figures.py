@@ -10,7 +10,7 @@ from pvcg.auction.view import AuctionView
 from pvcg_shared.errors import NotFoundError
 
 if TYPE_CHECKING:
-    from pvcg.service.auctions import AuctionSummary, AwardState
+    from pvcg.service.replies import AuctionSummary, AwardState
 
 Kind = Literal["trajectories", "market", "split", "payments", "reports"]
 _IN_GIVEN_ORDER = 25  # rows, which is one page of a table

@@ -47,7 +47,12 @@ def terms_in_words(terms: Settings, was_asked: bool) -> Iterator[tuple[str, str]
 def _revenue(revenue: Any) -> str:
     if revenue.kind in ("http", "python"):
         source = f"the oracle at {revenue.url}" if revenue.kind == "http" else "a Python function"
-        return f"learnt from the {revenue.observes} of {source}"
+        direction = ", where lower is better" * revenue.lower_is_better
+        baseline = "" if revenue.baseline is None else f", with a baseline of {revenue.baseline:g}"
+        return f"learnt from the {revenue.observes} of {source}{direction}{baseline}"
+    if revenue.kind == "valuation":
+        valued = revenue.valuation
+        return f"a valuation of {listed(valued.names)}, from {valued.trials:,} trials"
     if revenue.kind == "sum":
         parts = [_formula(part) for part in revenue.parts]
         return f"the sum of {len(parts)} parts: {listed(parts, 3)}"

@@ -14,11 +14,14 @@ import numpy as np
 from pvcg.mechanism.clearing import convex
 from pvcg.mechanism.clearing.nonconvex.lots import Lots, envelope, falls
 from pvcg.mechanism.clearing.single_index import Clearing
+from pvcg.mechanism.clearing.surfaces import clearing as surfaces
+from pvcg.mechanism.clearing.surfaces.market import SurfaceMarket
 from pvcg.mechanism.curves import Curve, Supply
 from pvcg.mechanism.ridges import RidgeSum
+from pvcg.mechanism.surface import Surface
 from pvcg_shared.arrays import Floats
 
-Rule = Literal["optimum", "iterate", "given"]
+Rule = Literal["optimum", "iterate", "given", "searched"]
 _ROUNDING = 1e-9
 
 
@@ -29,6 +32,7 @@ class MarketModel:
     optimum    both from the exact clearing of the curves; the only rule for a sum of ridges
     iterate    `quantities` are awarded; payments are those of the optimum (Algorithm 1)
     given      `quantities` are awarded and paid for, against the curves' leave-one-out optima
+    searched   the revenue is a surface; `quantities` and `without` are the optima that were found
 
     With `without`, whose rows are the z_i, a payment is `revenue_lost` plus the others' added cost
     from `reference` (by default `quantities`) to its row. That serves optima found by ascent.
@@ -36,7 +40,7 @@ class MarketModel:
     """
 
     costs: Sequence[Curve]
-    revenue: RidgeSum
+    revenue: RidgeSum | Surface
     step: float | None = None
     rule: Rule = "optimum"
     quantities: Floats | None = None
@@ -57,10 +61,16 @@ class MarketModel:
         return self.lots is None and not (self.discounts and falls(self.supply).any())
 
     @property
+    def ridges(self) -> RidgeSum:
+        """The revenue, where that is known to be no surface."""
+        assert isinstance(self.revenue, RidgeSum)
+        return self.revenue
+
+    @property
     def all_lots(self) -> Lots:
         return self.lots or Lots.none(len(self.costs))
 
-    def exactly_for(self, revenue: RidgeSum) -> "MarketModel":
+    def exactly_for(self, revenue: RidgeSum | Surface) -> "MarketModel":
         """The same costs and limits, to be cleared at their optimum for another revenue."""
         limits: Any = {"max_total": self.max_total, "lots": self.lots, "discounts": self.discounts}
         return MarketModel(self.costs, revenue, self.step, **limits)
@@ -76,7 +86,36 @@ class MarketModel:
         return supply if self.is_convex else envelope(supply, self.all_lots)
 
 
+def surface_market(model: MarketModel, relaxed: bool = False) -> SurfaceMarket:
+    """With `relaxed`, its costs are convex and it has no steps."""
+    assert isinstance(model.revenue, Surface)
+    if relaxed:
+        no_lots = Lots.none(len(model.costs))
+        return SurfaceMarket(model.relaxed(), model.revenue, no_lots, model.max_total)
+    return SurfaceMarket(model.supply, model.revenue, model.all_lots, model.max_total, model.step)
+
+
+def searched(model: MarketModel) -> MarketModel:
+    """A surface's optima are kept with the model, so that they are looked for only once."""
+    if not isinstance(model.revenue, Surface) or model.rule == "searched":
+        return model
+    award, without = surfaces.optima(surface_market(model))
+    return replace(model, rule="searched", quantities=award, without=without)
+
+
+def sketch(model: MarketModel, last: Floats | None = None) -> Clearing:
+    """The market with convex costs and no steps, cleared quickly. `last` is where it stood."""
+    if isinstance(model.revenue, RidgeSum):
+        return convex.clear(model.relaxed(), model.revenue, model.max_total)
+    market = surface_market(model, relaxed=True)
+    return surfaces.pay(market, *surfaces.sketch(market, last))
+
+
 def settle(model: MarketModel) -> Clearing:
+    if isinstance(model.revenue, Surface):
+        found = searched(model)
+        assert found.quantities is not None and found.without is not None
+        return surfaces.pay(surface_market(model), found.quantities, found.without)
     supply = model.supply
     if not model.is_convex:
         from pvcg.mechanism.clearing.nonconvex import clearing as nonconvex  # HiGHS is slow to load
@@ -118,25 +157,30 @@ def _cost_added(supply: Supply, quantities: Floats, without: Floats) -> Floats:
 
 def optimum_without(model: MarketModel, supplier: int) -> Floats:
     """z_i, as the payment to this supplier assumed it."""
-    if model.without is not None:
-        return np.array(model.without[supplier])
+    if (without := searched(model).without) is not None:
+        return np.array(without[supplier])
     if not model.is_convex:
         from pvcg.mechanism.clearing.nonconvex import clearing as nonconvex
 
-        lumpy = model.supply, model.all_lots, model.revenue, model.max_total
+        lumpy = model.supply, model.all_lots, model.ridges, model.max_total
         return nonconvex.quantities_without(*lumpy, supplier)
-    market = model.supply, model.revenue, model.max_total, model.step
+    market = model.supply, model.ridges, model.max_total, model.step
     return convex.quantities_without(*market, supplier)
 
 
 def pivotal(model: MarketModel, clearing: Clearing) -> list[int]:
     """Sellers without whom all the others together could not supply what is bought."""
     if not model.revenue.is_single:
-        worth = RidgeSum(model.revenue.ridges).total
-        at_most = worth(model.supply.capacities * (1 - np.eye(len(model.costs))))
+        others = model.supply.capacities * (1 - np.eye(len(model.costs)))
+        if isinstance(model.revenue, RidgeSum):
+            worth = RidgeSum(model.revenue.ridges).total
+            at_most = worth(others)
+        else:  # more can do harm, so the others' best may be their z_i
+            worth = model.revenue.total
+            at_most = np.maximum(worth(others), clearing.revenue - clearing.revenue_lost)
         short = at_most < worth(clearing.quantities) * (1 - _ROUNDING)
         return list(map(int, np.flatnonzero(short & (clearing.quantities > 0))))
-    weights = model.revenue.index.weights
+    weights = model.ridges.index.weights
     sold = weights * clearing.quantities
     spare = weights * (model.supply.capacities - clearing.quantities)
     # Summed from both ends, so that one enormous capacity does not swallow the rest.

@@ -13,6 +13,7 @@ from pvcg.mechanism.clearing.nonconvex.lots import Lots
 from pvcg.mechanism.clearing.single_index import Clearing
 from pvcg.mechanism.curves import Curve
 from pvcg.mechanism.ridges import RidgeSum
+from pvcg.mechanism.surface import Surface
 from pvcg_shared.arrays import Floats
 
 Spread = Callable[[Callable[[Sequence[Any]], list[Any]], Sequence[Any]], list[Any]]
@@ -28,7 +29,7 @@ class Problem:
 
     names: Sequence[str]
     capacities: Floats
-    revenue: RidgeSum | Literal["gradients", "values", "parts"]
+    revenue: RidgeSum | Surface | Literal["gradients", "values", "parts"]
     seed: int
     max_reports: int
     max_revenue_queries: int

@@ -34,8 +34,9 @@ class Modes:
         self._fixed_costs[self.off] = 0
         mode = np.repeat(np.arange(len(rows)), [len(each) for each in rows])
         whole = replace(supply.select(np.concatenate(rows)), count=len(rows), owner=mode)
-        self._supply = whole.with_first_block(self.least, whole.cost(self.least))
-        self._is_forced = self._supply.end <= self.least[self._supply.owner]
+        # Each mode is a supplier of its own here, with its least as one block.
+        self.curves = whole.with_first_block(self.least, whole.cost(self.least))
+        self._is_forced = self.curves.end <= self.least[self.curves.owner]
         # A mode that can go down to nothing at no cost makes the first one needless.
         self.allowed: Bools = np.ones(len(rows), bool)
         self.allowed[self.off[~lots.bound & (supply.capacities > 0)]] = False
@@ -43,12 +44,12 @@ class Modes:
     def supply(self, choice: Ints) -> Supply:
         chosen = np.zeros(len(self.owner), bool)
         chosen[choice] = True
-        segments = self._supply.select(chosen[self._supply.owner])
+        segments = self.curves.select(chosen[self.curves.owner])
         return replace(segments, count=len(choice), owner=self.owner[segments.owner])
 
     def profits(self, unit_values: Floats) -> Floats:
         """The most that each mode could gain, if paid so much for each of its supplier's units."""
-        supply, prices = self._supply, unit_values[self.owner]
+        supply, prices = self.curves, unit_values[self.owner]
         filled = np.maximum(supply.filled_at(prices), self._is_forced)
         sold = supply.per_supplier(filled * (supply.end - supply.start))
         return np.asarray(prices * sold - supply.area(0.0, filled) - self._fixed_costs)
@@ -59,7 +60,7 @@ class Modes:
 
     def kinds(self, weights: Floats) -> Ints:
         """A number for each supplier, shared by those that are alike in every way."""
-        supply, numbers = self._supply, dict[bytes, int]()
+        supply, numbers = self.curves, dict[bytes, int]()
         table = np.column_stack([supply.start, supply.end, supply.low, supply.high])
         table = np.column_stack([table, self._fixed_costs[supply.owner], self._is_forced])
         curves = np.split(table, np.searchsorted(supply.owner, self.off[1:]))

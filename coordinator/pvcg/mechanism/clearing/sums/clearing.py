@@ -107,8 +107,8 @@ def pay(
         costs,
         lost,
         total,
-        float(_mean_value(values, quantities)),
-        _mean_value(values_without, without),
+        float(mean_value(values, quantities)),
+        mean_value(values_without, without),
         without,
         values,
         values_without,
@@ -123,6 +123,6 @@ def costs_at(supply: Supply, quantities: Floats) -> Floats:
     return costs
 
 
-def _mean_value(values: Floats, quantities: Floats) -> Floats:
+def mean_value(values: Floats, quantities: Floats) -> Floats:
     bought = quantities.sum(axis=-1)
     return np.asarray((values * quantities).sum(axis=-1) / np.where(bought > 0, bought, 1))

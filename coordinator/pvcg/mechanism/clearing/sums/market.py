@@ -25,10 +25,14 @@ class Response(NamedTuple):
     slopes: Floats  # by the price
 
 
-def respond(curves: Supply, prices: Floats, anchors: Floats, pull: Floats) -> Response:
+def respond(
+    curves: Supply, prices: Floats, anchors: Floats, pull: Floats, owners: Ints | None = None
+) -> Response:
     """For each row, the q at which marginal(q) + pull·(q − anchor) meets the price."""
     level = prices + pull * anchors
-    segment = curves.last_segment(lambda at: curves.low[at] + pull * curves.start[at] <= level)
+    segment = curves.last_segment(
+        lambda at: curves.low[at] + pull * curves.start[at] <= level, owners
+    )
     start, end, low = curves.start[segment], curves.end[segment], curves.low[segment]
     slopes = (end - start) / (curves.high[segment] - low + pull * (end - start))
     wanted = start + slopes * (prices - low + pull * (anchors - start))

@@ -5,15 +5,21 @@ reports alone (I), and clears the fitted market exactly (M). The awards are the 
 A supplier's reports enter its own curve only, and no payment is adjusted by the payee's reports.
 
 Revenue is learnt as a single index until its answers show that it is none, and from then on as a
-sum of ridges. Either way one concave model gives both the quantities and the payments.
+sum of ridges. Either way one model gives both the quantities and the payments.
 """
 
 import numpy as np
 
-from pvcg.mechanism.clearing import convex
-from pvcg.mechanism.clearing.market_model import MarketModel, settle
+from pvcg.mechanism.clearing.market_model import (
+    MarketModel,
+    searched,
+    settle,
+    sketch,
+    surface_market,
+)
 from pvcg.mechanism.clearing.single_index import Clearing
 from pvcg.mechanism.clearing.sums.clearing import SumClearing
+from pvcg.mechanism.clearing.surfaces import clearing as surfaces
 from pvcg.mechanism.clearing.whole_units import round_to_steps
 from pvcg.mechanism.costs.learner import Standing
 from pvcg.mechanism.methods.adaptive import intervals, sum_intervals
@@ -22,6 +28,7 @@ from pvcg.mechanism.methods.adaptive.cost_curves import Suppliers
 from pvcg.mechanism.methods.adaptive.supplier_prices import standings
 from pvcg.mechanism.methods.protocol import Answers, Concern, Outcome, Problem, Questions
 from pvcg.mechanism.ridges import RidgeSum
+from pvcg.mechanism.surface import Surface
 from pvcg.mechanism.worth.index.gradients import GradientLearner
 from pvcg.mechanism.worth.index.learner import IndexLearner, View
 from pvcg.mechanism.worth.index.values import ValueLearner
@@ -70,7 +77,7 @@ class AdaptiveMethod:
 
     def _standings(self) -> list[Standing]:
         if self._known_standings is None:
-            self._known_standings = standings(self._view(), self._model.revenue)
+            self._known_standings = standings(self._view(), self._model)
         return self._known_standings
 
     def exclude(self, supplier: int) -> None:
@@ -86,21 +93,18 @@ class AdaptiveMethod:
         places = None if is_full else self._standings()
         self._suppliers.tell(asked.quantities, answers.marginal_costs, careful, places)
         self._learn_revenue(epoch, asked.points, answers.revenue, careful)
-        curves = self._suppliers.curves
-        if isinstance(self._revenue, KnownSum):
-            self._revenue.update(curves)
         self._model = model = MarketModel(
-            curves,
+            self._suppliers.curves,
             self._revenue.revenue,
             problem.quantity_step,
             max_total=problem.max_total,
             lots=problem.lots,
         )
-        last = convex.clear(model.relaxed(), model.revenue, model.max_total)
+        last = sketch(model, self._path[-1].quantities if self._path else None)
         self._path.append(last)
         self._known_standings = None
         if problem.tolerance and epoch > 1:
-            drawn = self._draw(last.quantities).payments
+            drawn = self._draw(last, last.quantities).payments
             widths = np.diff(intervals.interval(drawn, last.payments))
             allowed = problem.tolerance * np.abs(last.payments).sum()
             self._precise = bool(widths.sum() / 2 <= allowed)
@@ -122,12 +126,16 @@ class AdaptiveMethod:
         return self._path[-1].quantities, self._model
 
     def outcome(self, intervals: bool = True) -> Outcome:
-        is_relaxed = self._model.step or self._model.lots
-        awards = settle(self._model) if is_relaxed else self._path[-1]
-        return self._assess(awards) if intervals else Outcome(self._model, awards)
+        model = searched(self._model)
+        is_exact = not (model.step or model.lots or model.rule == "searched")
+        awards = self._path[-1] if is_exact else settle(model)
+        return self._assess(model, awards) if intervals else Outcome(model, awards)
 
-    def _assess(self, awards: Clearing) -> Outcome:
-        draws, relaxed = self._draw(awards.quantities), self._path[-1]
+    def _assess(self, model: MarketModel, awards: Clearing) -> Outcome:
+        relaxed = self._path[-1]
+        if model.without is not None:  # the last sketch may stand on other peaks than the awards
+            relaxed = surfaces.pay(surface_market(model, True), awards.quantities, model.without)
+        draws = self._draw(relaxed, awards.quantities)
         if lots := self._model.lots:
             rng = stream(self._problem.seed, "lots")
             moved, paid = intervals.in_lots(draws, lots, relaxed, awards, rng)
@@ -144,10 +152,10 @@ class AdaptiveMethod:
         fits = not any(concern.code in _NO_MODEL_FITS for concern in misfits)
         converged = settled and fits and not _mostly_noise(payments, awards)
         concerns = intervals.risks(draws, awards) + self._suppliers.concerns() + misfits
-        return Outcome(self._model, awards, converged, concerns, quantities, payments)
+        return Outcome(model, awards, converged, concerns, quantities, payments)
 
-    def _draw(self, awarded: Floats) -> intervals.Draws:
-        seed, learner, last = self._problem.seed, self._revenue, self._path[-1]
+    def _draw(self, last: Clearing, awarded: Floats) -> intervals.Draws:
+        seed, learner = self._problem.seed, self._revenue
         is_large = len(self._capacities) > intervals.LARGE
         count = intervals.DRAWS_IF_LARGE if is_large else intervals.DRAWS
         count = sum_intervals.COUNT if isinstance(learner, KnownSum) else count
@@ -171,7 +179,7 @@ class AdaptiveMethod:
 
     def _revenue_misfits(self) -> list[Concern]:
         if isinstance(self._revenue, KnownSum):
-            return list(map(Concern, self._revenue.concerns()))
+            return [Concern(*doubt) for doubt in self._revenue.concerns()]
         dropped = [Concern("reports_dropped")] * self._revenue.dropped_much
         return dropped + [Concern("revenue_not_single_index")] * (not self._revenue.single_index)
 
@@ -182,6 +190,8 @@ def _mostly_noise(intervals: Floats, awards: Clearing) -> bool:
 
 def _first_learner(problem: Problem) -> IndexLearner | KnownSum:
     revenue = problem.revenue
+    if isinstance(revenue, Surface):
+        return KnownSum(revenue)
     if isinstance(revenue, RidgeSum):
         return IndexLearner(*revenue.index) if revenue.is_single else KnownSum(revenue)
     if revenue == "parts":

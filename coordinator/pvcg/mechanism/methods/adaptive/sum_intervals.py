@@ -1,11 +1,11 @@
-"""Markets that the answers allow, where revenue is a sum of ridges.
+"""Markets that the answers allow, where revenue is a sum of ridges or a surface.
 
 Clearing each in full would take n + 1 optima. But a small error moves an optimum's surplus only by
 what it adds at that optimum. So one solve for each draw gives its quantities, and its payments
 follow from its costs and revenues at the fitted x* and z_i.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -13,9 +13,11 @@ from pvcg.mechanism.clearing import convex
 from pvcg.mechanism.clearing.market_model import MarketModel
 from pvcg.mechanism.clearing.sums import clearing
 from pvcg.mechanism.clearing.sums.clearing import SumClearing
+from pvcg.mechanism.clearing.surfaces import ascent
 from pvcg.mechanism.curves import Supply
 from pvcg.mechanism.methods.adaptive.intervals import Draws
 from pvcg.mechanism.ridges import Ridge, RidgeSum
+from pvcg.mechanism.surface import Surface
 from pvcg.mechanism.worth.ridge_sums.learner import KnownSum
 from pvcg_shared.arrays import Floats
 
@@ -25,22 +27,22 @@ _TOLERANCE = 1e-3  # of the solves; far less than the spread of the draws
 
 def clear_draws(
     model: MarketModel,
-    supplies: Iterable[Supply],
+    supplies: Sequence[Supply],
     learner: KnownSum,
     fitted: SumClearing,
     awarded: Floats,
     rng: np.random.Generator,
 ) -> Draws:
-    is_free = model.max_total is None and model.is_convex
-    without = learner.optima_without(fitted) if is_free else fitted.without
-    points = np.vstack([fitted.quantities, without, awarded])
+    points = np.vstack([fitted.quantities, fitted.without, awarded])
     errors = learner.draw_errors(COUNT, points, model.supply.capacities, rng)
     revenues = learner.revenue.total(points) + errors.values
-    rows = []
-    for drawn, revenue, tilt in zip(supplies, revenues, errors.gradient, strict=True):
-        # A unit that is worth more has the same effect as one that costs less.
-        quantities = _allocate(model.relaxed(drawn).raised(-tilt), model)
-        rows.append(_row(model, drawn, quantities, points, revenue))
+    # A unit that is worth more has the same effect as one that costs less.
+    pairs = zip(supplies, errors.gradient, strict=True)
+    optima = _optima([model.relaxed(drawn).raised(-tilt) for drawn, tilt in pairs], model, fitted)
+    rows = [
+        _row(model, drawn, quantities, points, revenue)
+        for drawn, quantities, revenue in zip(supplies, optima, revenues, strict=True)
+    ]
     return Draws(*(np.array(column) for column in zip(*rows, strict=True)))
 
 
@@ -70,7 +72,11 @@ def _row(
     return quantities, payments, model.cost(points[-1], drawn), revenue[-1]
 
 
-def _allocate(supply: Supply, model: MarketModel) -> Floats:
-    if model.max_total is not None:
-        return convex.optimum(supply, model.revenue, model.max_total).quantities
-    return clearing.allocate(supply.raised(model.revenue.unit_harm), model.revenue, _TOLERANCE)
+def _optima(supplies: list[Supply], model: MarketModel, fitted: SumClearing) -> Iterable[Floats]:
+    revenue, cap = model.revenue, model.max_total
+    if isinstance(revenue, Surface):
+        starts = np.tile(fitted.quantities, (len(supplies), 1))
+        return ascent.climb_each(supplies, revenue, starts, cap, ascent.CLOSE)
+    if cap is not None:
+        return [convex.optimum(supply, revenue, cap).quantities for supply in supplies]
+    return [clearing.allocate(supply, revenue, _TOLERANCE) for supply in supplies]

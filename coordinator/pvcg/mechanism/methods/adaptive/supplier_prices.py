@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from pvcg.mechanism.clearing.market_model import MarketModel
 from pvcg.mechanism.clearing.single_index import Clearing
 from pvcg.mechanism.clearing.sums.clearing import SumClearing
 from pvcg.mechanism.costs.learner import Standing
-from pvcg.mechanism.ridges import RidgeSum
 from pvcg.mechanism.worth.index.learner import View
 from pvcg_shared.arrays import Floats, Ints
 
@@ -13,10 +13,10 @@ HIGHEST_PRICE = 1e60  # stands in for the infinite price of a first unit, so tha
 _SAMPLED_SHARES = np.linspace(0.04, 0.99, 8)  # of the purchase, in order of leave-one-out price
 
 
-def standings(view: View, revenue: RidgeSum) -> list[Standing]:
+def standings(view: View, model: MarketModel) -> list[Standing]:
     if isinstance(view.clearing, SumClearing):
         return _under_sum(view.clearing, view.slack)
-    return _under_index(view.clearing, view.slack, revenue.index.weights)
+    return _under_index(view.clearing, view.slack, model.ridges.index.weights)
 
 
 def _under_index(last: Clearing, slack: float, weights: Floats) -> list[Standing]:

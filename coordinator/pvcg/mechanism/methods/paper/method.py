@@ -108,7 +108,7 @@ class PaperMethod:
         self._velocity = settings.momentum * self._velocity + (1 - settings.momentum) * gradient
         x = np.clip(self._x + settings.learning_rate * self._velocity, 0, self._capacities)
         if settings.optimizer == "exact":
-            best = optimum(model.supply, *model.revenue.index)[0]
+            best = optimum(model.supply, *model.ridges.index)[0]
         else:
             best = ascend(model, self._fitted_optimum, self._capacities[None], settings)[0]
         self._fitted_optimum = best

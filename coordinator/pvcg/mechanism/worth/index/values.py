@@ -4,6 +4,7 @@ import numpy as np
 
 from pvcg.mechanism.curves import Curve
 from pvcg.mechanism.ridges import Ridge
+from pvcg.mechanism.worth.dips import dips
 from pvcg.mechanism.worth.index.learner import IndexLearner, View, typical
 from pvcg.mechanism.worth.index.value_fit import IndexFit
 from pvcg_shared.arrays import Floats, stream
@@ -66,7 +67,8 @@ class ValueLearner(IndexLearner):
         doubt = _DOUBT * fit.weights_sd
         useless = (fit.weights < doubt) & (fit.weights + doubt < _USELESS)
         self.weights = np.where(useless, 0, np.maximum(fit.weights, 0))
-        self.single_index = len(self.answers) < _TESTED_FROM * len(capacities) or fit.fits()
+        is_plain = len(self.answers) < _TESTED_FROM * len(capacities) or fit.fits()
+        self.single_index = is_plain and not self._dips()
         totals = self.points @ self.weights
         self.demand, self._grid = Curve.empty(), np.zeros(1)
         if totals.any():
@@ -75,6 +77,13 @@ class ValueLearner(IndexLearner):
             near = np.geomspace(*_NEAR_GRID, _GRID) * np.median(totals[totals > 0][-len(points) :])
             self._grid = np.unique(np.concatenate([steps, near]))
             self.demand = fit.curve(self._grid)
+
+    def _dips(self) -> bool:
+        """A concave curve from the empty purchase cannot follow that."""
+        empty = ~self.points.any(axis=1)
+        if empty.all() or not empty.any():
+            return False
+        return dips(self.points[~empty], self.answers[~empty] - np.median(self.answers[empty]))
 
     def draw(self, count: int, at: Floats, rng: np.random.Generator) -> list[Ridge]:
         if self._fit is None or len(self._grid) == 1:

@@ -7,7 +7,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from pvcg.mechanism.worth.ridge_sums.model import FIRST_WEIGHT, INTERCEPT, Model, weight_columns
+from pvcg.mechanism.worth.dips import dips, floors_of
+from pvcg.mechanism.worth.ridge_sums.form import FIRST_WEIGHT, INTERCEPT
+from pvcg.mechanism.worth.ridge_sums.model import Model
 from pvcg.mechanism.worth.ridge_sums.scatter import Scatter, traits_of
 from pvcg_shared.arrays import Floats
 
@@ -31,6 +33,8 @@ class Evidence(Protocol):
     points: Floats
     answers: Floats
     zero_is_known: bool  # whether the answers are gains over a measured empty purchase
+    floor: float  # what was taken off those gains, so that none is far below zero
+    dips: bool  # whether some purchases score clearly under the empty one
 
     def sizes(self, ridges: int) -> Floats:
         """Each ridge's rough worth."""
@@ -40,6 +44,9 @@ class Evidence(Protocol):
 
     def variance(self) -> float:
         """Of a usual answer."""
+
+    def errors(self, model: Model) -> Floats:
+        """Each answer's residual."""
 
     def standard_errors(self, model: Model) -> Floats:
         """Each answer's residual, in standard deviations."""
@@ -64,7 +71,10 @@ class Scores:
         self.zero_is_known = bool(empty.any())
         zero = np.median(answers[empty], axis=0) if empty.any() else answers.min(axis=0)
         self.points, self._centre = points[~empty], centre
-        self.answers = answers = answers[~empty] - zero
+        gains = answers[~empty] - zero
+        floors = floors_of(gains)
+        self.floor, self.dips = float(floors.sum()), dips(self.points, gains.sum(axis=1))
+        self.answers = answers = gains - floors
         self._sums = answers.sum(axis=1, keepdims=True)
         self._size = float(np.quantile(np.abs(self._sums), _USUAL)) or 1.0
         first = (_FIRST_SCORE_NOISE * self._size) ** 2
@@ -101,8 +111,11 @@ class Scores:
     def variance(self) -> float:
         return float(np.exp(-np.log(self._own).mean()))
 
+    def errors(self, model: Model) -> Floats:
+        return self.answers - self._fitted(model.values(self.points))
+
     def standard_errors(self, model: Model) -> Floats:
-        return (self.answers - self._fitted(model.values(self.points))) * np.sqrt(self._own)
+        return self.errors(model) * np.sqrt(self._own)
 
     def _fitted(self, by_ridge: Floats) -> Floats:
         return by_ridge if self.answers.shape[1] > 1 else by_ridge.sum(axis=1, keepdims=True)
@@ -111,13 +124,14 @@ class Scores:
         return np.asarray(self._own * residuals + self._common * residuals.sum(1, keepdims=True))
 
     def _below_zero(self, model: Model) -> tuple[float, float]:
-        """A little data may be worth a jump, but not less than none: the shortfall, and its
-        precision."""
-        shortfall = max(-float(model.intercepts.sum()), 0) * self.zero_is_known
+        """A little data is worth no less than none, unless trials show that it is: the shortfall,
+        and its precision."""
+        holds = self.zero_is_known and not self.dips
+        shortfall = max(-self.floor - float(model.intercepts.sum()), 0) * holds
         return shortfall, (shortfall > 0) / (_ZERO_PRECISION * self._size) ** 2
 
     def misfit(self, model: Model) -> float:
-        residuals = self.answers - self._fitted(model.values(self.points))
+        residuals = self.errors(model)
         shortfall, precision = self._below_zero(model)
         return float((residuals * self._weighted(residuals)).sum()) + precision * shortfall**2
 
@@ -148,7 +162,7 @@ class Gradients:
 
     def __init__(self, points: Floats, answers: Floats, centre: Floats) -> None:
         self.points, self.answers, self._traits = points, answers, traits_of(points, centre)
-        self.zero_is_known = False
+        self.zero_is_known, self.floor, self.dips = False, 0.0, False
         usual = float(np.median(np.abs(answers))) or float(np.abs(answers).max()) or 1.0
         self._precision: Floats = (_FIRST_GRADIENT_NOISE * (np.abs(answers) + usual)) ** -2
 
@@ -165,8 +179,11 @@ class Gradients:
     def variance(self) -> float:
         return float(np.exp(-np.log(self._precision).mean()))
 
+    def errors(self, model: Model) -> Floats:
+        return self.answers - self._fitted(model)
+
     def standard_errors(self, model: Model) -> Floats:
-        return (self.answers - self._fitted(model)) * np.sqrt(self._precision)
+        return self.errors(model) * np.sqrt(self._precision)
 
     def _fitted(self, model: Model) -> Floats:
         return model.marginals(self.points) @ model.weights
@@ -177,7 +194,7 @@ class Gradients:
     def equations(self, model: Model) -> Equations:
         """A weight acts twice: through its ridge's marginal, and as a factor of its own."""
         weights, precision = model.weights, self._precision
-        columns = weight_columns(model.suppliers)
+        columns = model.form.weights
         marginals, changes = model.linear_marginals(self.points)
         count, ridges, width = changes.shape
         weighted = precision * (self.answers - marginals @ weights)
@@ -201,4 +218,4 @@ class Gradients:
         return Equations(blocks.reshape(pull.size, -1), pull.ravel())
 
     def revenue_errors(self, model: Model) -> tuple[Floats, Floats]:
-        return self.answers - self._fitted(model), self._precision**-0.5
+        return self.errors(model), self._precision**-0.5

@@ -3,10 +3,11 @@
 Rounds of steps alternate with new estimates of the noise.
 """
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_solve, cholesky
+from scipy.linalg import LinAlgError, cho_solve, cholesky, solve_triangular
 from scipy.linalg.lapack import dtrtri
 
 from pvcg.mechanism.worth.ridge_sums.evidence import Evidence
@@ -39,6 +40,27 @@ class Fit:
         for _ in range(steps):
             if self._step() < _SETTLED:
                 break
+
+    def alternatives(self, pairs: int, steps: int, rng: np.random.Generator) -> list[Model]:
+        """Models that fit about as well: each is fitted to a prior and to answers that are shaken
+        by their own spread. The two of a pair are shaken in opposite ways.
+
+        This is randomised maximum likelihood (Oliver, He and Reynolds, 1996). Unlike a draw from
+        the Gaussian, each such model still agrees with the answers.
+        """
+        upper, models = _factor(self._prior.precision), []
+        for _ in range(pairs):
+            shift = solve_triangular(upper, rng.standard_normal(len(upper)))
+            signs = rng.choice([-1, 1], (len(self.evidence.points), 1)) * np.sqrt(self.inflation)
+            for way in (1, -1):
+                prior = copy(self._prior)
+                prior.mean = prior.mean + way * shift.reshape(prior.mean.shape)
+                shaken = copy(self.evidence)
+                shaken.answers = shaken.answers + way * signs * self.evidence.errors(self.model)
+                other = Fit(shaken, prior, self.model)
+                other.descend(steps)
+                models.append(other.model)
+        return models
 
     @cached_property
     def surprise(self) -> float:

@@ -1,21 +1,20 @@
 """Keeps the answers about a revenue, and the one sum of ridges that explains them best."""
 
-from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pvcg.mechanism.clearing.sums.clearing import SumClearing
-from pvcg.mechanism.curves import Curve, Supply
+from pvcg.mechanism.curves import Curve
 from pvcg.mechanism.ridges import Ridge, RidgeSum
+from pvcg.mechanism.surface import Surface
 from pvcg.mechanism.worth.index.learner import View, typical
 from pvcg.mechanism.worth.index.values import opening
 from pvcg.mechanism.worth.ridge_sums import trials
-from pvcg.mechanism.worth.ridge_sums.crowding import CrowdedModel
 from pvcg.mechanism.worth.ridge_sums.evidence import Scores
-from pvcg.mechanism.worth.ridge_sums.model import INTERCEPT
-from pvcg.mechanism.worth.ridge_sums.selection import ModelSelection
+from pvcg.mechanism.worth.ridge_sums.form import INTERCEPT
+from pvcg.mechanism.worth.ridge_sums.revenue import FittedRevenue, as_ridge_sum, averaged
+from pvcg.mechanism.worth.ridge_sums.selection import Doubt, ModelSelection
 from pvcg_shared.arrays import Floats, stream
 
 
@@ -27,9 +26,9 @@ class Errors(NamedTuple):
 
 
 class KnownSum:
-    """A sum that is known, so that there is nothing to ask."""
+    """A sum or a surface that is known, so that there is nothing to ask."""
 
-    def __init__(self, revenue: RidgeSum) -> None:
+    def __init__(self, revenue: RidgeSum | Surface) -> None:
         self.revenue = revenue
 
     def ask(self, epoch: int, count: int, capacities: Floats, view: View | None) -> Floats:
@@ -38,19 +37,12 @@ class KnownSum:
     def tell(self, points: Floats, answers: Floats, awards: Floats, final: bool) -> None:
         """Takes the answers at these points, which were placed about these awards."""
 
-    def update(self, costs: Sequence[Curve]) -> None:
-        """Sets `revenue`, after each `tell`."""
-
-    def optima_without(self, fitted: SumClearing) -> Floats:
-        """Where the z_i are believed to be."""
-        return fitted.without
-
     def draw_errors(
         self, count: int, points: Floats, capacities: Floats, rng: np.random.Generator
     ) -> Errors:
         return Errors(np.zeros((count, len(points))), np.zeros((count, len(capacities))))
 
-    def concerns(self) -> list[str]:
+    def concerns(self) -> list[Doubt]:
         return []
 
 
@@ -61,8 +53,6 @@ class SumLearner(KnownSum):
         self._selection = ModelSelection(from_gradients, seed)
         self._points: list[Floats] = []
         self._answers: list[Floats] = []
-        self._anchor: Floats = np.zeros(suppliers)
-        self._jumps = False
 
     def ask(self, epoch: int, count: int, capacities: Floats, view: View | None) -> Floats:
         rng, fit = stream(self._seed, "points", epoch), self._selection.fit
@@ -76,7 +66,7 @@ class SumLearner(KnownSum):
             return trials.for_gradients(centres, capacities, count, rng)
         if fit is None or not centres.any():
             return opening(capacities, count, epoch, rng)
-        if isinstance(fit.model, CrowdedModel):
+        if not fit.model.form.is_concave:
             return trials.nearby(centres, capacities, count, rng)
         assert isinstance(fit.evidence, Scores)
         loadings_each = fit.evidence.answers.shape[1] * len(fit.root)
@@ -90,32 +80,13 @@ class SumLearner(KnownSum):
             return
         self._points.append(points)
         self._answers.append(answers.reshape(len(points), -1))
-        if (every := np.vstack(self._points)).any():
-            self._anchor = awards if awards.any() else every.mean(axis=0)
-            self._selection.refit(every, np.vstack(self._answers), self._anchor, final)
-
-    def update(self, costs: Sequence[Curve]) -> None:
-        if (fit := self._selection.fit) is None:
+        if not (every := np.vstack(self._points)).any():
             return
-        model, tried = fit.model, fit.evidence.points
-        if isinstance(model, CrowdedModel):
-            self._supply = Supply.from_curves(costs)
-            self._anchor = model.best_purchase(self._supply, tried, self._anchor)
-        self.revenue, jump = model.concave(tried, self._anchor)
-        if not fit.evidence.zero_is_known:
-            jump -= float(model.intercepts.sum())
-        self._jumps = fit.evidence.zero_is_known
-        if jump > 0:
-            ramp = _ramp(jump, tried, model.weights)
-            self.revenue = replace(self.revenue, ridges=[*self.revenue.ridges, ramp])
-
-    def optima_without(self, fitted: SumClearing) -> Floats:
-        fit, without = self._selection.fit, fitted.without.copy()
-        if fit and isinstance(fit.model, CrowdedModel):
-            for seller in np.flatnonzero(fitted.quantities).tolist():
-                start = fit.evidence.points, without[seller]
-                without[seller] = fit.model.best_purchase(self._supply, *start, absent=seller)
-        return without
+        centre = awards if awards.any() else every.mean(axis=0)
+        fit = self._selection.refit(every, np.vstack(self._answers), centre, final)
+        self.revenue = as_ridge_sum(fit) or (
+            averaged(fit, self._seed) if final else FittedRevenue.of(fit)
+        )
 
     def draw_errors(
         self, count: int, points: Floats, capacities: Floats, rng: np.random.Generator
@@ -125,25 +96,11 @@ class SumLearner(KnownSum):
             return super().draw_errors(count, points, capacities, rng)
         model, bought = fit.model, np.asarray(points.any(axis=1))
         shifts = rng.standard_normal((count, len(fit.root))) @ fit.root.T
-        levels, changes = model.linear_values(points)
-        changes[..., INTERCEPT] *= (self._jumps * bought)[:, None]
-        values = shifts @ changes.reshape(len(points), -1).T
-        if isinstance(model, CrowdedModel):  # away from the anchor, the concave revenue is off
-            off = (levels.sum(axis=1) - self.revenue.total(points)) * bought
-            values += off - off[0] * bought
+        changes = model.linear_values(points).changes
+        changes[..., INTERCEPT] *= fit.evidence.zero_is_known
+        values = shifts @ changes.reshape(len(points), -1).T * bought
         slopes = model.gradient_changes(points[0], typical(points[0], capacities))
         return Errors(values, shifts @ slopes.T)
 
-    def concerns(self) -> list[str]:
-        if (fit := self._selection.fit) is None:
-            return []
-        if not self._selection.fits():
-            return ["revenue_not_concave"]
-        return ["revenue_crowded"] * isinstance(fit.model, CrowdedModel)
-
-
-def _ramp(jump: float, tried: Floats, weights: Floats) -> Ridge:
-    """What any data at all is worth, earned evenly on the way to the least that was tried."""
-    mean = (weights / weights.sum(axis=1, keepdims=True)).mean(axis=0)
-    least = float((tried @ mean).min())
-    return Ridge(Curve.from_blocks([least], [jump / least]), mean)
+    def concerns(self) -> list[Doubt]:
+        return self._selection.doubts() if self._selection.fit else []

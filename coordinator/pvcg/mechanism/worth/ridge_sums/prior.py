@@ -8,14 +8,10 @@ and spreads are relative to the answers' own size, so nothing depends on units. 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from pvcg.mechanism.worth.ridge_sums import shapes
-from pvcg.mechanism.worth.ridge_sums.crowding import (
-    CrowdedModel,
-    crowding_columns,
-    power_column,
-)
-from pvcg.mechanism.worth.ridge_sums.model import AMOUNT, INTERCEPT, Model, weight_columns
+from pvcg.mechanism.worth.ridge_sums.form import AMOUNT, INTERCEPT, Form
 from pvcg_shared.arrays import Floats
 
 
@@ -33,6 +29,10 @@ _SCALE = _Spread(0.5, 2.0)  # all of a ridge's log w together, which says how sa
 _CROWDING = _Spread(0.5, 0.5)  # one log v; any sample takes about as much room as another
 _CROWDING_SCALE = _Spread(0.3, 2.0)  # all of a ridge's log v together
 _POWER = _Spread(0.5, 1.5)  # the logit of p
+# Without parts, steep S-curves fit the trials and then promise far too much between them.
+_GENTLE_POWER, _USUAL_GENTLE_POWER = _Spread(0.1, 0.1), -3.0
+_DILUTION, _USUAL_DILUTION = _Spread(0.3, 1.5), 1.5  # the logit of d
+_OVERLAP, _USUAL_OVERLAP = _Spread(0.3, 1.0), 0.7  # log o; and o, which is 1 for a full copy
 _INTERCEPT = 0.1  # in shares of the ridge's size
 _SKEW = 1.5  # the mean weight is e^_SKEW times the median, among a few dozen
 _USUAL_CROWD = 3.0  # v·x at a usual purchase
@@ -40,26 +40,29 @@ _APART = 1.0  # the spread of the random offsets of log w
 
 
 class Prior:
-    def __init__(self, kind: type[Model], sizes: Floats, suppliers: int, usual: float) -> None:
+    def __init__(self, form: Form, sizes: Floats, usual: float, in_parts: bool) -> None:
         """`sizes` are the ridges' rough worths at a purchase of `usual` units in all."""
-        self._weights = weight_columns(suppliers)
-        width = kind.width(suppliers)
+        self._weights, width = form.weights, form.width
         self.mean = np.zeros((len(sizes), width))
         self._covariances = np.zeros((2, width, width))  # own, and shared
         self.mean[:, AMOUNT] = np.log(sizes)
         self.mean[:, self._weights] = np.log(shapes.USUAL_TOTAL / usual) - _SKEW
         self._each(INTERCEPT, _Spread(_INTERCEPT * sizes.mean(), 0))
         self._each(AMOUNT, _AMOUNT)
-        self._each(kind.shape_columns(), _SHAPE, kind.family.spreads)
+        self._each(form.shape, _SHAPE, form.family.spreads)
         self._each(self._weights, _WEIGHT)
         self._together(self._weights, _SCALE)
-        if kind is CrowdedModel:
-            crowding = crowding_columns(suppliers)
-            self.mean[:, self._weights] += np.log(1 + _USUAL_CROWD)
-            self.mean[:, crowding] = np.log(_USUAL_CROWD / usual)
-            self._each(crowding, _CROWDING)
-            self._together(crowding, _CROWDING_SCALE)
-            self._each(power_column(suppliers), _POWER)
+        self.mean[:, form.shared] = np.log(_USUAL_OVERLAP)
+        self._each(form.shared, _OVERLAP)
+        if form.crowding:
+            self.mean[:, self._weights] += expit(_USUAL_DILUTION) * np.log(1 + _USUAL_CROWD)
+            self.mean[:, form.room] = np.log(_USUAL_CROWD / usual)
+            self.mean[:, form.dilution] = _USUAL_DILUTION
+            self.mean[:, form.power] = 0 if in_parts else _USUAL_GENTLE_POWER
+            self._each(form.room, _CROWDING)
+            self._together(form.room, _CROWDING_SCALE)
+            self._each(form.power, _POWER if in_parts else _GENTLE_POWER)
+            self._each(form.dilution, _DILUTION)
         own, shared = self._covariances
         count, alone = len(sizes), np.linalg.inv(own)
         coupling = (alone - np.linalg.inv(own + count * shared)) / count

@@ -1,14 +1,22 @@
-"""Which model to fit to the answers: how many ridges, with corners or not, crowded or not."""
+"""Which model to fit to the answers: how many ridges, with corners, overlaps or crowding, or none.
 
-from collections.abc import Callable
+A plain fit comes first. If its errors have a pattern, a crowded one is fitted as its rival.
+Both go on from batch to batch until one is clearly the closer.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from pvcg.mechanism.worth.ridge_sums.crowding import CrowdedModel
+from pvcg.mechanism.worth.ridge_sums import overlaps
 from pvcg.mechanism.worth.ridge_sums.evidence import Evidence, Gradients, Scores
 from pvcg.mechanism.worth.ridge_sums.fit import Fit
-from pvcg.mechanism.worth.ridge_sums.model import Model, SharpModel
+from pvcg.mechanism.worth.ridge_sums.form import Form
+from pvcg.mechanism.worth.ridge_sums.model import Model
+from pvcg.mechanism.worth.ridge_sums.parts import group_parts
 from pvcg.mechanism.worth.ridge_sums.patterns import find_pattern
 from pvcg.mechanism.worth.ridge_sums.prior import Prior
 from pvcg_shared.arrays import Floats, Ints, stream
@@ -16,6 +24,7 @@ from pvcg_shared.arrays import Floats, Ints, stream
 _RIDGES = 14  # without parts to count them by; those that prove spare are dropped
 _MOST_RIDGES = 40
 _MOST_PARAMETERS = 1600  # a step of the fit takes their cube
+_OWN_ROOM_PARAMETERS = 800  # with more, all suppliers' units are taken to crowd alike
 _FIRST_ROUNDS, _LATER_ROUNDS, _FINAL_ROUNDS = 4, 2, 2  # the last are added to either
 _AMPLE = 2  # points for each parameter, at which spare ridges can be told from slight ones
 _TRIAL_STEPS = 15  # given to another model before it is compared
@@ -23,146 +32,191 @@ _CORNERS_ARE_RARE = 10.0  # the χ² that they must gain
 # In χ². A ridge must earn its place by the first; pruning ends once it has cost the second.
 _PREFERENCE, _SETBACK = 6.0, 40.0
 _SUSPICIOUS, _ALARMING = 3.0, 4.0  # a pattern in the errors, in standard errors
-# The share of the errors' variance that crowding must bring it under. More is asked without a
-# pattern; and without parts, where a concave fit is often still far from its best.
+# The share of the errors' variance that a richer model must bring it under: to be used, and for the
+# plainer one to be given up.
 _CLOSER, _MUCH_CLOSER = 0.8, 0.4
 _ENOUGH_FOR_PATTERNS = 60  # trials
+_MOST_OVERLAPS = 6
 # The shared error that matters, in shares of a usual answer. A payment is a small difference of
 # two values, but follows a gradient in proportion.
 _MATERIAL_FOR_VALUES, _MATERIAL_FOR_GRADIENTS = 0.02, 0.07
 
+NewEvidence = Callable[[], Evidence]  # each fit learns the noise for itself
+
+
+class Doubt(NamedTuple):
+    """A warning's code, and the suppliers that it is about."""
+
+    code: str
+    suppliers: Sequence[int] = ()
+
 
 def can_learn(suppliers: int) -> bool:
-    return _ridge_limit(Model, suppliers) > 1
+    return _ridge_limit(Form(suppliers)) > 1
 
 
-def _ridge_limit(kind: type[Model], suppliers: int) -> int:
-    return min(_MOST_PARAMETERS // kind.width(suppliers), _MOST_RIDGES)
+def _ridge_limit(form: Form) -> int:
+    return min(_MOST_PARAMETERS // form.width, _MOST_RIDGES)
 
 
 class ModelSelection:
-    def __init__(self, from_gradients: bool, seed: int) -> None:
-        self._from_gradients, self._seed = from_gradients, seed
-        self._groups: Ints = np.zeros(1, int)  # the ridge of each part
+    def __init__(self, from_gradients: bool, seed: int, in_small_batches: bool = False) -> None:
+        """With `in_small_batches`, each refit is shorter, and crowding is looked for at once,
+        since a model that lacks it would place the next trials badly."""
+        self._from_gradients, self._seed, self._is_early = from_gradients, seed, in_small_batches
+        self._later_rounds = 1 if in_small_batches else _LATER_ROUNDS
+        self.groups: Ints = np.zeros(1, int)  # the ridge of each part
         self._pruned = False
+        self._plain: Fit | None = None
+        self._crowded: Fit | None = None
         self.fit: Fit | None = None
 
-    def refit(self, points: Floats, answers: Floats, centre: Floats, final: bool) -> None:
-        """To all the answers so far, starting from the last fit."""
-        last, extra = self.fit, _FINAL_ROUNDS * final
-        if not self._from_gradients:
-            groups = _group_parts(answers, _ridge_limit(Model, len(centre)))
-            last = last if np.array_equal(groups, self._groups) else None
-            self._groups, answers = groups, answers @ np.eye(groups.max() + 1)[groups]
-        evidence = self._evidence(points, answers, centre)
-        if last:
-            prior = self._prior(type(last.model), evidence, len(last.model.parameters))
-            fit = Fit(evidence, prior, last.model)
-            evidence.reweigh(last.model, last.inflation)
-            fit.refine(_LATER_ROUNDS + extra)
-        else:
-            fit = self._fit_anew(Model, evidence, extra)
-        ample = len(points) >= _AMPLE * fit.model.parameters.size and not self._pruned
-        if (final or ample) and not self._groups.any():
-            fit, self._pruned = _prune(fit), True
-        if type(fit.model) is Model:
-            fit = self._enrich(fit, partial(self._evidence, points, answers, centre), final)
-        self.fit = fit
+    @property
+    def _in_parts(self) -> bool:
+        return bool(self.groups.any())
 
-    def fits(self) -> bool:
-        """False if the errors have a pattern, and a large one."""
+    def refit(self, points: Floats, answers: Floats, centre: Floats, final: bool) -> Fit:
+        """To all the answers so far, starting from the last fits."""
+        if not self._from_gradients:
+            groups = group_parts(answers, _ridge_limit(Form(len(centre), crowding="alike")))
+            if not np.array_equal(groups, self.groups):
+                self._plain = self._crowded = None
+            self.groups, answers = groups, answers @ np.eye(groups.max() + 1)[groups]
+        evidence = partial(Gradients if self._from_gradients else Scores, points, answers, centre)
+        plain = self._plain
+        if plain or not self._crowded:
+            plain = self._refit_plain(evidence, len(centre), final)
+        is_few = len(points) < _ENOUGH_FOR_PATTERNS
+        if self._crowded:
+            self._crowded = self._continue(self._crowded, evidence(), final)
+        elif plain and self._may_be_crowded(plain, is_few, final):
+            self._crowded = self._fit_anew(self._crowded_form(len(centre)), evidence(), final)
+        if self._crowded:
+            self._crowded = self._with_overlaps(self._crowded, evidence, final)
+        self.fit = self._choose(plain, is_few)
+        return self.fit
+
+    def doubts(self) -> list[Doubt]:
         assert self.fit is not None
-        evidence = self.fit.evidence
-        errors, sd = evidence.revenue_errors(self.fit.model)
+        form = self.fit.model.form
+        found = [Doubt("suppliers_overlap", overlap[:2]) for overlap in form.overlaps]
+        if not self._explains(self.fit):
+            return [*found, Doubt("revenue_not_concave")]
+        return found + [Doubt("revenue_crowded")] * bool(form.crowding)
+
+    def _choose(self, plain: Fit | None, is_few: bool) -> Fit:
+        """Gives up a fit that has lost, and returns the closer."""
+        self._plain, crowded = plain, self._crowded
+        if not (plain and crowded):
+            only = plain or crowded
+            assert only is not None
+            return only
+        share = crowded.evidence.variance() / plain.evidence.variance()
+        if share < _MUCH_CLOSER and not is_few:
+            self._plain = None
+        if share >= 1 and not (is_few and self._is_early):
+            self._crowded = None
+        return crowded if share < _CLOSER else plain
+
+    def _may_be_crowded(self, plain: Fit, is_few: bool, final: bool) -> bool:
+        """A few trials show no pattern, whatever they are."""
+        is_unclear = is_few and (self._is_early or (final and self._in_parts))
+        return not self._from_gradients and (is_unclear or _is_patterned(plain))
+
+    def _crowded_form(self, suppliers: int) -> Form:
+        own = Form(suppliers, crowding="own")
+        is_affordable = self._ridges(own) * own.width <= _OWN_ROOM_PARAMETERS
+        return own if self._in_parts and is_affordable else replace(own, crowding="alike")
+
+    def _refit_plain(self, evidence: NewEvidence, suppliers: int, final: bool) -> Fit:
+        if self._plain:
+            fit = self._continue(self._plain, evidence(), final)
+        else:
+            fit = self._fit_anew(Form(suppliers), evidence(), final)
+        ample = len(fit.evidence.points) >= _AMPLE * fit.model.parameters.size and not self._pruned
+        if (final or ample) and not self._in_parts:
+            fit, self._pruned = self._prune(fit), True
+        fit = self._with_overlaps(fit, evidence, final)
+        return self._with_corners(fit, final) if fit.model.form == Form(suppliers) else fit
+
+    def _explains(self, fit: Fit) -> bool:
+        """False if the errors have a pattern, and a large one."""
+        evidence = fit.evidence
+        errors, sd = evidence.revenue_errors(fit.model)
         pattern = find_pattern(evidence.points, errors / sd)
         shared = np.sqrt(pattern.share) * np.median(np.abs(errors))
         usual = evidence.answers if self._from_gradients else evidence.answers.sum(axis=1)
         material = _MATERIAL_FOR_GRADIENTS if self._from_gradients else _MATERIAL_FOR_VALUES
         return bool(pattern.significance <= _ALARMING or shared <= material * np.abs(usual).mean())
 
-    def _evidence(self, points: Floats, answers: Floats, centre: Floats) -> Evidence:
-        return (Gradients if self._from_gradients else Scores)(points, answers, centre)
+    def _ridges(self, form: Form) -> int:
+        if self._in_parts:
+            return int(self.groups.max()) + 1
+        return min(_RIDGES, form.suppliers + 1, _ridge_limit(form))
 
-    def _ridges(self, kind: type[Model], suppliers: int) -> int:
-        if self._groups.any():
-            return int(self._groups.max()) + 1
-        return min(_RIDGES, suppliers + 1, _ridge_limit(kind, suppliers))
-
-    def _prior(self, kind: type[Model], evidence: Evidence, ridges: int) -> Prior:
-        prior = _plain_prior(kind, evidence, ridges)
-        if not (self._groups.any() or self._pruned):
+    def _prior(self, form: Form, evidence: Evidence, ridges: int, apart: bool = True) -> Prior:
+        usual = float(np.median(evidence.points.sum(axis=1)))
+        prior = Prior(form, evidence.sizes(ridges), usual, self._in_parts)
+        if apart and not self._in_parts and (form.crowding or not self._pruned):
             prior.set_ridges_apart(stream(self._seed, "ridges"))
         return prior
 
-    def _fit_anew(self, kind: type[Model], evidence: Evidence, extra_rounds: int) -> Fit:
-        prior = _plain_prior(kind, evidence, self._ridges(kind, evidence.points.shape[1]))
-        if not self._groups.any():
-            prior.set_ridges_apart(stream(self._seed, "ridges"))
-        fit = Fit(evidence, prior, kind(prior.mean, evidence.points.shape[1]))
-        fit.refine(_FIRST_ROUNDS + extra_rounds)
+    def _fit_anew(self, form: Form, evidence: Evidence, final: bool) -> Fit:
+        prior = self._prior(form, evidence, self._ridges(form))
+        fit = Fit(evidence, prior, Model(prior.mean, form))
+        fit.refine(_FIRST_ROUNDS + _FINAL_ROUNDS * final)
         return fit
 
-    def _enrich(self, fit: Fit, fresh_evidence: Callable[[], Evidence], final: bool) -> Fit:
-        """Tries the richer models if the errors have a pattern, and keeps one that is closer."""
-        evidence, extra = fit.evidence, _FINAL_ROUNDS * final
-        pattern = find_pattern(evidence.points, evidence.standard_errors(fit.model))
-        patterned, ridges = pattern.significance > _SUSPICIOUS, len(fit.model.parameters)
-        in_parts = bool(self._groups.any())
-        unclear = final and in_parts and len(evidence.points) < _ENOUGH_FOR_PATTERNS
-        needed = _CLOSER if patterned and in_parts else _MUCH_CLOSER
-        if (patterned or unclear) and not self._from_gradients and self._affords(CrowdedModel, fit):
-            crowded = self._fit_anew(CrowdedModel, fresh_evidence(), extra)
-            if crowded.evidence.variance() < needed * evidence.variance():
-                return crowded
-        if (patterned or final) and self._affords(SharpModel, fit):
-            sharp = Fit(
-                evidence, self._prior(SharpModel, evidence, ridges), SharpModel.like(fit.model)
-            )
-            sharp.descend(_TRIAL_STEPS)
-            if sharp.surprise < fit.surprise - _CORNERS_ARE_RARE:
-                sharp.refine(_LATER_ROUNDS + extra)
-                return sharp
+    def _continue(self, last: Fit, evidence: Evidence, final: bool) -> Fit:
+        prior = self._prior(last.model.form, evidence, len(last.model.parameters))
+        fit = Fit(evidence, prior, last.model)
+        evidence.reweigh(last.model, last.inflation)
+        fit.refine(self._later_rounds + _FINAL_ROUNDS * final)
         return fit
 
-    @staticmethod
-    def _affords(kind: type[Model], fit: Fit) -> bool:
-        return len(fit.model.parameters) <= _ridge_limit(kind, fit.model.suppliers)
+    def _with_corners(self, fit: Fit, final: bool) -> Fit:
+        form, ridges = replace(fit.model.form, corners=True), len(fit.model.parameters)
+        if not (final or _is_patterned(fit)) or ridges > _ridge_limit(form):
+            return fit
+        padded = np.pad(fit.model.parameters, ((0, 0), (0, form.width - fit.model.form.width)))
+        sharp = Fit(fit.evidence, self._prior(form, fit.evidence, ridges), Model(padded, form))
+        sharp.descend(_TRIAL_STEPS)
+        if sharp.surprise >= fit.surprise - _CORNERS_ARE_RARE:
+            return fit
+        sharp.refine(self._later_rounds + _FINAL_ROUNDS * final)
+        return sharp
+
+    def _with_overlaps(self, fit: Fit, evidence: NewEvidence, final: bool) -> Fit:
+        """Adds one overlap after another, for as long as each brings the fit much closer."""
+        while not self._from_gradients and len(fit.model.form.overlaps) < _MOST_OVERLAPS:
+            if not (pair := overlaps.likeliest(fit)):
+                break
+            form = replace(fit.model.form, corners=False, overlaps=(*fit.model.form.overlaps, pair))
+            richer = self._fit_anew(form, evidence(), final)
+            if richer.evidence.variance() >= _MUCH_CLOSER * fit.evidence.variance():
+                break
+            fit = richer
+        return fit
+
+    def _prune(self, fit: Fit) -> Fit:
+        """Drops the least ridge while that makes the answers likelier: it only fits noise."""
+        form, evidence = fit.model.form, fit.evidence
+
+        def fitted(parameters: Floats) -> Fit:
+            prior = self._prior(form, evidence, len(parameters), apart=False)
+            smaller = Fit(evidence, prior, Model(parameters, form))
+            smaller.descend(_TRIAL_STEPS)
+            return smaller
+
+        best = trial = fitted(fit.model.parameters)
+        while len(trial.model.parameters) > 2 and trial.surprise < best.surprise + _SETBACK:
+            least = np.argmin(trial.model.values(evidence.points).std(axis=0))
+            trial = fitted(np.delete(trial.model.parameters, least, axis=0))
+            best = trial if trial.surprise < best.surprise + _PREFERENCE else best
+        best.refine(1)
+        return best
 
 
-def _plain_prior(kind: type[Model], evidence: Evidence, ridges: int) -> Prior:
-    usual = float(np.median(evidence.points.sum(axis=1)))
-    return Prior(kind, evidence.sizes(ridges), evidence.points.shape[1], usual)
-
-
-def _prune(fit: Fit) -> Fit:
-    """Drops the least ridge for as long as that makes the answers likelier: it only fits noise."""
-    kind, evidence = type(fit.model), fit.evidence
-
-    def fitted(parameters: Floats) -> Fit:
-        prior = _plain_prior(kind, evidence, len(parameters))
-        smaller = Fit(evidence, prior, kind(parameters, fit.model.suppliers))
-        smaller.descend(_TRIAL_STEPS)
-        return smaller
-
-    best = trial = fitted(fit.model.parameters)
-    while len(trial.model.parameters) > 2 and trial.surprise < best.surprise + _SETBACK:
-        least = np.argmin(trial.model.values(evidence.points).std(axis=0))
-        trial = fitted(np.delete(trial.model.parameters, least, axis=0))
-        best = trial if trial.surprise < best.surprise + _PREFERENCE else best
-    best.refine(1)
-    return best
-
-
-def _group_parts(answers: Floats, limit: int) -> Ints:
-    """A ridge for each part that varies; if they are too many, those that move alike share one."""
-    varies = np.ptp(answers, axis=0) > 0
-    groups = np.zeros(answers.shape[1], int)
-    if varies.sum() <= limit:
-        groups[varies] = np.arange(varies.sum())
-    else:
-        centred = answers[:, varies] - answers[:, varies].mean(axis=0)
-        profiles = (centred / np.linalg.norm(centred, axis=0)).T
-        from scipy.cluster.hierarchy import cut_tree, linkage  # slow to load, and seldom needed
-
-        groups[varies] = cut_tree(linkage(profiles, "ward"), limit)[:, 0]
-    return groups
+def _is_patterned(fit: Fit) -> bool:
+    errors = fit.evidence.standard_errors(fit.model)
+    return find_pattern(fit.evidence.points, errors).significance > _SUSPICIOUS

@@ -5,12 +5,13 @@ Any positive e gives a concave h, so log e is free: it is that of z / (1 + z), p
 of fixed columns. A power has a constant e, and a saturating exponential has e = z.
 
 h′ is a polyline on one fixed grid, so the curve that is fitted is the very one that is cleared.
+Valuations and transcripts store the coefficients, so the grid and the columns may not change.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy  # loads `integrate` on first use, which a single index never needs
 
 from pvcg.mechanism.curves import Curve
 from pvcg_shared.arrays import Floats
@@ -18,6 +19,7 @@ from pvcg_shared.arrays import Floats
 USUAL_TOTAL = 2.0  # the z at which h is 1, and near which a purchase is expected to stand
 _LOG_GRID = np.linspace(-9, 9, 241)  # 8% apart, which follows a smooth h to about 5e-4
 _GRID = np.append(0, np.exp(_LOG_GRID))
+_WIDTHS = np.diff(_GRID)
 _USUAL = int(np.searchsorted(_GRID, USUAL_TOTAL))
 _BASE_ELASTICITY = 2 / (1 + np.exp(-_LOG_GRID))
 _LARGEST_LOG = 30.0  # keeps a wild step of the fit from overflowing
@@ -60,17 +62,42 @@ class Shapes:
     """One for each row of coefficients. Totals have a column for each shape."""
 
     def __init__(self, family: Family, coefficients: Floats) -> None:
+        self._family = family
         logs = np.minimum(coefficients @ family.columns, _LARGEST_LOG)
-        elasticity = _BASE_ELASTICITY * np.exp(logs)
-        slopes = np.exp(-_fall(elasticity))[..., None]
-        slope_changes = -slopes * _fall(elasticity[:, None] * family.columns).transpose(0, 2, 1)
-        # Tables are shapes × grid × (the curve itself, then its derivative by each coefficient).
-        self._slopes = np.concatenate([slopes, slope_changes], axis=2)
-        self._values = scipy.integrate.cumulative_trapezoid(self._slopes, _GRID, axis=1, initial=0)
-        usual = self._values[:, _USUAL, None].copy()
-        for table in (self._slopes, self._values):
-            table /= usual[..., :1]
-            table[..., 1:] -= table[..., :1] * usual[..., 1:] / usual[..., :1]
+        self._elasticity = _BASE_ELASTICITY * np.exp(logs)
+        slopes = np.exp(-_fall(self._elasticity))
+        values = _integral(slopes, _WIDTHS)
+        usual = values[:, _USUAL, None]
+        self._plain_slopes, self._plain_values = slopes / usual, values / usual
+
+    @cached_property
+    def _tables(self) -> tuple[Floats, Floats]:
+        """Of h′ and of h: shapes × grid × (the curve, then its derivative by each coefficient)."""
+        slopes, values = self._plain_slopes[:, None], self._plain_values[:, None]
+        slope_changes = -slopes * _fall(self._elasticity[:, None] * self._family.columns)
+        value_changes = _integral(slope_changes, _WIDTHS)
+        at_usual = value_changes[..., _USUAL, None]
+        return (
+            np.concatenate([slopes, slope_changes - slopes * at_usual], axis=1).mT,
+            np.concatenate([values, value_changes - values * at_usual], axis=1).mT,
+        )
+
+    @property
+    def _slopes(self) -> Floats:
+        return self._tables[0]
+
+    @property
+    def _values(self) -> Floats:
+        return self._tables[1]
+
+    def plain(self, totals: Floats) -> tuple[Floats, Floats]:
+        """h and h′ alone, which is far quicker."""
+        cell, into = _cells(totals)
+        place = cell + len(_GRID) * np.arange(totals.shape[-1])
+        start, end = self._plain_slopes.take(place), self._plain_slopes.take(place + 1)
+        slope = start + (end - start) * (into / _WIDTHS[cell])
+        value = self._plain_values.take(place) + into * (start + slope) / 2
+        return value, slope * (totals < _GRID[-1])
 
     def values(self, totals: Floats) -> Reading:
         cell, into, start, slope = self._locate(totals)
@@ -80,24 +107,36 @@ class Shapes:
     def slopes(self, totals: Floats) -> Reading:
         cell, _, start, slope = self._locate(totals)
         end = self._slopes[np.arange(totals.shape[1]), cell + 1, 0]
-        bend = (end - start[..., 0]) / np.diff(_GRID)[cell]
+        bend = (end - start[..., 0]) / _WIDTHS[cell]
         return Reading(slope[..., 0], bend * (totals < _GRID[-1]), slope[..., 1:])
 
     def curve(self, shape: int, reach: float) -> Curve:
         """h′, as far as the first point of the grid past `reach`."""
         points = max(int(np.searchsorted(_GRID, reach)) + 1, 2)
-        return Curve(_GRID[:points], self._slopes[shape, :points, 0])
+        return Curve(_GRID[:points], self._plain_slopes[shape, :points])
 
     def _locate(self, totals: Floats) -> tuple[np.ndarray, Floats, Floats, Floats]:
         """Each total's cell, how far into it that is, and h′ at the cell's start and there."""
-        totals = np.minimum(totals, _GRID[-1])
-        cell = np.minimum(np.searchsorted(_GRID, totals, side="right"), len(_GRID) - 1) - 1
-        into, shapes = (totals - _GRID[cell])[..., None], np.arange(totals.shape[1])
+        cell, into = _cells(totals)
+        into, shapes = into[..., None], np.arange(totals.shape[1])
         start, end = self._slopes[shapes, cell], self._slopes[shapes, cell + 1]
-        return cell, into, start, start + (end - start) * (into / np.diff(_GRID)[cell][..., None])
+        return cell, into, start, start + (end - start) * (into / _WIDTHS[cell][..., None])
+
+
+def _cells(totals: Floats) -> tuple[np.ndarray, Floats]:
+    totals = np.minimum(totals, _GRID[-1])
+    cell = np.minimum(np.searchsorted(_GRID, totals, side="right"), len(_GRID) - 1) - 1
+    return cell, totals - _GRID[cell]
 
 
 def _fall(elasticity: Floats) -> Floats:
     """−log h′ on the grid. Below the first positive point, h′ is constant."""
-    fallen = scipy.integrate.cumulative_trapezoid(elasticity, _LOG_GRID, initial=0)
+    fallen = _integral(elasticity, np.diff(_LOG_GRID))
     return np.concatenate([fallen[..., :1], fallen], axis=-1)
+
+
+def _integral(heights: Floats, widths: Floats) -> Floats:
+    """From the first point to each. SciPy's routine takes several times as long on these sizes."""
+    areas = np.zeros(heights.shape)
+    np.cumsum((heights[..., 1:] + heights[..., :-1]) * (widths / 2), axis=-1, out=areas[..., 1:])
+    return areas

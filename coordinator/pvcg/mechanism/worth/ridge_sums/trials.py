@@ -103,7 +103,7 @@ def payment_changes(model: Model, centres: Floats, capacities: Floats) -> Floats
     """
     awards, sellers = centres[0], np.flatnonzero(centres[0])
     values = model.linear_values(centres).changes.reshape(len(centres), -1)
-    slopes = model.shapes.slopes(model.totals(awards[None]))
+    slopes = model.shapes.slopes(model.totals.at(awards[None]))
     prices = (model.amounts * slopes.level[0]) @ model.weights + _TINY
     curvature = -(model.weights.T * model.amounts * slopes.by_total[0]) @ model.weights
     usual = typical(awards, capacities)

@@ -12,14 +12,20 @@ from pvcg_shared.errors import InputError
 from pvcg_shared.schema import LARGEST
 from pvcg_shared.wire import MAX_PARTS, Trial
 
+EITHER = "either"  # in place of what a revenue observes: values or parts
+_WANTED = {
+    "values": "one number",
+    "parts": "a flat list of numbers",
+    EITHER: "a number, or a list or dict of numbers",
+}
+
 
 def read_trial(answer: object, observes: str, source: str) -> Trial:
     """What a function or an oracle, named by `source`, gave for one point."""
     try:
         numbers = np.asarray(answer, float)  # None becomes NaN
     except Exception as error:  # converting a foreign array runs its own code
-        wanted = "one number" if observes == "values" else "a flat list of numbers"
-        given = type(answer).__name__
+        wanted, given = _WANTED[observes], type(answer).__name__
         raise InputError(f"{source} must give {wanted}, not this {given}: {error}") from None
     failed = not (np.abs(numbers) <= LARGEST).all()
     if failed and numbers.ndim == 0:
@@ -30,7 +36,7 @@ def read_trial(answer: object, observes: str, source: str) -> Trial:
 
 
 def _check_shape(shape: tuple[int, ...], observes: str, source: str) -> None:
-    if observes == "values":
+    if observes == "values" or (observes == EITHER and not shape):
         if shape:
             raise InputError(
                 f'{source} gave an array, but observes = "values" takes one number; '

@@ -1,0 +1,182 @@
+"""`pvcg.value`: checks what it is given, and gets the trials from a function or from a table."""
+
+import os
+import secrets
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, StrictBool
+
+from pvcg.library.progress import progress_bar
+from pvcg.library.valuations import Valuation
+from pvcg.notices import warning
+from pvcg.valuation import past
+from pvcg.valuation.learning import Plan, learn
+from pvcg.valuation.log import TrialLog
+from pvcg.valuation.running import Function, Runner
+from pvcg.valuation.saved_model import MAX_VALUED_SUPPLIERS
+from pvcg.valuation.tally import are_too_many
+from pvcg_shared.errors import AuctionError, InputError
+from pvcg_shared.schema import Name, NonNegative, Number, Spec, listed, parse
+from pvcg_shared.tables.files import TableFile
+from pvcg_shared.tables.frames import frame_file, is_frame
+from pvcg_shared.tables.text import collected_remarks
+
+LEAST_TRIALS, MOST_TRIALS = 16, 5_000
+_TRIALS_EACH, _TRIALS_BESIDES = 10, 50  # by default
+_Whole = Annotated[int, Field(strict=True, ge=0, le=2**53)]
+
+
+class _Arguments(Spec):
+    capacities: dict[Name, _Whole] = Field(max_length=MAX_VALUED_SUPPLIERS)
+    trials: Annotated[int, Field(strict=True, le=MOST_TRIALS)] | None
+    price: NonNegative | None
+    baseline: Number | None
+    lower_is_better: StrictBool
+    seed: Annotated[int, Field(strict=True, ge=0)] | None
+    n_jobs: Annotated[int, Field(strict=True)] | None
+    batch: Annotated[int, Field(strict=True, ge=1)] | None
+
+    def plan(self, trials: int, seed: int) -> Plan:
+        if not any(self.capacities.values()):
+            raise InputError("capacities must name a supplier with a count above 0")
+        least = max(LEAST_TRIALS, len(self.capacities) + 6)
+        if not least <= trials <= MOST_TRIALS:
+            raise InputError(
+                f"valuing {len(self.capacities)} suppliers takes from {least} to {MOST_TRIALS:,} "
+                f"trials, not {trials:,}"
+            )
+        return Plan(self.capacities, trials, self.price, self.baseline, self.lower_is_better, seed)
+
+
+def value(
+    trial: Any,
+    capacities: Mapping[str, int] | Sequence[str] | None = None,
+    *,
+    trials: int | None = None,
+    price: float | None = None,
+    storage: str | os.PathLike[str] | None = None,
+    baseline: float | None = None,
+    lower_is_better: bool = False,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    seed: int | None = None,
+    batch: int | None = None,
+    score: str | Sequence[str] = (),
+) -> Valuation:
+    """Learns what each purchase is worth, from trial trainings. No cost is needed.
+
+    `trial(counts)` gets a dict with a whole count for every supplier. It gives the worth in money,
+    or that worth's parts as a list or dict. In its place may stand a table of trainings that were
+    already run: a DataFrame, or a file's path.
+
+    capacities       the most that may be tried, and so bought, of each supplier
+    trials           in all, with those in `storage`; by default 50, and 10 for each supplier
+    price            a rough guess of a unit's cost, so that trials gather near the purchase
+    storage          a file that gets each trial as it ends; the same call resumes from it
+    baseline         the score of buying nothing; by default that is tried too
+    lower_is_better  the score is a loss
+    n_jobs           trials to run at once, as in scikit-learn; the result does not depend on it
+    progress         shows a bar; by default only at a terminal or in a notebook
+    batch            `trial` takes a list of up to so many purchases, and gives a list of scores
+    score            the table's column with the score, or its columns with the parts
+    """
+    is_table = is_frame(trial) or isinstance(trial, str | os.PathLike | TableFile)
+    if not is_table and not callable(trial):
+        raise InputError("trial must be a function, a DataFrame or the path of a table")
+    is_named_only = is_table and not hasattr(capacities, "items")
+    numbers = {"trials": trials, "price": price, "baseline": baseline, "seed": seed}
+    numbers |= {"n_jobs": n_jobs, "batch": batch}
+    keys = {name: _plain(number) for name, number in numbers.items()}
+    most = {} if is_named_only else _capacities(capacities)
+    given = parse(_Arguments, keys | {"capacities": most, "lower_is_better": lower_is_better})
+    if not is_table:
+        _refuse({"score": score or None}, "a table, and this is a function")
+        return _from_function(trial, given, Path(storage) if storage else None, progress)
+    for_trials = {name: numbers[name] for name in ("trials", "price", "n_jobs", "batch")}
+    _refuse(for_trials | {"storage": storage}, "new trials, and a table has none")
+    names = list(given.capacities) or list(map(str, capacities or ()))
+    return _from_table(trial, names, [score] if isinstance(score, str) else score, given)
+
+
+def _from_function(
+    trial: Callable[[Any], Any], given: _Arguments, storage: Path | None, progress: bool | None
+) -> Valuation:
+    if given.n_jobs == 0:
+        raise InputError("n_jobs cannot be 0; give -1 for every core")
+    usual = min(_TRIALS_BESIDES + _TRIALS_EACH * len(given.capacities), MOST_TRIALS)
+    seed = secrets.randbelow(2**31) if given.seed is None else given.seed
+    wanted = given.plan(usual if given.trials is None else given.trials, seed).trials
+    log = TrialLog(storage, given.capacities, seed)
+    plan = given.plan(
+        max(wanted, max(log.entries, default=0) + 1), log.seed if given.seed is None else seed
+    )
+    _forget_failures_that_ended_it(log, plan.trials)
+    with progress_bar("Trials", progress) as advance:
+        function = Function(trial, list(given.capacities), given.batch)
+        runner = Runner(function, log, given.n_jobs, lambda done: advance(done, plan.trials))
+        try:
+            return Valuation.model_validate(learn(plan, runner))
+        except AuctionError as error:
+            if not (last := runner.last_failure):
+                raise
+            raise AuctionError(f"{error}\nThe last of them {last.failure}") from last.error
+
+
+def _forget_failures_that_ended_it(log: TrialLog, planned: int) -> None:
+    """Whoever calls again has mended the function, so those trials get a second try."""
+    failed = [number for number, entry in log.entries.items() if entry.score is None]
+    bought = sum(any(entry.counts.values()) for entry in log.entries.values()) - len(failed)
+    if are_too_many(len(failed), bought, planned):
+        for number in failed:
+            del log.entries[number]
+
+
+def _from_table(
+    table: Any, names: list[str], scores: Sequence[str], given: _Arguments
+) -> Valuation:
+    if is_frame(table):
+        table = frame_file("the DataFrame", table)
+    file = table if isinstance(table, TableFile) else TableFile.open(Path(table))
+    with collected_remarks() as remarks:
+        found = past.read_past(file, names, scores)
+    if unseen := [name for name, most in found.most.items() if not most]:
+        raise InputError(f"{file.name}: no training used {listed(unseen)}; leave them out")
+    rows = found.shuffled()
+    has_empty = any(each.score is not None and not any(each.counts.values()) for each in rows)
+    if given.baseline is None and not has_empty:
+        raise InputError(
+            f"{file.name} has no row in which nothing is bought; add one, or set baseline to the "
+            "score that you would have without buying anything"
+        )
+    checked = parse(_Arguments, dict(given) | {"capacities": given.capacities or found.most})
+    plan = checked.plan(len(rows), given.seed or 0)
+    keys = learn(plan, lambda first, wanted: rows[first : first + len(wanted)])
+    if found.unused:
+        remarks.append(f"{file.name}: the columns {listed(found.unused, 12)} were not used")
+    keys["warnings"] += [warning("table_remark", details=f"{remark}.") for remark in remarks]
+    return Valuation.model_validate(keys)
+
+
+def _capacities(given: Any) -> dict[Any, Any]:
+    if not hasattr(given, "items"):
+        raise InputError("capacities must be a dict of the most to try of each supplier")
+    for name in given.keys():  # noqa: SIM118, since a Series runs over its values
+        if not isinstance(name, str):
+            raise InputError(f"capacities: a supplier's name must be text, not {name!r}")
+    return {name: _plain(most) for name, most in given.items()}
+
+
+def _plain(number: Any) -> Any:
+    """NumPy's numbers as Python's, and a whole float as an integer."""
+    if isinstance(number, np.integer | np.floating):
+        number = number.item()
+    return int(number) if isinstance(number, float) and number.is_integer() else number
+
+
+def _refuse(arguments: Mapping[str, Any], purpose: str) -> None:
+    for name, argument in arguments.items():
+        if argument is not None:
+            raise InputError(f"{name} is for {purpose}")

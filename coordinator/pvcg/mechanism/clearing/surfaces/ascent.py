@@ -1,0 +1,151 @@
+"""Climbs from many purchases at once, each to the nearest peak of its surplus.
+
+A step takes the revenue as linear, and lets every supplier answer that price exactly, with a pull
+back to where it stands. So blocks, corners and bounds are met exactly. This is the accelerated
+proximal gradient method (Beck and Teboulle, 2009), with its momentum dropped whenever a step loses
+(O'Donoghue and Candès, 2015). No row has a say in another's path.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pvcg.mechanism.clearing.sums.market import Response, respond
+from pvcg.mechanism.curves import Supply
+from pvcg.mechanism.surface import Surface
+from pvcg_shared.arrays import Floats, Ints
+
+_FIRST_PULL = 0.3  # the revenue's curvature, in shares of its size over a usual purchase
+_TIGHTER, _LOOSER, _WEAKEST_PULL = 3.0, 0.75, 1e-7
+_ROUNDING = 1e-14  # of the revenue's size
+_NUMBERS_AT_ONCE = 100_000  # rows × suppliers; more would only miss the processor's cache
+_CAP_STEPS, _CAP_ERROR = 60, 1e-12
+
+
+class Effort(NamedTuple):
+    tolerance: float  # a climb ends at a step that promises less, in shares of the revenue's size
+    steps: int
+
+
+ROUGH, CLOSE, EXACT = Effort(1e-6, 60), Effort(1e-9, 250), Effort(1e-14, 1500)
+
+
+class Stretches(NamedTuple):
+    """For each row and supplier: whose curve gives its cost, and where on that it must stay."""
+
+    owners: Ints
+    least: Floats
+    most: Floats
+
+    def rows(self, rows: Ints | slice) -> "Stretches":
+        return Stretches(self.owners[rows], self.least[rows], self.most[rows])
+
+
+class Ascent:
+    def __init__(self, curves: Supply, revenue: Surface, max_total: float) -> None:
+        self._curves, self._revenue, self._max_total = curves, revenue, max_total
+        usual, self._size = revenue.ground.usual, revenue.ground.size
+        self._stiffness = self._size / (usual * usual.sum())
+
+    def climb(self, within: Stretches, starts: Floats, effort: Effort) -> tuple[Floats, Floats]:
+        """Each row's peak, and its surplus. In each row, the least must fit under the cap."""
+        peaks, surpluses = np.empty(starts.shape), np.empty(len(starts))
+        at_once = max(_NUMBERS_AT_ONCE // starts.shape[1], 1)
+        for first in range(0, len(starts), at_once):
+            rows = slice(first, first + at_once)
+            peaks[rows], surpluses[rows] = self._climb(within.rows(rows), starts[rows], effort)
+        return peaks, surpluses
+
+    def _climb(self, within: Stretches, starts: Floats, effort: Effort) -> tuple[Floats, Floats]:
+        best = self._trimmed(np.clip(starts, within.least, within.most), within)
+        surpluses = self._revenue.total(best) - self._costs(best, within)
+        rows, anchors = np.arange(len(best)), best.copy()
+        pulls, runs = np.full(len(best), _FIRST_PULL), np.zeros(len(best))
+        rounding = _ROUNDING * self._size
+        for _ in range(effort.steps):
+            level, prices = self._revenue.total_and_gradient(anchors)
+            pull = pulls[:, None] * self._stiffness
+            moved = self._answer(within, prices, anchors, pull)
+            step = moved - anchors
+            promised = (pull * step**2).sum(axis=1) / 2
+            revenue = self._revenue.total(moved)
+            is_sound = revenue >= level + (prices * step).sum(axis=1) - promised - rounding
+            surplus = revenue - self._costs(moved, within)
+            gains = surplus > surpluses[rows]
+
+            last = best[rows]
+            here = np.where(gains[:, None], moved, last)
+            best[rows], surpluses[rows] = here, np.maximum(surplus, surpluses[rows])
+            runs = (runs + 1) * (gains & is_sound)
+            momentum = np.maximum(runs - 1, 0) / (runs + 2)
+            anchors = np.clip(here + momentum[:, None] * (here - last), within.least, within.most)
+            pulls = np.maximum(pulls * np.where(is_sound, _LOOSER, _TIGHTER), _WEAKEST_PULL)
+
+            going = np.flatnonzero(~is_sound | (promised > effort.tolerance * self._size))
+            if not len(going):
+                break
+            within = within.rows(going)
+            rows, anchors, pulls, runs = rows[going], anchors[going], pulls[going], runs[going]
+        return best, surpluses
+
+    def _costs(self, quantities: Floats, within: Stretches) -> Floats:
+        costs = self._curves.costs(quantities, within.owners)
+        return np.asarray((costs * (quantities > 0)).sum(axis=1))
+
+    def _respond(
+        self, within: Stretches, prices: Floats, anchors: Floats, pull: Floats
+    ) -> Response:
+        wanted, slopes = respond(self._curves, prices, anchors, pull, within.owners)
+        quantities = np.clip(wanted, within.least, within.most)
+        return Response(quantities, slopes * ((wanted > within.least) & (wanted < within.most)))
+
+    def _answer(self, within: Stretches, prices: Floats, anchors: Floats, pull: Floats) -> Floats:
+        """What the suppliers sell at these prices, less what it takes to keep the cap."""
+        quantities = self._respond(within, prices, anchors, pull).quantities
+        over = np.flatnonzero(quantities.sum(axis=1) > self._max_total)
+        if len(over):
+            capped = within.rows(over), prices[over], anchors[over], pull[over]
+            quantities[over] = self._at_cap(*capped)
+        return quantities
+
+    def _at_cap(self, within: Stretches, prices: Floats, anchors: Floats, pull: Floats) -> Floats:
+        """Finds the cap's shadow price by Newton's method, or by halving where that strays."""
+        low = shadow = np.zeros(len(prices))
+        eagerness = prices + pull * anchors - self._curves.marginal(within.least, within.owners)
+        high = (eagerness * (within.most > 0)).max(axis=1)
+        for _ in range(_CAP_STEPS):
+            quantities, slopes = self._respond(within, prices - shadow[:, None], anchors, pull)
+            excess = quantities.sum(axis=1) - self._max_total
+            is_met = np.abs(excess) <= _CAP_ERROR * self._max_total
+            if is_met.all():
+                break
+            low, high = np.where(excess > 0, shadow, low), np.where(excess > 0, high, shadow)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                newton = shadow + excess / slopes.sum(axis=1)
+            guess = np.where((newton > low) & (newton < high), newton, (low + high) / 2)
+            shadow = np.where(is_met, shadow, guess)
+        return self._trimmed(quantities, within)
+
+    def _trimmed(self, quantities: Floats, within: Stretches) -> Floats:
+        spare = quantities - within.least
+        excess = np.maximum(quantities.sum(axis=1) - self._max_total, 0)
+        room = np.maximum(spare.sum(axis=1), excess)
+        return np.asarray(quantities - spare * (excess / np.where(room > 0, room, 1))[:, None])
+
+
+def climb_each(
+    supplies: list[Supply],
+    revenue: Surface,
+    starts: Floats,
+    max_total: float | None,
+    effort: Effort,
+) -> Floats:
+    """For each market of convex costs, the peak above its own row of `starts`."""
+    curves = Supply.side_by_side(supplies)
+    most = np.minimum(curves.capacities.reshape(starts.shape), revenue.ground.limits)
+    if not most.any():
+        return most
+    owners = np.where(most > 0, np.arange(most.size).reshape(most.shape), curves.owner[0])
+    within = Stretches(owners, np.zeros(most.shape), most)
+    cap = min(max_total or np.inf, revenue.ground.most_in_all)
+    return Ascent(curves, revenue, cap).climb(within, starts, effort)[0]

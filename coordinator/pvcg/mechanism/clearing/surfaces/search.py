@@ -1,0 +1,173 @@
+"""Looks for the best purchase in several *cases*: with everybody, or without one supplier.
+
+Each case climbs from the starts that the revenue fixes. From its best peaks it then *jumps*: one
+supplier leaves, joins or moves to another stretch of its costs, or one takes another's place, and
+the climb begins again. That goes on until no jump leads higher. A case never looks at a supplier
+that is absent from it, nor at what another case found.
+"""
+
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pvcg.mechanism.clearing.caps import ROUNDING
+from pvcg.mechanism.clearing.nonconvex.modes import Modes
+from pvcg.mechanism.clearing.surfaces import whole_units
+from pvcg.mechanism.clearing.surfaces.ascent import CLOSE, EXACT, ROUGH, Ascent, Effort, Stretches
+from pvcg.mechanism.clearing.surfaces.market import SurfaceMarket
+from pvcg.mechanism.clearing.whole_units import round_down
+from pvcg_shared.arrays import Bools, Floats, Ints
+
+_KEPT = 4  # peaks of a case: a rough climb may have ranked them wrongly
+_SAME_PEAK = 0.03  # of a usual quantity, for every supplier
+_PAIRED = 5  # the best jumps down, and the best jumps up, are also tried in pairs
+_BETTER = 1e-8  # of the revenue's size
+_MOST_ROUNDS = 40
+
+
+class _Peaks(NamedTuple):
+    """A row for each purchase. `choice` has each supplier's mode."""
+
+    case: Ints
+    choice: Ints
+    quantities: Floats
+    surplus: Floats
+
+    def rows(self, rows: Ints | Bools) -> "_Peaks":
+        return _Peaks(self.case[rows], self.choice[rows], self.quantities[rows], self.surplus[rows])
+
+    def plus(self, more: "_Peaks") -> "_Peaks":
+        columns: list[Any] = list(map(np.concatenate, zip(self, more, strict=True)))
+        return _Peaks(*columns)
+
+    def best(self) -> "_Peaks":
+        """Of each case, in order."""
+        order = np.lexsort((-self.surplus, self.case))
+        return self.rows(order[np.unique(self.case[order], return_index=True)[1]])
+
+
+class Search:
+    def __init__(self, market: SurfaceMarket) -> None:
+        self._market, self._ground = market, market.revenue.ground
+        self._modes = modes = Modes(market.supply, market.lots)
+        least = -round_down(-modes.least, market.step) if market.step else modes.least
+        most = np.minimum(modes.curves.capacities, market.limits[modes.owner])
+        most = np.minimum(round_down(most, market.step), most) if market.step else most
+        self._sells = (most > 0) & (least <= most * (1 + ROUNDING))
+        self._least, self._most = np.minimum(least, most) * self._sells, most * self._sells
+        self._ascent = Ascent(modes.curves, market.revenue, market.cap)
+        # Only a supplier with several modes can be stuck in one, if the revenue has one peak.
+        choices = np.bincount(modes.owner, modes.allowed)
+        self._may_jump = (choices > 1) | (not self._ground.has_one_peak)
+
+    def best(self, present: Bools, more_starts: Floats | None = None) -> Floats:
+        """A purchase for each row of `present`."""
+        if not self._sells.any():
+            return np.zeros(present.shape)
+        starts = np.vstack([np.zeros(present.shape[1]), self._ground.starts])
+        starts = starts if more_starts is None else np.vstack([starts, more_starts])
+        peaks = self._highest(self._climb_from(present, starts, ROUGH), CLOSE)
+        waiting = peaks.best()
+        for _ in range(_MOST_ROUNDS if self._may_jump.any() else 0):
+            landed = self._highest(self._jump(waiting, present), CLOSE)
+            peaks = peaks.plus(landed)
+            best = peaks.best().rows(waiting.case)
+            waiting = best.rows(best.surplus > waiting.surplus + _BETTER * self._ground.size)
+            if not len(waiting.case):
+                break
+        if self._market.step:
+            kept = self._distinct(peaks)
+            whole = whole_units.improve(self._market, kept.quantities, present[kept.case])
+            rounded = kept._replace(quantities=whole, surplus=self._market.surplus(whole))
+            return rounded.best().quantities
+        return self._highest(peaks, EXACT).best().quantities
+
+    def nearest(self, present: Bools, starts: Floats) -> Floats:
+        """For each row of `present`, the best peak that is a plain climb from one of `starts`."""
+        if not self._sells.any():
+            return np.zeros(present.shape)
+        return self._climb_from(present, starts, ROUGH).best().quantities
+
+    def _climb_from(self, present: Bools, starts: Floats, effort: Effort) -> _Peaks:
+        case = np.repeat(np.arange(len(present)), len(starts))
+        quantities = np.tile(starts, (len(present), 1)) * present[case]
+        choice = np.where(present[case], self._modes_at(quantities), self._modes.off)
+        return self._climb(case, choice, quantities, effort)
+
+    def _modes_at(self, quantities: Floats) -> Ints:
+        """Each supplier's mode that is nearest to its quantity."""
+        modes, own = self._modes, quantities[:, self._modes.owner]
+        nearness = -np.abs(own - np.clip(own, self._least, self._most))
+        usable = modes.allowed & self._sells
+        usable[modes.off] = modes.allowed[modes.off] | ~np.bincount(modes.owner, usable).astype(
+            bool
+        )
+        is_nearest = usable & (nearness == modes.best(nearness, usable)[:, modes.owner])
+        numbers = np.where(is_nearest, np.arange(len(usable)), len(usable))
+        return np.minimum.reduceat(numbers, modes.off, axis=1)
+
+    def _climb(self, case: Ints, choice: Ints, starts: Floats, effort: Effort) -> _Peaks:
+        """Rows whose minimums are over the cap are left out."""
+        fits = self._least[choice].sum(axis=1) <= self._market.cap * (1 + ROUNDING)
+        case, choice, starts = case[fits], choice[fits], starts[fits]
+        owners = np.where(self._sells[choice], choice, np.argmax(self._sells))
+        within = Stretches(owners, self._least[choice], self._most[choice])
+        quantities, surplus = self._ascent.climb(within, starts, effort)
+        fixed_costs = (quantities > 0) @ self._market.lots.fixed_costs
+        return _Peaks(case, choice, quantities, surplus - fixed_costs)
+
+    def _highest(self, peaks: _Peaks, effort: Effort) -> _Peaks:
+        kept = self._distinct(peaks)
+        return self._climb(kept.case, kept.choice, kept.quantities, effort)
+
+    def _distinct(self, peaks: _Peaks) -> _Peaks:
+        """The best few of each case that are apart from each other."""
+        kept = peaks.rows(np.arange(0))
+        for _ in range(_KEPT):
+            best = peaks.best()
+            kept, leader = kept.plus(best), np.searchsorted(best.case, peaks.case)
+            moved = np.abs(peaks.quantities - best.quantities[leader]) / self._ground.usual
+            is_apart = (moved > _SAME_PEAK) | (peaks.choice != best.choice[leader])
+            peaks = peaks.rows(is_apart.any(axis=1))
+        return kept
+
+    def _jump(self, peaks: _Peaks, present: Bools) -> _Peaks:
+        """Where single jumps from these peaks lead, and pairs of the best."""
+        modes = self._modes
+        rows, landing = self._jumps(peaks, present)
+        singles = self._land(peaks, rows, landing[:, None])
+        gains = singles.surplus
+        leaves = np.isin(landing, modes.off)
+        pairs: list[tuple[int, int]] = []
+        for row in range(len(peaks.case)):
+            ranked = np.flatnonzero(rows == row)[np.argsort(-gains[rows == row], kind="stable")]
+            downs, ups = ranked[leaves[ranked]][:_PAIRED], ranked[~leaves[ranked]][:_PAIRED]
+            pairs += product(downs, ups)
+        both = np.array(pairs, np.int64).reshape(-1, 2)
+        landed = singles.plus(self._land(peaks, rows[both[:, 0]], landing[both]))
+        return landed.rows(np.isfinite(landed.surplus))
+
+    def _jumps(self, peaks: _Peaks, present: Bools) -> tuple[Ints, Ints]:
+        """Each jump's row of `peaks`, and the mode that a supplier lands in."""
+        modes = self._modes
+        is_selling = peaks.quantities[:, modes.owner] > 0
+        is_there = peaks.choice[:, modes.owner] == np.arange(len(modes.owner))
+        jumps = self._sells & ~(is_there & is_selling)
+        jumps[:, modes.off] = is_selling[:, modes.off]
+        rows, landing = np.nonzero(jumps & (present[peaks.case] & self._may_jump)[:, modes.owner])
+        return rows, landing
+
+    def _land(self, peaks: _Peaks, rows: Ints, landings: Ints) -> _Peaks:
+        """A row for each jump. One that passes the cap has a surplus of minus infinity."""
+        modes, landed = self._modes, peaks.rows(rows)
+        for landing in landings.T:
+            place = np.arange(len(rows)), modes.owner[landing]
+            # One that can sell ever less stays in its mode, and may climb back from nothing.
+            landed.choice[place] = np.where(modes.allowed[landing], landing, landed.choice[place])
+            landed.quantities[place] = (self._least + self._most)[landing] / 2
+        climbed = self._climb(np.arange(len(rows)), landed.choice, landed.quantities, ROUGH)
+        landed.surplus[:] = -np.inf
+        landed.quantities[climbed.case] = climbed.quantities
+        landed.surplus[climbed.case] = climbed.surplus
+        return landed

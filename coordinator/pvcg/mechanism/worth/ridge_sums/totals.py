@@ -1,0 +1,129 @@
+"""Where a purchase x stands on each ridge j. At its plainest, that is the amount m_j = w_j·x.
+
+*Overlap.* Two suppliers may hold the same samples, which count only once. Samples are drawn at
+random, so those bought twice grow with the product of the two quantities:
+
+    m_j = w_j·x − o_j·√(w_jk·w_jl)·x_k·x_l / span.
+
+*Crowding.* Federated averaging weighs each client by its samples. So a class is learnt according to
+its *share* of the purchase, and not at all below some share. More data can then do harm:
+
+    z_j = y_j^p_j,   y_j = m_j / (1 + v_j·x)^d_j.
+
+The dilution d runs from 0, where only the amount counts, to 1, where only the share does. The
+parameters are the logs of w, o and v, and the logits of p and d.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from pvcg.mechanism.worth.ridge_sums.form import Form
+from pvcg_shared.arrays import Floats
+
+_HIGHEST_POWER = 4.0  # a higher one would turn slight differences of w and v into cliffs
+_LARGEST_LOG = 300.0  # keeps a wild step of the fit from overflowing
+_TINY = 1e-30  # stands in for an amount of zero in a log
+
+
+def positive(logs: Floats) -> Floats:
+    return np.exp(np.minimum(logs, _LARGEST_LOG))
+
+
+class Totals:
+    """Points have a row each. Results have a row for each point and a column for each ridge."""
+
+    def __init__(self, parameters: Floats, form: Form) -> None:
+        self.weights = positive(parameters[:, form.weights])
+
+    def at(self, points: Floats) -> Floats:
+        return points @ self.weights.T
+
+    def changes(self, points: Floats) -> Floats:
+        """The derivatives by each ridge's parameters, from its weights up to its shape."""
+        return np.asarray(self.weights * points[:, None])
+
+    def gradient(self, points: Floats, marginals: Floats) -> Floats:
+        """By the quantities, of a revenue that has these derivatives by the totals."""
+        return marginals @ self.weights
+
+
+class OverlappingTotals(Totals):
+    def __init__(self, parameters: Floats, form: Form) -> None:
+        super().__init__(parameters, form)
+        firsts, seconds, spans = zip(*form.overlaps, strict=True)
+        # A row for each overlap, which picks one of its two suppliers.
+        self._first, self._second = np.eye(form.suppliers)[[firsts, seconds],]
+        means = np.sqrt((self.weights @ self._first.T) * (self.weights @ self._second.T))
+        self._losses = positive(parameters[:, form.shared]) * means / np.array(spans)
+
+    def _products(self, points: Floats) -> Floats:
+        return np.asarray((points @ self._first.T) * (points @ self._second.T))
+
+    def at(self, points: Floats) -> Floats:
+        lost: Floats = self._products(points) @ self._losses.T
+        return np.maximum(super().at(points) - lost, 0)
+
+    def changes(self, points: Floats) -> Floats:
+        lost = self._products(points)[:, None] * self._losses
+        by_weights = super().changes(points) - lost @ (self._first + self._second) / 2
+        return np.asarray(np.concatenate([by_weights, -lost], 2) * (self.at(points) > 0)[..., None])
+
+    def gradient(self, points: Floats, marginals: Floats) -> Floats:
+        marginals = marginals * (self.at(points) > 0)
+        losses = marginals @ self._losses
+        by_first = (losses * (points @ self._second.T)) @ self._first
+        by_second = (losses * (points @ self._first.T)) @ self._second
+        return np.asarray(super().gradient(points, marginals) - by_first - by_second)
+
+
+class _Crowd(NamedTuple):
+    amounts: Floats  # m
+    crowds: Floats  # 1 + v·x
+    logs: Floats  # of y
+    totals: Floats  # z
+
+
+class CrowdedTotals(Totals):
+    def __init__(self, parameters: Floats, form: Form) -> None:
+        self._amounts = _amounts(parameters, form)
+        self.weights = self._amounts.weights
+        self._room = np.broadcast_to(positive(parameters[:, form.room]), self.weights.shape).copy()
+        self._room_is_alike = form.crowding == "alike"
+        self._power_share = expit(parameters[:, form.power][:, 0])
+        self._powers = 1 + (_HIGHEST_POWER - 1) * self._power_share
+        self._dilutions = expit(parameters[:, form.dilution][:, 0])
+
+    def _read(self, points: Floats) -> _Crowd:
+        amounts, crowds = np.maximum(self._amounts.at(points), _TINY), 1 + points @ self._room.T
+        logs = np.log(amounts) - self._dilutions * np.log(crowds)
+        return _Crowd(amounts, crowds, logs, np.exp(self._powers * logs))
+
+    def at(self, points: Floats) -> Floats:
+        return self._read(points).totals
+
+    def changes(self, points: Floats) -> Floats:
+        amounts, crowds, logs, totals = self._read(points)
+        dilutions, share = self._dilutions, self._power_share
+        by_amounts = self._amounts.changes(points) / amounts[..., None]
+        by_room = -self._room * points[:, None] * (dilutions / crowds)[..., None]
+        by_room = by_room.sum(axis=2) if self._room_is_alike else by_room
+        by_power = logs * (_HIGHEST_POWER - 1) * share * (1 - share) / self._powers
+        by_dilution = -np.log(crowds) * dilutions * (1 - dilutions)
+        of_logs = np.dstack([by_amounts, by_room, by_power, by_dilution])
+        return np.asarray((self._powers * totals)[..., None] * of_logs)
+
+    def gradient(self, points: Floats, marginals: Floats) -> Floats:
+        amounts, crowds, _, totals = self._read(points)
+        by_log = marginals * self._powers * totals
+        crowded_out = (by_log * self._dilutions / crowds) @ self._room
+        return np.asarray(self._amounts.gradient(points, by_log / amounts) - crowded_out)
+
+
+def _amounts(parameters: Floats, form: Form) -> Totals:
+    return (OverlappingTotals if form.overlaps else Totals)(parameters, form)
+
+
+def totals_of(parameters: Floats, form: Form) -> Totals:
+    return (CrowdedTotals if form.crowding else _amounts)(parameters, form)

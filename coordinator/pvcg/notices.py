@@ -1,0 +1,118 @@
+"""Every warning that a result or a valuation can carry, in plain words. The codes are stable."""
+
+from collections.abc import Sequence
+
+from pydantic import BaseModel
+
+from pvcg_shared.schema import listed
+
+WARNINGS = {
+    "not_converged": (
+        "The estimates had not settled by the last epoch, or are mostly noise. Allow more reports "
+        "and revenue queries."
+    ),
+    "payments_may_exceed_revenue": "The payments may add up to more than the revenue.{details}",
+    "payment_may_be_below_cost": "The payment may not cover the cost of {names}.",
+    "pivotal_supplier": (
+        "The others together could not replace {names}, so the buyer's own revenue sets part of "
+        "the payment. A sole supplier is paid all the revenue."
+    ),
+    "reports_not_monotone": "The reports of {names} contradict a rising marginal cost.",
+    "reports_drift": "The reports of {names} drift from one epoch to another.",
+    "reports_dropped": (
+        "Some reports of {names} were left out as outliers, and would move the curve by more than "
+        "its interval. If they are meant to count in the average, the curve is biased: the source "
+        "should report its mean instead."
+    ),
+    "revenue_not_single_index": (
+        "Revenue is not a function of one weighted sum, and the suppliers are too many to learn "
+        "anything richer. The payments cover the fitted costs, but the purchase may be far from "
+        'the best. State the revenue with kind = "sum", or hold smaller auctions.'
+    ),
+    "revenue_not_concave": (
+        "The fitted revenue does not explain the oracle's answers: some suppliers may be worth "
+        "more together than apart. The payments cover the fitted costs, but the purchase may be "
+        "far from the best and the intervals too narrow. Measure the awarded purchase before you "
+        "pay. Then enter suppliers that need each other as one, lower the capacities to where "
+        "more still helps, or score a loss in place of a threshold."
+    ),
+    "revenue_crowded": (
+        "In the trials, more data of one kind lowered the score on another, and the awards allow "
+        "for that. But the trials were placed by the suppliers' reports, so honesty was only "
+        "nearly their best strategy. To close that gap, value the data first, with pvcg value."
+    ),
+    "suppliers_overlap": (
+        "{names} seem to hold some of the same data: together they add less than their amounts "
+        "would. The fitted worth allows for that. Check whether they are one party under two "
+        "names, since each sets the other's price."
+    ),
+    "score_falls_with_data": (
+        "The score gets worse as more data is bought. If it is a loss or an error, set "
+        "lower_is_better. {details}"
+    ),
+    "baseline_doubtful": (
+        "Buying nothing scored exactly 0, which beats every purchase that was tried. If that 0 "
+        "only stands in for a model that cannot be trained, set baseline to the score that you "
+        "would really have without buying anything. If it is right, nothing is worth buying."
+    ),
+    "valuation_predicts_badly": (
+        "The valuation missed trials that it had not been fitted to by {details} An award that "
+        "rests on it may be far from the best, and its revenue too high. Run more trials, give "
+        "the score in parts, or make each trial less noisy."
+    ),
+    "worth_stops_rising": (
+        "Worth stops rising at about {details} If the trials draw on pilots of about that size, "
+        "they cannot show what more distinct rows would add, and too little may be bought. Ask "
+        "for larger pilots, or draw from them again and again, as pvcg.from_pilots does."
+    ),
+    "valuation_limit": (
+        "{names} offered more, but nothing is bought beyond what was valued and tried. To buy "
+        "more, value larger amounts."
+    ),
+    "table_remark": "{details}",
+    "trials_failed": "{details}",
+    "columns_ignored": (
+        "These columns were not used. {details} If one matters, read it with --column, or pick "
+        "rows by it with --where or --each."
+    ),
+    "demand_unmet": "The purchase is {details}",
+    "demand_exceeded": (
+        "The purchase is {details} The excess is worth nothing, and was taken for its negative "
+        "cost or to reach a minimum. To forbid that, set max_total, or use buy and max_price."
+    ),
+    "supplier_excluded": "The auction went on without {names}.",
+    "independent_types": (
+        "Full extraction fails because the types are independent: the others' reports say nothing "
+        "about a consumer's own type. These charges raise the most that truthful ones can."
+    ),
+    "beliefs_too_alike": (
+        "Full extraction fails on the Crémer-McLean condition: two types of one consumer expect "
+        "too nearly the same of the others. These charges raise the most that truthful ones can."
+    ),
+    "not_identifiable": (
+        "Full extraction fails on identifiability: the charges can collect the whole valuation on "
+        "average, but cannot add up to it in every profile."
+    ),
+    "max_charge": (
+        "Full extraction fails because max_charge binds. These charges raise the most that "
+        "truthful ones can within it."
+    ),
+    "charges_fragile": (
+        "The types are nearly independent, so the charges are large bets that explode with a small "
+        "error in the prior. Consider max_charge."
+    ),
+    "charges_may_not_cover_payments": "In some profiles the charges do not cover the suppliers.",
+    "two_sided_party": "Without full extraction, {names} may gain by lying on either side.",
+    "consumer_absent": "No type came from {names}, who therefore get nothing and pay nothing.",
+}
+
+
+class ResultWarning(BaseModel):
+    code: str
+    message: str
+    suppliers: list[str] = []
+
+
+def warning(code: str, names: Sequence[str] = (), details: str = "") -> ResultWarning:
+    message = WARNINGS[code].format(names=listed(names) or "the revenue oracle", details=details)
+    return ResultWarning(code=code, message=message, suppliers=list(names))

@@ -1,0 +1,135 @@
+"""PVCG under a revenue that is not concave: the search, and what it leaves to a liar."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+
+from pvcg.mechanism.clearing.market_model import MarketModel, searched, settle, surface_market
+from pvcg.mechanism.clearing.nonconvex.lots import Lots
+from pvcg.mechanism.clearing.surfaces.clearing import missed
+from pvcg.mechanism.curves import Curve
+from pvcg.mechanism.worth.ridge_sums.form import AMOUNT, Form, Overlap
+from pvcg.mechanism.worth.ridge_sums.model import Model
+from pvcg.mechanism.worth.ridge_sums.revenue import FittedRevenue
+
+MOST = 12.0  # of each supplier
+GAIN_ALLOWED = 0.001  # of the honest utility
+
+
+def random_revenue(rng, count, overlaps=()):
+    """Classes that are learnt by their share, along steep or gentle S-curves."""
+    form, classes = Form(count, crowding="own", overlaps=overlaps), rng.integers(3, 7)
+    parameters = np.zeros((classes, form.width))
+    parameters[:, AMOUNT] = np.log(rng.uniform(50, 150, classes))
+    mixes = rng.dirichlet(np.full(classes, 0.3), count).T + 1e-3
+    parameters[:, form.weights] = np.log(mixes * classes * rng.uniform(0.8, 2))
+    parameters[:, form.room] = rng.normal(0, 0.3, (classes, count))
+    parameters[:, form.power] = rng.normal(0, 1.5)
+    parameters[:, form.dilution] = rng.normal(2, 1)
+    parameters[:, form.shared] = -1
+    model, tried = Model(parameters, form), rng.uniform(0, MOST, (60, count))
+    return FittedRevenue(
+        model=model,
+        members=1,
+        offset=rng.choice([0, 0, -40]),
+        highest_totals=model.totals.at(tried).max(axis=0),
+        limits=np.full(count, MOST),
+        mean_tried=np.full(count, MOST / 3),
+        least_total=1.0,
+        most_total=count * MOST,
+        listed=np.arange(count),
+    )
+
+
+def random_cost(rng, may_fall):
+    capacity, first = rng.uniform(0.3, 1.2) * MOST, rng.uniform(0.5, 4)
+    if rng.random() < 0.5:
+        return Curve(np.array([0, capacity]), first * np.array([1, rng.choice([1, 2, 4])]))
+    prices = first * np.cumprod([1, *rng.uniform(0.4 if may_fall else 1, 2, 2)])
+    return Curve.from_blocks(capacity * np.array([0.3, 0.6, 1]), prices)
+
+
+def random_market(seed, count=None, step=None):
+    """Seeds take turns at lots, caps, discounts and steps."""
+    rng = np.random.default_rng(seed)
+    count, has_discounts = count or rng.integers(3, 8), seed % 5 == 3
+    lots = Lots(*(rng.uniform(0, [[15], [4]], (2, count)) * (rng.random((2, count)) < 0.5)))
+    return MarketModel(
+        [random_cost(rng, has_discounts) for _ in range(count)],
+        random_revenue(rng, count),
+        step=step or (0.5 if seed % 4 == 2 else None),
+        max_total=rng.uniform(5, 15) if seed % 3 == 1 else None,
+        lots=lots if seed % 2 else None,
+        discounts=has_discounts,
+    )
+
+
+def lies(market, liar, rng):
+    costs, own = market.costs, market.costs[liar]
+    told = [
+        Curve(own.quantities, own.marginals * rng.uniform(0.2, 0.95)),
+        Curve(own.quantities, own.marginals * rng.uniform(1.05, 2)),
+        own.up_to(own.quantities[-1] * rng.uniform(0.2, 0.9)),
+    ]
+    yield from (replace(market, costs=[*costs[:liar], lie, *costs[liar + 1 :]]) for lie in told)
+    if market.lots:
+        fixed = market.lots.fixed_costs.copy()
+        fixed[liar] = rng.uniform(0, 15)
+        yield replace(market, lots=market.lots._replace(fixed_costs=fixed))
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_no_lie_gains_and_nobody_is_paid_under_cost(seed):
+    market, rng = random_market(seed), np.random.default_rng(seed)
+    honest = settle(market)
+    utilities = honest.payments - market.cost(honest.quantities)
+    assert utilities.min() >= 0 and surface_market(market).allows(honest.quantities)
+    for liar in {np.argmax(utilities), rng.integers(len(utilities))}:
+        for told in lies(market, liar, rng):
+            found = settle(told)
+            gain = (found.payments - market.cost(found.quantities) - utilities)[liar]
+            assert gain <= GAIN_ALLOWED * utilities[liar] + 1e-6
+            if found.quantities[liar] and honest.quantities[liar]:
+                without = market.revenue.total(found.without[liar])
+                assert without == pytest.approx(market.revenue.total(honest.without[liar]), 1e-5)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_whole_steps_are_the_best_of_all(seed):
+    market = searched(random_market(seed, count=4, step=1.0))
+    terms = surface_market(market)
+    every = np.array(list(product(range(int(MOST) + 1), repeat=4)), float)
+    surpluses = np.where(terms.allows(every), terms.surplus(every), -np.inf)
+    assert terms.surplus(market.quantities) == pytest.approx(surpluses.max(), rel=1e-9)
+    for seller in np.flatnonzero(market.quantities):
+        best_without = surpluses[every[:, seller] == 0].max()
+        assert terms.surplus(market.without[seller]) == pytest.approx(best_without, rel=1e-9)
+
+
+@pytest.mark.parametrize("overlaps", [(), (Overlap(0, 2, MOST),)])
+def test_the_gradient_is_that_of_the_total(overlaps):
+    rng = np.random.default_rng(0)
+    revenue = replace(random_revenue(rng, 4, overlaps), listed=np.array([2, 0, 3])).scaled(3)
+    for point in [rng.uniform(1, MOST, 3), np.full(3, 0.2), np.array([90, 0.5, 0.1])]:
+        nudges = 1e-6 * np.eye(3)
+        slopes = (revenue.total(point + nudges) - revenue.total(point - nudges)) / 2e-6
+        assert revenue.gradient(point) == pytest.approx(slopes, rel=1e-4, abs=1e-6)
+    assert revenue.total(np.zeros(3)) == 0
+
+
+def test_suppliers_with_nothing_to_sell_get_nothing():
+    market = replace(random_market(0, count=3), costs=[Curve.empty()] * 3)
+    assert not settle(market).payments.any()
+
+
+def test_optima_that_are_not_the_best_are_found_out():
+    market = searched(random_market(0))
+    terms, award, without = surface_market(market), market.quantities, market.without
+    seller = np.argmax(award)
+    assert missed(terms, award, without) < 1e-9
+    assert missed(terms, 0.9 * award, without) > 1e-5
+    assert missed(terms, award, without * 0.9) > 1e-5
+    assert missed(terms, award, np.tile(award, (len(award), 1))) == np.inf
+    assert missed(terms, award + 100 * np.eye(len(award))[seller], without) == np.inf
