@@ -67,7 +67,7 @@ class Federation:
 
 
 def _environment(home: Path) -> dict[str, str]:
-    imports = [_HERE.parents[1], _HERE / "package", os.environ.get("PYTHONPATH")]
+    imports = [_HERE.parents[1], _HERE.parents[1] / "integrations" / "flower", os.environ.get("PYTHONPATH")]
     return {
         "FLWR_HOME": str(home),
         "FLWR_TELEMETRY_ENABLED": "0",
