@@ -2,11 +2,13 @@
 
 import copy
 import logging
+from typing import Any, cast
 
 from flwr.app import ConfigRecord, Context, Message, MessageType, RecordDict
 from flwr.clientapp import ClientApp
 
-from . import messages
+from . import messages, pilots
+from .errors import RefusalError
 from .messages import Task, Update
 
 log = logging.getLogger("flwr.pvcg")
@@ -15,43 +17,83 @@ log = logging.getLogger("flwr.pvcg")
 class SupplierApp(ClientApp):
     """A ClientApp that states its supplier's name, and unpacks a batch of trials.
 
-    The name is `supplier` in the node's config. Each trial reaches the `@app.train()` function,
-    through any mods, as an ordinary message whose config has `num-samples` and `seed`.
+    The name is `supplier` in the node's config, or else `client` and its `partition-id`. Each trial
+    reaches the `@app.train()` function, through any mods, as an ordinary message whose config has
+    `num-samples` and `seed`. The node's `pilot-size` and `max-trial-work` replace the arguments.
     """
+
+    def __init__(
+        self,
+        *args: Any,
+        pilot_size: int | None = None,
+        max_trial_work: int | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(*args, **kwargs)
+        self._default_limits = pilots.Limits(pilot_size, max_trial_work)
 
     def __call__(self, message: Message, context: Context) -> Message:
         if messages.IDENTIFY in message.content:
             return Message(messages.write_identity(_supplier(context)), reply_to=message)
-        if message.metadata.message_type == messages.TRIALS:
-            tasks, config = messages.read_tasks(message.content)
-            updates = [self._attempt(task, config, context) for task in tasks]
-            return Message(messages.write_updates(updates), reply_to=message)
-        return super().__call__(message, context)
-
-    def _attempt(self, task: Task, config: ConfigRecord, context: Context) -> Update:
+        if message.metadata.message_type not in (messages.TRIALS, messages.PILOT_TRIALS):
+            return super().__call__(message, context)
         try:
-            return self._train(task, config, context)
+            updates = self._run_trials(message, context)
+        except RefusalError as refusal:
+            log.warning("This node refused a batch of trials: %s", refusal)
+            return Message(messages.write_refusal(str(refusal)), reply_to=message)
+        return Message(messages.write_updates(updates), reply_to=message)
+
+    def _limits(self, context: Context) -> pilots.Limits:
+        own, default = cast(dict[str, int], context.node_config), self._default_limits
+        return pilots.Limits(
+            own.get(messages.PILOT_SIZE, default.pilot_size),
+            own.get(pilots.MAX_TRIAL_WORK, default.max_trial_work),
+        )
+
+    def _run_trials(self, batch: Message, context: Context) -> list[Update]:
+        tasks, config = messages.read_tasks(batch.content)
+        limits, pilot = self._limits(context), cast(int | None, config.get(messages.PILOT_SIZE))
+        limits.admit([task.samples for task in tasks], pilot, context.state)
+        on_pilot = pilot is not None or limits.pilot_size is not None
+        updates = []
+        for task in tasks:
+            own = {**config, messages.NUM_SAMPLES: task.samples, messages.SEED: task.seed}
+            updates.append(self._attempt(task, told := ConfigRecord(own), batch, context))
+            if on_pilot and updates[-1].samples and not pilots.drew_rows(told):
+                raise RefusalError(
+                    "its train function must choose its rows with pvcg_flower.rows(message, held),"
+                    " or a trial would see more than the pilot"
+                )
+        return updates
+
+    def _attempt(
+        self, task: Task, config: ConfigRecord, batch: Message, context: Context
+    ) -> Update:
+        content = RecordDict({"arrays": messages.to_record(task.model), "config": config})
+        try:
+            reply = super().__call__(_as_training(batch, content), _with_own_state(context))
+            return _read_update(reply, task)
         except Exception:  # the user's function may raise anything, and the other trials go on
             log.exception("A trial on %d samples failed", task.samples)
             return Update(task.model, samples=0)
 
-    def _train(self, task: Task, config: ConfigRecord, context: Context) -> Update:
-        own = ConfigRecord({**config, messages.NUM_SAMPLES: task.samples, messages.SEED: task.seed})
-        content = RecordDict({"arrays": messages.to_record(task.model), "config": own})
-        message = Message(content, context.node_id, MessageType.TRAIN)
-        reply = super().__call__(message, _with_own_state(context))
-        if not (samples := messages.read_num_examples(reply)):
-            raise ValueError("the reply needs one ArrayRecord, and num-examples in a MetricRecord")
-        model = messages.to_model(next(iter(reply.content.array_records.values())))
-        if not messages.same_shape(model, task.model):
-            raise ValueError("the reply's arrays must have the names and shapes of the message's")
-        return Update(model, samples)
-
 
 def _supplier(context: Context) -> str:
-    if "supplier" not in context.node_config:
-        raise ValueError("start this SuperNode with --node-config 'supplier=\"NAME\"'")
-    return str(context.node_config["supplier"])
+    if "supplier" in context.node_config:
+        return str(context.node_config["supplier"])
+    if "partition-id" in context.node_config:
+        return f"client{context.node_config['partition-id']}"
+    raise ValueError("start this SuperNode with --node-config 'supplier=\"NAME\"'")
+
+
+def _as_training(batch: Message, content: RecordDict) -> Message:
+    """A copy, since in Flower's simulation runtime a node can make no new message but a reply."""
+    envelope = copy.copy(batch)
+    envelope.content = RecordDict()
+    message = copy.deepcopy(envelope)
+    message.content, message.metadata.message_type = content, MessageType.TRAIN
+    return message
 
 
 def _with_own_state(context: Context) -> Context:
@@ -59,3 +101,12 @@ def _with_own_state(context: Context) -> Context:
     own = copy.copy(context)
     own.state = copy.deepcopy(context.state)
     return own
+
+
+def _read_update(reply: Message, task: Task) -> Update:
+    if not (samples := messages.read_num_examples(reply)):
+        raise ValueError("the reply needs one ArrayRecord, and num-examples in a MetricRecord")
+    model = messages.to_model(next(iter(reply.content.array_records.values())))
+    if not messages.same_shape(model, task.model):
+        raise ValueError("the reply's arrays must have the names and shapes of the message's")
+    return Update(model, samples)

@@ -5,17 +5,21 @@ import math
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
 
 from flwr.app import Message, RecordDict
 from flwr.serverapp import Grid
 from flwr.supercore.run import Run
 
+from .keys import read_owners
 from .nodes import POLL_SECONDS, Nodes, is_lost, pull, push
 
 log = logging.getLogger("flwr.pvcg")
 
 PATIENCE_SECONDS = 120
 _MAX_SENDS = 5  # a message that always crashes its node is not sent for ever
+_NO_NODE = ": no node works for it. A simulated node is named client0, client1 and so on"
 
 
 @dataclass
@@ -26,6 +30,7 @@ class _Call:
     group_id: str = ""
     sends: int = 0
     message_id: str | None = None  # while it is in flight
+    sent_to: tuple[int, str] = (0, "")  # the node, and when that had started
     rivals: list[int] = field(default_factory=list)  # when it was sent
     reply: Message | None = None
 
@@ -34,11 +39,19 @@ class SupplierGrid(Grid):
     """Wraps the ServerApp's grid. A supplier without a node is awaited for `patience` seconds.
 
     Give the same one to the trials and to the strategy, so that each supplier keeps its node.
+    `keys` has each supplier's public key file. With it, only the node that holds a supplier's key
+    works for that supplier, whatever name any node states.
     """
 
-    def __init__(self, grid: Grid, patience: float = PATIENCE_SECONDS) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        patience: float = PATIENCE_SECONDS,
+        *,
+        keys: Mapping[str, str | Path] | None = None,
+    ) -> None:
         self._grid = grid
-        self.nodes = Nodes(grid, patience)
+        self.nodes = Nodes(grid, patience, None if keys is None else read_owners(keys))
 
     def exchange(
         self, contents: Mapping[str, RecordDict], message_type: str, timeout: float | None = None
@@ -76,7 +89,7 @@ class SupplierGrid(Grid):
                 time.sleep(POLL_SECONDS)
         for call in calls:
             if call.reply is None:
-                log.warning("No reply from %r", call.supplier)
+                log.warning("No reply from %r%s", call.supplier, "" if call.sends else _NO_NODE)
 
     def _is_open(self, call: _Call) -> bool:
         if call.reply or call.message_id:
@@ -90,6 +103,7 @@ class SupplierGrid(Grid):
             return
         message = Message(call.content, node, call.message_type, group_id=call.group_id)
         call.message_id = push(self._grid, message)
+        call.sent_to = node, self.nodes.started_at[node]
         call.rivals = self.nodes.roster.rivals(call.supplier)
         call.sends += 1
 
@@ -103,6 +117,11 @@ class SupplierGrid(Grid):
             else:
                 call.reply = reply
                 self.nodes.roster.refuse(call.rivals)
+        for call in calls:
+            node, started_at = call.sent_to
+            if call.message_id and self.nodes.started_at[node] != started_at:
+                log.warning("A message to %r was lost: its node restarted", call.supplier)
+                call.message_id = None
 
     # The rest is the wrapped grid's own.
 
@@ -125,6 +144,9 @@ class SupplierGrid(Grid):
 
     def get_node_ids(self) -> Iterable[int]:
         return self._grid.get_node_ids()
+
+    def get_nodes(self) -> Iterable[Any]:
+        return self._grid.get_nodes()
 
     def push_messages(self, messages: Iterable[Message]) -> Iterable[str]:
         return self._grid.push_messages(messages)

@@ -2,20 +2,24 @@
 
 A query that holds the record IDENTIFY is answered with `identity` = {"supplier": its name}.
 A message of type TRIALS holds one round of many trials: their models, stacked, with a sample count
-and a seed for each. Its reply holds the trained models and the count that each was trained on.
+and a seed for each. Its reply holds the trained models and the count that each was trained on, or
+else is a refusal. PILOT_TRIALS is the same with a `pilot-size` in its config. It has a type of its
+own so that a node which knows no pilots fails it, instead of training on all its rows.
 """
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, cast
 
 import numpy as np
-from flwr.app import Array, ArrayRecord, ConfigRecord, Message, MetricRecord, RecordDict
+from flwr.app import Array, ArrayRecord, ConfigRecord, Error, Message, MetricRecord, RecordDict
+from flwr.common.constant import ErrorCode
 from numpy.typing import NDArray
 
 IDENTIFY = "pvcg-identify"
-TRIALS = "train.pvcg_trials"
+TRIALS, PILOT_TRIALS = "train.pvcg_trials", "train.pvcg_pilot_trials"
 NUM_SAMPLES, SEED, SERVER_ROUND = "num-samples", "seed", "server-round"
-NUM_EXAMPLES = "num-examples"
+NUM_EXAMPLES, PILOT_SIZE = "num-examples", "pilot-size"
+_LONGEST_REASON = 300
 
 Model = dict[str, NDArray[Any]]
 
@@ -93,6 +97,18 @@ def write_updates(updates: Sequence[Update]) -> RecordDict:
 def read_updates(content: RecordDict) -> list[Update]:
     samples = cast(list[int], content.metric_records["metrics"][NUM_EXAMPLES])
     return list(map(Update, _unstack(content.array_records["models"], len(samples)), samples))
+
+
+def write_refusal(reason: str) -> Error:
+    return Error(ErrorCode.MOD_FAILED_PRECONDITION, reason)
+
+
+def read_refusal(reply: Message) -> str | None:
+    """The node's reason, fit to be shown."""
+    if not reply.has_error() or reply.error.code != ErrorCode.MOD_FAILED_PRECONDITION:
+        return None
+    reason = reply.error.reason or "it gave no reason"
+    return "".join(filter(str.isprintable, reason[:_LONGEST_REASON]))
 
 
 def _stack(models: Sequence[Model]) -> ArrayRecord:

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from flwr.app import Message, MessageType
@@ -45,10 +45,13 @@ def pull(grid: Grid, message_ids: Collection[str]) -> dict[str, Message]:
 
 
 class Nodes:
-    def __init__(self, grid: Grid, patience: float) -> None:
+    """With the `owners` of keys, a node's key says whose it is. Without, the node is asked."""
+
+    def __init__(self, grid: Grid, patience: float, owners: Mapping[bytes, str] | None) -> None:
         self.roster = Roster()
-        self._grid, self._patience = grid, patience
-        self._asked: set[int] = set()
+        self.started_at: dict[int, str] = {}  # an authenticated node restarts under the same id
+        self._grid, self._patience, self._owners = grid, patience, owners
+        self._met: set[int] = set()
         self._queries: dict[str, _Query] = {}
         self._missed_at: dict[str, float] = {}
 
@@ -61,10 +64,14 @@ class Nodes:
         return {name: node for name in names if (node := self.roster.node_of(name)) is not None}
 
     def refresh(self) -> None:
-        online = set(self._grid.get_node_ids())
+        online = {info.node_id: info for info in self._grid.get_nodes()}
         self.roster.set_online(online)
-        for node in online - self._asked:
-            self._ask(node)
+        self.started_at |= {node: info.last_activated_at for node, info in online.items()}
+        for node in online.keys() - self._met:
+            if self._owners is None:
+                self._ask(node)
+            else:
+                self._admit(node, self._owners.get(online[node].public_key))
         for message_id, reply in pull(self._grid, self._queries).items():
             self._hear(self._queries.pop(message_id).node, reply)
         for name in list(self._missed_at):
@@ -84,17 +91,24 @@ class Nodes:
     def renew_patience(self) -> None:
         self._missed_at.clear()
 
+    def _admit(self, node: int, owner: str | None) -> None:
+        self._met.add(node)
+        if owner is None:
+            log.warning("Node %d gets no work: its key is no supplier's", node)
+        else:
+            self.roster.claim(node, owner)
+
     def _ask(self, node: int) -> None:
         query = Message(messages.write_identity_query(), node, MessageType.QUERY)
         if message_id := push(self._grid, query):
-            self._asked.add(node)
+            self._met.add(node)
             self._queries[message_id] = _Query(node, time.monotonic())
 
     def _hear(self, node: int, reply: Message) -> None:
         if name := messages.read_identity(reply):
             self.roster.claim(node, name)
         elif is_lost(reply):
-            self._asked.discard(node)
+            self._met.discard(node)
         else:
             reason = reply.error.reason if reply.has_error() else "its app is no SupplierApp"
             log.warning("Node %d named no supplier: %s", node, reason)

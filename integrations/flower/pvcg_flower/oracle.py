@@ -1,4 +1,4 @@
-"""Serves trials to a pvcg coordinator, as its `http` revenue."""
+"""Serves trials over HTTP: to `pvcg value --url`, or to a coordinator as its `http` revenue."""
 
 import hmac
 import json
@@ -12,6 +12,7 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any, Literal, Self
 
+from .errors import RefusalError
 from .trials import Purchase, Score
 
 log = logging.getLogger("flwr.pvcg")
@@ -117,6 +118,9 @@ class _Handler(BaseHTTPRequestHandler):
             values = self._oracle.answer(self.headers.get("Authorization", ""), self._body())
         except _Refusal as refusal:
             self._reply(refusal.status, {"detail": refusal.detail})
+        except RefusalError as refusal:
+            log.error("%s", refusal)
+            self._reply(HTTPStatus.FORBIDDEN, {"detail": str(refusal)})
         except Exception:  # the coordinator retries, and the ServerApp's log has the cause
             log.exception("A batch of trials could not be run")
             self._reply(HTTPStatus.INTERNAL_SERVER_ERROR, {"detail": "see the ServerApp's log"})

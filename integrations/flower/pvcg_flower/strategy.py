@@ -1,6 +1,6 @@
 """FedAvg on the samples that a pvcg auction bought."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import httpx
@@ -9,27 +9,23 @@ from flwr.serverapp import Grid
 from flwr.serverapp.strategy import FedAvg, Result
 
 from . import messages
-from .auction import AuctionError, call, check_completed
+from .auction import call, check_completed
+from .errors import AuctionError
 from .grid import PATIENCE_SECONDS, SupplierGrid
 
 _DEFAULT_SEED = 0
 
 
-class AwardedFedAvg(FedAvg):
-    """Each supplier's node finds its award in a training message's config, as `num-samples`.
+class BoughtFedAvg(FedAvg):
+    """Each supplier's node finds its quantity in a training message's config, as `num-samples`.
 
-    `coordinator` has the base URL and the operator token. A supplier without a node is awaited for
-    `patience` seconds, unless the grid is a SupplierGrid, which has a patience of its own.
+    A supplier without a node is awaited for `patience` seconds, unless the grid is a SupplierGrid,
+    which has a patience of its own. After `start`, `deliveries` has what each one trained on.
     """
 
-    def __init__(
-        self, coordinator: httpx.Client, auction_id: str, patience: float = PATIENCE_SECONDS
-    ) -> None:
+    def __init__(self, quantities: Mapping[str, float], patience: float = PATIENCE_SECONDS) -> None:
         super().__init__(fraction_evaluate=0.0)
-        self._coordinator, self._auction = coordinator, f"/v1/auctions/{auction_id}"
-        state = call(coordinator, "GET", self._auction)
-        check_completed(state)
-        counts = {row["name"]: round(row["quantity"]) for row in state["result"]["suppliers"]}
+        counts = {name: round(quantity) for name, quantity in quantities.items()}
         self.awards: dict[str, int] = {name: count for name, count in counts.items() if count}
         self.deliveries = dict(self.awards)
         self._patience, self._rounds = patience, 0
@@ -66,12 +62,6 @@ class AwardedFedAvg(FedAvg):
         self._rounds += 1
         return super().aggregate_train(server_round, kept)
 
-    def report_deliveries(self) -> None:
-        if self.awards and not self._rounds:
-            raise AuctionError("nothing has been trained yet")
-        body = {"deliveries": self.deliveries}
-        call(self._coordinator, "POST", f"{self._auction}/deliveries", json=body)
-
     def _supplier_grid(self, grid: Grid) -> SupplierGrid:
         if isinstance(grid, SupplierGrid):
             self._grid = grid
@@ -82,3 +72,22 @@ class AwardedFedAvg(FedAvg):
     def _sender(self, reply: Message) -> str | None:
         node = reply.metadata.src_node_id
         return self._grid.nodes.roster.supplier_of(node) if self._grid else None
+
+
+class AwardedFedAvg(BoughtFedAvg):
+    """Reads the awards from a `coordinator`, which has the base URL and the operator token."""
+
+    def __init__(
+        self, coordinator: httpx.Client, auction_id: str, patience: float = PATIENCE_SECONDS
+    ) -> None:
+        self._coordinator, self._auction = coordinator, f"/v1/auctions/{auction_id}"
+        state = call(coordinator, "GET", self._auction)
+        check_completed(state)
+        quantities = {row["name"]: row["quantity"] for row in state["result"]["suppliers"]}
+        super().__init__(quantities, patience)
+
+    def report_deliveries(self) -> None:
+        if self.awards and not self._rounds:
+            raise AuctionError("nothing has been trained yet")
+        body = {"deliveries": self.deliveries}
+        call(self._coordinator, "POST", f"{self._auction}/deliveries", json=body)

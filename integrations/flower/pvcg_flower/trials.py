@@ -1,8 +1,9 @@
 """Trial trainings by federated averaging, on the suppliers' nodes, many at a time."""
 
 import logging
+import operator
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,10 +11,13 @@ from flwr.app import ArrayRecord, ConfigRecord, Message
 from numpy.typing import ArrayLike
 
 from . import messages
+from .errors import AuctionError, RefusalError
 from .grid import SupplierGrid
 from .messages import Model, Task, Update
 
 log = logging.getLogger("flwr.pvcg")
+
+_CHECKED_ROWS = 2  # batch normalisation fails on one
 
 Purchase = Mapping[str, int]  # samples, by supplier
 Score = float | list[float]
@@ -55,6 +59,9 @@ class FedAvgTrials:
 
     `score` gives a model's worth in money: one number, or parts that add up to it. The empty
     purchase scores `initial_arrays`. `timeout` is for one round of a whole batch.
+
+    With a `pilot_size`, each node makes up a trial's count from only that many of its rows. If a
+    node refuses, the call raises a RefusalError.
     """
 
     grid: SupplierGrid
@@ -64,6 +71,11 @@ class FedAvgTrials:
     timeout: float = 3600
     train_config: ConfigRecord = field(default_factory=ConfigRecord)
     seed: Callable[[Purchase], int] = seed_of
+    pilot_size: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.pilot_size is not None and operator.index(self.pilot_size) < 1:
+            raise ValueError(f"pilot_size must be at least 1, not {self.pilot_size}")
 
     def __call__(self, purchases: Sequence[Purchase]) -> list[Score | None]:
         initial = messages.to_model(self.initial_arrays)
@@ -75,14 +87,28 @@ class FedAvgTrials:
         log.info("Ran %d trials, of which %d failed", len(scores), scores.count(None))
         return scores
 
+    def check(self, suppliers: Iterable[str]) -> None:
+        """Has each node train once, so that a refusal or a fault shows before the trials."""
+        initial = messages.to_model(self.initial_arrays)
+        count = self.pilot_size or _CHECKED_ROWS
+        trials = {name: _Trial({name: count}, 0, initial) for name in suppliers}
+        self._run_round(list(trials.values()), server_round=1)
+        if failed := [repr(name) for name, trial in trials.items() if trial.failed]:
+            raise AuctionError(f"No model came from {', '.join(failed)}; the log above says why.")
+
     def _run_round(self, trials: Sequence[_Trial], server_round: int) -> None:
         config = ConfigRecord({**self.train_config, messages.SERVER_ROUND: server_round})
+        message_type = messages.TRIALS
+        if self.pilot_size:
+            message_type, config[messages.PILOT_SIZE] = messages.PILOT_TRIALS, int(self.pilot_size)
         needing = _by_supplier(trials)
         contents = {
             name: messages.write_tasks([trial.task(name) for trial in own], config)
             for name, own in needing.items()
         }
-        for name, reply in self.grid.exchange(contents, messages.TRIALS, self.timeout).items():
+        replies = self.grid.exchange(contents, message_type, self.timeout)
+        _raise_refusals(replies)
+        for name, reply in replies.items():
             _hand_out(name, reply, needing[name])
         for trial in trials:
             trial.finish_round()
@@ -109,6 +135,12 @@ def _by_supplier(trials: Sequence[_Trial]) -> dict[str, list[_Trial]]:
     return needing
 
 
+def _raise_refusals(replies: Mapping[str, Message]) -> None:
+    reasons = {name: messages.read_refusal(reply) for name, reply in replies.items()}
+    if refusals := [f"{name!r} refused: {why}." for name, why in reasons.items() if why]:
+        raise RefusalError(" ".join(refusals))
+
+
 def _hand_out(name: str, reply: Message, trials: Sequence[_Trial]) -> None:
     """Gives each trial its update from the supplier's reply."""
     if reply.has_error():
@@ -120,7 +152,8 @@ def _hand_out(name: str, reply: Message, trials: Sequence[_Trial]) -> None:
     except (LookupError, TypeError, ValueError, EOFError):
         log.warning("%r sent a reply that does not match its trials", name)
     if unusable := sum(name not in trial.updates for trial in trials):
-        log.warning("%r gave no model, on the samples asked, for %d trials", name, unusable)
+        hint = "; its own log may say why"
+        log.warning("%r gave no model, on the samples asked, for %d trials%s", name, unusable, hint)
 
 
 def _is_usable(model: Model, sent: Model) -> bool:
