@@ -1,32 +1,34 @@
-"""The digits auction with every training, trial or awarded, on the suppliers' own SuperNodes."""
+"""Values digits on Flower's nodes from pilots, buys them in an auction, trains, and settles."""
 
 import argparse
 import signal
 import sys
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
-from examples.demo_service import Api
-from examples.federated import options
-from examples.federated.market import TRIALS, load_split, market
-from examples.flower import services
-from examples.flower.federation import Federation, deal
+import pvcg
+from examples.flower.app import digits
+from examples.flower.federation import Deployment, Federation, Simulation
+from examples.flower.services import start_market
 
+NODE_LIMITS = {"pilot-size": 40, "max-trial-work": 100_000}
 _INTERRUPTED = 130  # the shell's status for Ctrl-C
 
 
 def read_flags() -> argparse.Namespace:
-    flags = argparse.ArgumentParser("examples/flower/run", description=__doc__)
-    options.add_split(flags)
-    flags.add_argument("--trials", type=int, default=TRIALS, help=f"at most (default {TRIALS})")
-    flags.add_argument("--only", nargs="+", metavar="NAME", help="leave out the other suppliers")
+    flags = argparse.ArgumentParser(
+        "examples/flower/run",
+        description=__doc__,
+        formatter_class=argparse.ArgumentDefaultsHelpFormatter,
+    )
+    sizes = range(2, len(digits.NAMES) + 1)
+    flags.add_argument("--simulation", action="store_true", help="on Ray, with no SuperNodes")
+    flags.add_argument("--suppliers", type=int, choices=sizes, default=3, help="how many")
+    flags.add_argument("--trials", type=int, default=60, help="how many")
+    flags.add_argument("--pilot-size", type=int, default=40, help="rows to ask of each node")
     flags.add_argument("--out", type=Path, default=Path("flower-run"), help="for logs and report")
     given = flags.parse_args()
-    names = list(load_split(given.split).held)
-    if unknown := sorted(set(given.only or ()) - set(names)):
-        flags.error(f"--only: {unknown[0]!r} is not one of {', '.join(names)}")
-    given.only = [name for name in names if name in (given.only or names)]
     try:
         given.out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -34,48 +36,35 @@ def read_flags() -> argparse.Namespace:
     return given
 
 
-def divide_market(given: argparse.Namespace) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-    """The buyer's terms, which have no costs, and the settings of each supplier's agent."""
-    whole = market(given.split)
-    terms = {
-        "suppliers": given.only,
-        "seed": whole["seed"],
-        "quantity_step": whole["quantity_step"],
-        "max_revenue_queries": given.trials,
-        "revenue": {"observes": whole["revenue"]["observes"]},
-    }
-    noise = {"noise": whole["noise"], "seed": whole["seed"]}
-    return terms, [offer | noise for offer in whole["suppliers"] if offer["name"] in given.only]
+def deploy(
+    stack: ExitStack, out: Path, secrets: Mapping[str, str], names: Sequence[str]
+) -> Federation:
+    deployment = Deployment(stack, out, secrets)
+    for name in names:
+        deployment.enrol(name)
+        deployment.start_node(name, NODE_LIMITS).wait_until_listening()
+    return deployment
 
 
-def trained_auction(api: Api) -> str:
-    """The auction's id. `flwr run` ends alike whether or not the ServerApp got this far."""
-    for auction in api.get("auctions")["items"]:
-        if auction["status"] == "completed":
-            awards = api.get(f"auctions/{auction['id']}/awards")["items"]
-            if all(award["delivered"] is not None for award in awards if award["quantity"]):
-                return str(auction["id"])
-    sys.exit("error: the ServerApp did not finish; its log above says why")
+def is_settled(client: pvcg.Client) -> bool:
+    """`flwr run` ends alike whether or not the ServerApp got this far."""
+    return bool(client.ledger())
 
 
 def main() -> None:
     given = read_flags()
-    out = given.out.resolve()
-    terms, offers = divide_market(given)
-    deal(out, load_split(given.split), terms)
-    print(f"Starting a coordinator, a SuperLink and {len(offers)} suppliers", file=sys.stderr)
+    out, names = given.out.resolve(), digits.NAMES[: given.suppliers]
+    print(f"Starting a coordinator, a SuperLink and {len(names)} suppliers", file=sys.stderr)
     with ExitStack() as stack:
-        api = services.start_coordinator(stack, out)
-        services.start_agents(stack, out, api, offers)
-        federation = Federation(stack, out, api.url, api.token)
-        for name in given.only:
-            federation.start_node(name).wait_until_listening()
-        federation.start_app().wait()
-        auction_id = trained_auction(api)
-        services.show_auction(api, auction_id)
-        transcript = api.send("GET", f"auctions/{auction_id}/transcript")
-        (out / "transcript.json").write_bytes(transcript.content)
-        api.settle(auction_id, out / "report.html")
+        client, secrets = start_market(stack, out, names)
+        if given.simulation:
+            federation: Federation = Simulation(stack, out, secrets, len(names))
+        else:
+            federation = deploy(stack, out, secrets, names)
+        config = {"suppliers": len(names), "trials": given.trials, "pilot-size": given.pilot_size}
+        federation.start_app(config).wait()
+        if not is_settled(client):
+            sys.exit("error: nothing was settled; the ServerApp's log above says why")
 
 
 if __name__ == "__main__":

@@ -11,7 +11,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
-_HOST = "127.0.0.1"
+BIN = Path(__file__).resolve().parent / ".venv" / "bin"
+HOST = "127.0.0.1"
 _POLL_SECONDS = 0.2
 
 
@@ -26,10 +27,10 @@ class Daemon:
 
     def __init__(self, command: Sequence[str | Path], log: Path, env: Mapping[str, str]) -> None:
         self.log, self._port = log, _free_port()
-        self.address = f"{_HOST}:{self._port}"
+        self.address = f"{HOST}:{self._port}"
         with log.open("w") as output:
             self._process = subprocess.Popen(
-                [*command, "--host", _HOST, "--port", str(self._port)],
+                [*command, "--host", HOST, "--port", str(self._port)],
                 env={**plain_environment(), **env},
                 stdout=output,
                 stderr=output,
@@ -42,6 +43,12 @@ class Daemon:
     def __exit__(self, *_: object) -> None:
         self.kill()
 
+    def stop(self) -> None:
+        """Lets it take its leave first, as a service manager would."""
+        self._process.terminate()
+        self._process.wait()
+        self.kill()
+
     def kill(self) -> None:
         with suppress(ProcessLookupError):
             os.killpg(self._process.pid, signal.SIGKILL)
@@ -49,12 +56,12 @@ class Daemon:
 
     def wait_until_listening(self) -> None:
         while self._process.poll() is None:
-            with suppress(OSError), socket.create_connection((_HOST, self._port)):
+            with suppress(OSError), socket.create_connection((HOST, self._port)):
                 return
             time.sleep(_POLL_SECONDS)
         sys.exit(f"error: a process did not start; see {self.log}")
 
 
 def _free_port() -> int:
-    with socket.create_server((_HOST, 0)) as bound:
+    with socket.create_server((HOST, 0)) as bound:
         return int(bound.getsockname()[1])

@@ -1,49 +1,41 @@
 """pvcg's side of the example: a coordinator, and each supplier's agent, which reports its costs."""
 
 import json
-import os
 import secrets
-import subprocess
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
-from examples.demo_service import Api, pvcg_command
-from examples.flower.daemons import Daemon, plain_environment
+import pvcg
+from examples.flower.app import digits
+from examples.flower.daemons import BIN, Daemon
 
 
-def start_coordinator(stack: ExitStack, out: Path) -> Api:
-    state = stack.enter_context(tempfile.TemporaryDirectory(prefix="pvcg-"))
+def start_market(
+    stack: ExitStack, out: Path, names: Sequence[str]
+) -> tuple[pvcg.Client, dict[str, str]]:
+    """A client of a new coordinator that has these suppliers, and the variables that reach it."""
+    state = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pvcg-")))
+    for party in ("buyer", *names):
+        (out / party).mkdir(exist_ok=True)
     token = secrets.token_urlsafe()
     env = {"PVCG_OPERATOR_TOKEN": token, "PVCG_SECRET_KEY": secrets.token_urlsafe()}
-    command = [pvcg_command(), "serve", "--database", os.path.join(state, "pvcg.db")]
+    command = [BIN / "pvcg", "serve", "--database", state / "pvcg.db"]
     coordinator = stack.enter_context(Daemon(command, out / "buyer" / "coordinator.log", env))
+    tokens = {name: secrets.token_urlsafe() for name in names}
+    agents = {name: _start_agent(stack, out, state, name, tokens[name]) for name in names}
     coordinator.wait_until_listening()
-    return Api(f"http://{coordinator.address}", token)
-
-
-def start_agents(
-    stack: ExitStack, out: Path, api: Api, offers: Sequence[Mapping[str, Any]]
-) -> None:
-    """Starts an agent with each offer as its settings, and registers it."""
-    tokens = {offer["name"]: secrets.token_urlsafe() for offer in offers}
-    agents = {o["name"]: _start_agent(stack, out / o["name"], o, tokens[o["name"]]) for o in offers}
+    client = stack.enter_context(pvcg.Client(f"http://{coordinator.address}", token))
     for name, agent in agents.items():
         agent.wait_until_listening()
-        url = f"http://{agent.address}"
-        api.post("suppliers", {"name": name, "url": url, "token": tokens[name]})
+        client.add_supplier(name, f"http://{agent.address}", tokens[name])
+    return client, {"PVCG_URL": client.url, "PVCG_OPERATOR_TOKEN": token}
 
 
-def show_auction(api: Api, auction_id: str) -> None:
-    env = plain_environment() | {"PVCG_URL": api.url, "PVCG_OPERATOR_TOKEN": api.token}
-    subprocess.run([pvcg_command(), "auctions", "show", auction_id], env=env, check=False)
-
-
-def _start_agent(stack: ExitStack, folder: Path, offer: Mapping[str, Any], token: str) -> Daemon:
-    settings = folder / "supplier.json"
-    settings.write_text(json.dumps({**offer, "state": "agent-state"}))
-    command = [pvcg_command().with_name("pvcg-supplier"), "--config", settings]
+def _start_agent(stack: ExitStack, out: Path, state: Path, name: str, token: str) -> Daemon:
+    settings = out / name / "supplier.json"
+    settings.write_text(json.dumps({**digits.offer(name), "state": str(state / name)}))
+    command = [BIN / "pvcg-supplier", "--config", settings]
     env = {"PVCG_SUPPLIER_TOKEN": token}
-    return stack.enter_context(Daemon(command, folder / "agent.log", env))
+    return stack.enter_context(Daemon(command, out / name / "agent.log", env))
