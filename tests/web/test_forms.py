@@ -1,5 +1,3 @@
-import re
-
 import pytest
 
 from pvcg import clear
@@ -7,8 +5,8 @@ from pvcg.auction.exact import clear_market
 from pvcg.auction.market import load_market
 from pvcg.auction.view import AuctionView
 from pvcg.web.report import render_report
-from tests.support.coordinators import TOKEN
 from tests.support.markets import blocks, demand, small_market
+from tests.support.pages import signed_in
 from tests.support.tools import MARKETS
 
 FORM = {
@@ -23,11 +21,7 @@ FORM = {
 
 @pytest.fixture
 def send(local):
-    local.http.post("/sign-in", data={"token": TOKEN})
-    csrf = re.search(r'name="csrf" value="(.*?)"', local.http.get("/").text)[1]
-    return lambda path, form, **files: local.http.post(
-        path, data=form | {"csrf": csrf}, files=files
-    )
+    return signed_in(local)
 
 
 def test_a_form_sent_twice_starts_one_auction(local, send):

@@ -16,6 +16,7 @@ from fastapi import Depends, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 from starlette.datastructures import FormData
 
+from pvcg.api.app import MAX_BODY
 from pvcg.api.common import acting, operator_named, resources_of
 from pvcg.api.gate import gate_of
 from pvcg.auction.terms import MAX_SUPPLIERS
@@ -111,7 +112,8 @@ async def _form(request: Request) -> AsyncIterator[FormData]:
     # This also guards signing in, which has no session yet to tie a token to.
     if request.headers.get("sec-fetch-site", "none") not in ("same-origin", "none"):
         raise ForgeryError("this form was sent from another site")
-    async with request.form(max_files=4, max_fields=2 * MAX_SUPPLIERS + _OTHER_FIELDS) as form:
+    fields = 2 * MAX_SUPPLIERS + _OTHER_FIELDS
+    async with request.form(max_files=4, max_fields=fields, max_part_size=MAX_BODY) as form:
         yield form
 
 

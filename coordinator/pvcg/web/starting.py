@@ -7,12 +7,14 @@ from pydantic import BaseModel
 
 from pvcg.api.common import AuctionId
 from pvcg.auction.terms import AuctionRequest
-from pvcg.revenue.specs import IndexFormula, RemoteRevenue, TableRevenue
+from pvcg.revenue.specs import IndexFormula, RemoteRevenue, TableRevenue, ValuationRevenue
 from pvcg.service.auctions import AuctionService
 from pvcg.service.checks import check_auction
 from pvcg.service.parties import PartyService
 from pvcg.web import figures, forms
+from pvcg.web.kept import Kept
 from pvcg.web.session import OperatorVisit, Visit
+from pvcg.web.wording import revenue_in_words
 from pvcg_shared.errors import ConflictError, InputError, OverloadError
 from pvcg_shared.schema import Positive, parse
 from pvcg_shared.tables.text import collected_remarks
@@ -28,22 +30,25 @@ class _Preview(BaseModel):
 
 @router.get("/auctions/new")
 def auction_form(visit: OperatorVisit) -> Response:
-    return _auction_form(visit)
+    return _auction_form(visit, Kept(visit))
 
 
-def _auction_form(visit: Visit, status: int = 200, error: str | None = None) -> Response:
+def _auction_form(
+    visit: Visit, kept: Kept, status: int = 200, error: str | None = None
+) -> Response:
     suppliers = PartyService(visit.resources).page("supplier")
     chosen = set(visit.form.getlist("supplier") if error else (s.name for s in suppliers))
     context = {"suppliers": suppliers, "chosen": chosen, "key": secrets.token_hex(16)}
-    return visit.page("new_auction.html", status, error=error, **context)
+    return visit.page("new_auction.html", status, error=error, kept=kept, **context)
 
 
 @router.post("/auctions/new")
 def start(visit: OperatorVisit) -> Response:
+    kept = Kept(visit)
     try:
-        return _check_and_start(visit, forms.auction_request(visit))
+        return _check_and_start(visit, forms.auction_request(visit, kept))
     except (InputError, OverloadError) as error:
-        return _auction_form(visit, error.http_status, str(error))
+        return _auction_form(visit, kept, error.http_status, str(error))
 
 
 @router.post("/auctions/{id}/again")
@@ -73,10 +78,13 @@ def preview(visit: OperatorVisit) -> dict[str, str]:
         if visit.text("kind") == "http":
             return {"message": "An oracle's revenue is learnt during the auction."}
         with collected_remarks() as remarks:
-            revenue = forms.revenue(visit)
+            revenue = forms.revenue(visit, Kept(visit))
         shown = parse(_Preview, {"revenue": revenue, **forms.numbers(visit, "reach")})
     except InputError as error:
         return {"message": str(error)}
+    if isinstance(shown.revenue, ValuationRevenue):
+        warnings = [f"Warning: {each.message}" for each in shown.revenue.valuation.warnings]
+        return {"message": " ".join([f"This is {revenue_in_words(shown.revenue)}.", *warnings])}
     if not isinstance(shown.revenue, IndexFormula):
         return {"message": "This kind of revenue has no preview."}
     tabled = 1.1 * shown.revenue.quantities[-1] if isinstance(shown.revenue, TableRevenue) else 0

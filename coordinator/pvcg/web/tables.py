@@ -48,6 +48,7 @@ def upload(visit: Visit, field: str) -> TableFile | None:
     if not isinstance(file, UploadFile) or not file.filename:
         return None
     options = parse(FileOptions, {key: visit.text(key) or None for key in ("encoding", "decimal")})
+    file.file.seek(0)
     content = file.file.read()
     return TableFile(file.filename, content, options.encoding, options.decimal, MAX_UPLOADED_ROWS)
 

@@ -19,7 +19,7 @@ _SHORTFALLS = {
 
 def terms_in_words(terms: Settings, was_asked: bool) -> Iterator[tuple[str, str]]:
     """`terms` is an auction's or a market's. An exact clearing asks nothing."""
-    yield "Revenue", _revenue(vars(terms)["revenue"])
+    yield "Revenue", revenue_in_words(vars(terms)["revenue"])
     yield "Money and quantities", f"{terms.currency}, and {terms.unit or 'units'}"
     if terms.total_cap:
         yield "Most in all", f"{terms.total_cap:g}"
@@ -44,7 +44,7 @@ def terms_in_words(terms: Settings, was_asked: bool) -> Iterator[tuple[str, str]
         yield "Waits for suppliers", f"{terms.join_seconds:g} s"
 
 
-def _revenue(revenue: Any) -> str:
+def revenue_in_words(revenue: Any) -> str:
     if revenue.kind in ("http", "python"):
         source = f"the oracle at {revenue.url}" if revenue.kind == "http" else "a Python function"
         direction = ", where lower is better" * revenue.lower_is_better
