@@ -64,7 +64,7 @@ def train(grid: SupplierGrid, result: pvcg.Result, rounds: int) -> dict[str, int
     for warning in result.warnings:
         print(f"Warning: {warning.message}")
     for row in result.suppliers:
-        print(f"{row.name} sells {row.quantity:.0f} samples for {row.payment:.2f}")
+        print(f"{row.name} sells {round(row.quantity)} samples for {row.payment:.2f}")
     strategy = BoughtFedAvg({row.name: row.quantity for row in result.suppliers})
     if arrays := strategy.start(grid, ArrayRecord([digits.new_model()]), rounds).arrays:
         worth = digits.class_worths(arrays.to_numpy_ndarrays()[0], digits.split().test).sum()

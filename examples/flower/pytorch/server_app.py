@@ -32,7 +32,10 @@ def main(grid: Grid, context: Context) -> None:
     with pvcg.Client() as client:
         fees = dict.fromkeys(MOST, 5)
         auction = client.start(suppliers=list(MOST), revenue=valuation, quantity_step=1, fees=fees)
-        strategy = BoughtFedAvg({row.name: row.quantity for row in auction.wait().suppliers})
+        bought = auction.wait()
+        for warning in bought.warnings:
+            print(warning.message)
+        strategy = BoughtFedAvg({row.name: row.quantity for row in bought.suppliers})
         result = strategy.start(suppliers, initial, ROUNDS)
         auction.deliver(strategy.deliveries)
         auction.settle()

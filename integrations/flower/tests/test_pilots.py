@@ -1,3 +1,7 @@
+import subprocess
+import sys
+from pathlib import Path
+
 import httpx
 import numpy as np
 import pytest
@@ -95,6 +99,16 @@ def test_an_oracle_tells_its_caller_why_a_node_refused(grid):
         reply = client.post(oracle.url, json=question, headers={"Authorization": "Bearer secret"})
     assert reply.status_code == 403
     assert "its pilot is 10 rows" in reply.json()["detail"]
+
+
+def test_pvcg_value_runs_its_trials_through_an_oracle(grid, tmp_path):
+    nodes = [grid.add({"supplier": name}, pilot_size=10) for name in "ab"]
+    command = [Path(sys.executable).with_name("pvcg"), "value", "--out", tmp_path / "out.json"]
+    command += ["--supplier", "a=50", "--supplier", "b=80", "--trials", "16", "--batch", "8"]
+    with Oracle(trials(grid, num_rounds=1, pilot_size=10), token="secret") as oracle:
+        subprocess.run([*command, "--url", oracle.url, "--token", "secret"], check=True)
+    valued = pvcg.Valuation.load(tmp_path / "out.json").suppliers
+    assert [each.trial_units for each in valued] == [sum(map(len, node.seen)) for node in nodes]
 
 
 def test_an_award_is_distinct_rows_beyond_the_pilot_and_never_more_than_are_held(grid):
