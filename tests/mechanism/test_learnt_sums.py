@@ -53,7 +53,7 @@ def test_groups_are_learnt_from_few_gradients():
     ("form", "evidence", "columns"),
     [
         (Form(4), Scores, 1),
-        (Form(4, crowding="own"), Scores, 3),
+        (Form(4, crowding="own", sway=0.5), Scores, 3),
         (Form(4, crowding="alike", overlaps=(Overlap(1, 3, 2.0),)), Scores, 1),
         (Form(4, corners=True), Gradients, 4),
     ],

@@ -20,7 +20,8 @@ GAIN_ALLOWED = 0.001  # of the honest utility
 
 def random_revenue(rng, count, overlaps=()):
     """Classes that are learnt by their share, along steep or gentle S-curves."""
-    form, classes = Form(count, crowding="own", overlaps=overlaps), rng.integers(3, 7)
+    sway = rng.choice([0, 0.5])
+    form, classes = Form(count, False, "own", overlaps, sway, MOST / 3), rng.integers(3, 7)
     parameters = np.zeros((classes, form.width))
     parameters[:, AMOUNT] = np.log(rng.uniform(50, 150, classes))
     mixes = rng.dirichlet(np.full(classes, 0.3), count).T + 1e-3

@@ -100,7 +100,7 @@ class _Learning:
             "lower_is_better": self._plan.lower_is_better,
             "warnings": self._warnings(revenue, error),
             "prediction_error": error,
-            "trial_noise": min(survey.noise(len(later)), error),
+            "trial_noise": survey.noise(len(later), error),
             "predictions": [_rounded(each._asdict()) for each in survey.predictions],
             "model": model,
         }

@@ -21,6 +21,8 @@ class SavedModel(Spec):
     corners: StrictBool
     crowding: Crowding | None
     overlaps: list[tuple[_Place, _Place, Positive]] = Field(max_length=_MOST_OVERLAPS)
+    sway: Annotated[NonNegative, Field(le=1)]
+    unit: Positive
     members: Annotated[int, Field(strict=True, ge=1, le=_MOST_RIDGES)]
     parameters: list[list[Number]] = Field(min_length=1, max_length=_MOST_RIDGES)
     offset: Number
@@ -37,6 +39,8 @@ class SavedModel(Spec):
             corners=form.corners,
             crowding=form.crowding,
             overlaps=list(form.overlaps),
+            sway=form.sway,
+            unit=form.unit,
             members=revenue.members,
             parameters=revenue.model.parameters.tolist(),
             offset=revenue.offset,
@@ -50,7 +54,7 @@ class SavedModel(Spec):
     @property
     def _form(self) -> Form:
         overlaps = tuple(Overlap(*each) for each in self.overlaps)
-        return Form(len(self.limits), self.corners, self.crowding, overlaps)
+        return Form(len(self.limits), self.corners, self.crowding, overlaps, self.sway, self.unit)
 
     def revenue(self, listed: Iterable[int]) -> FittedRevenue:
         """Of the suppliers at these places."""

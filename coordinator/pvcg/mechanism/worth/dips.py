@@ -10,9 +10,9 @@ _SIGNIFICANT = 3.0  # standard errors
 
 def dips(points: Floats, gains: Floats) -> bool:
     """`gains` are over buying nothing, with one for each point. Noise alone has losses too, so they
-    count only if the gains follow the purchase's size."""
-    has_trend = abs(trend(points.sum(axis=1), gains)) > _SIGNIFICANT / np.sqrt(len(gains))
-    return bool(has_trend and floors_of(gains[:, None]).any())
+    count only if larger purchases gain more."""
+    is_rising = trend(points.sum(axis=1), gains) > _SIGNIFICANT / np.sqrt(len(gains))
+    return bool(is_rising and floors_of(gains[:, None]).any())
 
 
 def trend(sizes: Floats, scores: Floats) -> float:

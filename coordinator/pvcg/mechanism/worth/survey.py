@@ -21,8 +21,10 @@ from pvcg.mechanism.worth.ridge_sums.selection import ModelSelection
 from pvcg_shared.arrays import Floats, stream
 
 _LEAST_OPENING, _MOST_OPENING = 12, 42
-_LEAST_BATCH = 4
-_GROWTH = (20, 0.25), (100, 0.5), (np.inf, 0.35)  # up to so many trials, a batch adds this share
+# Up to so many trials, a batch adds this share. Early fits are often wrong about the best purchase,
+# and only a trial of it can correct them; so the first batches are small, and try nothing else.
+_FEW = 20
+_GROWTH = (_FEW, 0.125), (100, 0.5), (np.inf, 0.35)
 _OPENING_SIZES = 0.08, 0.8  # of the median capacity
 _UNKNOWN_PRICES = 0.03, 1.0  # of what a unit is worth on average, when everything is bought
 _PRICE_SPREAD, _COST_SPREAD = 0.3, 0.35  # in logs: of all suppliers' costs together, and of each
@@ -30,6 +32,7 @@ _FIRST_UNIT = 0.7  # of the price; a guessed marginal cost triples from there to
 # The chances of each kind of later trial, with a price and without.
 _KINDS = "best", "best without one", "part of the best", "coalition"
 _CHANCES_WITH_PRICE, _CHANCES_WITHOUT = (0.55, 0.15, 0.15, 0.15), (0.45, 0.15, 0.15, 0.25)
+_START_NUMBERS = 20_000  # trials × starts × suppliers, which bounds the search for a batch
 _SWING = 0.25  # of the root of each quantity, in roots of the mean quantity
 _KEPT_SHARES = 0.3, 0.9  # of the suppliers, in a part of the best
 _SMALLEST_COALITION = 0.03  # of the median capacity, from each
@@ -47,7 +50,7 @@ def batch_ends(suppliers: int, trials: int) -> list[int]:
     ends = [int(np.clip(suppliers + 2, _LEAST_OPENING, _MOST_OPENING))]
     while ends[-1] < trials:
         growth = next(share for limit, share in _GROWTH if ends[-1] < limit)
-        ends.append(ends[-1] + max(round(growth * ends[-1]), _LEAST_BATCH))
+        ends.append(ends[-1] + round(growth * ends[-1]))
     return ends
 
 
@@ -86,10 +89,15 @@ class Survey:
     def revenue(self) -> FittedRevenue:
         return averaged(self._fit, self._seed)
 
-    def noise(self, trials: int) -> float:
-        """The spread of the last so many trials' totals about their true means."""
+    def noise(self, trials: int, miss: float) -> float:
+        """The spread of the last so many trials' totals about their true means.
+
+        A fit that has used up much of its trials cannot tell noise from its own faults. So no more
+        of the `miss` of its predictions counts as noise than the share that is left over.
+        """
         errors = self._fit.evidence.revenue_errors(self._fit.model)[0][-trials:]
-        return float(np.sqrt(self._fit.inflation * (errors**2).mean()))
+        inflation = self._fit.inflation
+        return float(np.sqrt(min(inflation * (errors**2).mean(), miss**2 / inflation)))
 
     def spread(self) -> float:
         """Of all the trials' totals, about their mean."""
@@ -141,11 +149,12 @@ class Survey:
             first, ends = _FIRST_UNIT * price * np.exp(swings), capacities[offering]
             last = first * (1 + 2 * ends / self._middle)
             markets.append(Supply(len(capacities), offering, 0 * ends, ends, first, last))
-        starts = np.tile(revenue.ground.usual, (size, 1))
+        starts = revenue.ground.starts[: max(_START_NUMBERS // (size * len(capacities)), 1)]
         return ascent.climb_each(markets, revenue, starts, None, ascent.ROUGH)
 
     def _near(self, best: Floats, rng: np.random.Generator) -> Floats:
         kind = rng.choice(_KINDS, p=_CHANCES_WITH_PRICE if self._price else _CHANCES_WITHOUT)
+        kind = "best" if len(self._points) < _FEW else kind
         if kind == "coalition" or not best.any():
             return self._coalition(rng)
         mean, count = best.mean(), len(best)

@@ -27,7 +27,8 @@ class Effort(NamedTuple):
     steps: int
 
 
-ROUGH, CLOSE, EXACT = Effort(1e-6, 60), Effort(1e-9, 250), Effort(1e-14, 1500)
+GLANCE, ROUGH = Effort(1e-6, 12), Effort(1e-6, 60)
+CLOSE, EXACT = Effort(1e-9, 250), Effort(1e-14, 1500)
 
 
 class Stretches(NamedTuple):
@@ -39,6 +40,9 @@ class Stretches(NamedTuple):
 
     def rows(self, rows: Ints | slice) -> "Stretches":
         return Stretches(self.owners[rows], self.least[rows], self.most[rows])
+
+    def nearest(self, quantities: Floats) -> Floats:
+        return np.minimum(np.maximum(quantities, self.least), self.most)
 
 
 class Ascent:
@@ -57,7 +61,7 @@ class Ascent:
         return peaks, surpluses
 
     def _climb(self, within: Stretches, starts: Floats, effort: Effort) -> tuple[Floats, Floats]:
-        best = self._trimmed(np.clip(starts, within.least, within.most), within)
+        best = self._trimmed(within.nearest(starts), within)
         surpluses = self._revenue.total(best) - self._costs(best, within)
         rows, anchors = np.arange(len(best)), best.copy()
         pulls, runs = np.full(len(best), _FIRST_PULL), np.zeros(len(best))
@@ -78,7 +82,7 @@ class Ascent:
             best[rows], surpluses[rows] = here, np.maximum(surplus, surpluses[rows])
             runs = (runs + 1) * (gains & is_sound)
             momentum = np.maximum(runs - 1, 0) / (runs + 2)
-            anchors = np.clip(here + momentum[:, None] * (here - last), within.least, within.most)
+            anchors = within.nearest(here + momentum[:, None] * (here - last))
             pulls = np.maximum(pulls * np.where(is_sound, _LOOSER, _TIGHTER), _WEAKEST_PULL)
 
             going = np.flatnonzero(~is_sound | (promised > effort.tolerance * self._size))
@@ -96,7 +100,7 @@ class Ascent:
         self, within: Stretches, prices: Floats, anchors: Floats, pull: Floats
     ) -> Response:
         wanted, slopes = respond(self._curves, prices, anchors, pull, within.owners)
-        quantities = np.clip(wanted, within.least, within.most)
+        quantities = within.nearest(wanted)
         return Response(quantities, slopes * ((wanted > within.least) & (wanted < within.most)))
 
     def _answer(self, within: Stretches, prices: Floats, anchors: Floats, pull: Floats) -> Floats:
@@ -140,12 +144,15 @@ def climb_each(
     max_total: float | None,
     effort: Effort,
 ) -> Floats:
-    """For each market of convex costs, the peak above its own row of `starts`."""
-    curves = Supply.side_by_side(supplies)
-    most = np.minimum(curves.capacities.reshape(starts.shape), revenue.ground.limits)
+    """For each market of convex costs, the best peak above any of these starts."""
+    curves, count = Supply.side_by_side(supplies), len(supplies)
+    most = np.minimum(curves.capacities.reshape(count, -1), revenue.ground.limits)
     if not most.any():
         return most
     owners = np.where(most > 0, np.arange(most.size).reshape(most.shape), curves.owner[0])
     within = Stretches(owners, np.zeros(most.shape), most)
-    cap = min(max_total or np.inf, revenue.ground.most_in_all)
-    return Ascent(curves, revenue, cap).climb(within, starts, effort)[0]
+    ascent = Ascent(curves, revenue, min(max_total or np.inf, revenue.ground.most_in_all))
+    market = np.repeat(np.arange(count), len(starts))
+    peaks, surpluses = ascent.climb(within.rows(market), np.tile(starts, (count, 1)), effort)
+    best = surpluses.reshape(count, -1).argmax(axis=1)
+    return np.asarray(peaks.reshape(count, len(starts), -1)[np.arange(count), best])

@@ -64,12 +64,12 @@ def pay(market: SurfaceMarket, award: Floats, without: Floats) -> SumClearing:
     revenue, values = market.revenue.total_and_gradient(award)
     revenues_without, values_without = market.revenue.total_and_gradient(without)
     gains = np.maximum(market.surplus(award) - market.surplus(without), 0)
-    return SumClearing(
-        quantities=award,
-        payments=(costs + gains) * sells,
+    return SumClearing(  # adding zero turns any −0 into 0
+        quantities=award + 0.0,
+        payments=(costs + gains) * sells + 0.0,
         costs=costs,
         revenue_lost=(revenue - revenues_without) * sells,
-        revenue=float(revenue) + 0.0,  # and never −0
+        revenue=float(revenue) + 0.0,
         price=float(mean_value(values, award)),
         prices_without=mean_value(values_without, without),
         without=without,

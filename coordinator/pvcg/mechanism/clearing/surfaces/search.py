@@ -14,7 +14,15 @@ import numpy as np
 from pvcg.mechanism.clearing.caps import ROUNDING
 from pvcg.mechanism.clearing.nonconvex.modes import Modes
 from pvcg.mechanism.clearing.surfaces import whole_units
-from pvcg.mechanism.clearing.surfaces.ascent import CLOSE, EXACT, ROUGH, Ascent, Effort, Stretches
+from pvcg.mechanism.clearing.surfaces.ascent import (
+    CLOSE,
+    EXACT,
+    GLANCE,
+    ROUGH,
+    Ascent,
+    Effort,
+    Stretches,
+)
 from pvcg.mechanism.clearing.surfaces.market import SurfaceMarket
 from pvcg.mechanism.clearing.whole_units import round_down
 from pvcg_shared.arrays import Bools, Floats, Ints
@@ -22,6 +30,7 @@ from pvcg_shared.arrays import Bools, Floats, Ints
 _KEPT = 4  # peaks of a case: a rough climb may have ranked them wrongly
 _SAME_PEAK = 0.03  # of a usual quantity, for every supplier
 _PAIRED = 5  # the best jumps down, and the best jumps up, are also tried in pairs
+_HOPEFUL = 16  # jumps of a case that look best at a glance, and are climbed from
 _BETTER = 1e-8  # of the revenue's size
 _MOST_ROUNDS = 40
 
@@ -41,10 +50,14 @@ class _Peaks(NamedTuple):
         columns: list[Any] = list(map(np.concatenate, zip(self, more, strict=True)))
         return _Peaks(*columns)
 
-    def best(self) -> "_Peaks":
-        """Of each case, in order."""
+    def leading(self, count: int) -> "_Peaks":
+        """The best so many of each case, in order of case."""
         order = np.lexsort((-self.surplus, self.case))
-        return self.rows(order[np.unique(self.case[order], return_index=True)[1]])
+        cases = self.case[order]
+        return self.rows(order[np.arange(len(order)) - np.searchsorted(cases, cases) < count])
+
+    def best(self) -> "_Peaks":
+        return self.leading(1)
 
 
 class Search:
@@ -67,33 +80,33 @@ class Search:
             return np.zeros(present.shape)
         starts = np.vstack([np.zeros(present.shape[1]), self._ground.starts])
         starts = starts if more_starts is None else np.vstack([starts, more_starts])
-        peaks = self._highest(self._climb_from(present, starts, ROUGH), CLOSE)
+        peaks = self._highest(self._climb_from(present, starts), CLOSE)
         waiting = peaks.best()
         for _ in range(_MOST_ROUNDS if self._may_jump.any() else 0):
             landed = self._highest(self._jump(waiting, present), CLOSE)
             peaks = peaks.plus(landed)
             best = peaks.best().rows(waiting.case)
-            waiting = best.rows(best.surplus > waiting.surplus + _BETTER * self._ground.size)
+            is_higher = best.surplus > waiting.surplus + _BETTER * self._ground.size
+            waiting = best.rows(is_higher & self._are_apart(best, waiting))
             if not len(waiting.case):
                 break
-        if self._market.step:
-            kept = self._distinct(peaks)
-            whole = whole_units.improve(self._market, kept.quantities, present[kept.case])
-            rounded = kept._replace(quantities=whole, surplus=self._market.surplus(whole))
-            return rounded.best().quantities
-        return self._highest(peaks, EXACT).best().quantities
+        peaks = self._highest(peaks, EXACT)
+        if not self._market.step:
+            return peaks.best().quantities
+        cases = [(peaks.quantities[peaks.case == k], own) for k, own in enumerate(present)]
+        return np.array([whole_units.best_of(self._market, *case) for case in cases])
 
     def nearest(self, present: Bools, starts: Floats) -> Floats:
         """For each row of `present`, the best peak that is a plain climb from one of `starts`."""
         if not self._sells.any():
             return np.zeros(present.shape)
-        return self._climb_from(present, starts, ROUGH).best().quantities
+        return self._climb_from(present, starts).best().quantities
 
-    def _climb_from(self, present: Bools, starts: Floats, effort: Effort) -> _Peaks:
+    def _climb_from(self, present: Bools, starts: Floats) -> _Peaks:
         case = np.repeat(np.arange(len(present)), len(starts))
         quantities = np.tile(starts, (len(present), 1)) * present[case]
         choice = np.where(present[case], self._modes_at(quantities), self._modes.off)
-        return self._climb(case, choice, quantities, effort)
+        return self._climb(case, choice, quantities, ROUGH)
 
     def _modes_at(self, quantities: Floats) -> Ints:
         """Each supplier's mode that is nearest to its quantity."""
@@ -127,26 +140,27 @@ class Search:
         for _ in range(_KEPT):
             best = peaks.best()
             kept, leader = kept.plus(best), np.searchsorted(best.case, peaks.case)
-            moved = np.abs(peaks.quantities - best.quantities[leader]) / self._ground.usual
-            is_apart = (moved > _SAME_PEAK) | (peaks.choice != best.choice[leader])
-            peaks = peaks.rows(is_apart.any(axis=1))
+            peaks = peaks.rows(self._are_apart(peaks, best.rows(leader)))
         return kept
+
+    def _are_apart(self, first: _Peaks, second: _Peaks) -> Bools:
+        moved = np.abs(first.quantities - second.quantities) / self._ground.usual
+        return np.asarray(((moved > _SAME_PEAK) | (first.choice != second.choice)).any(axis=1))
 
     def _jump(self, peaks: _Peaks, present: Bools) -> _Peaks:
         """Where single jumps from these peaks lead, and pairs of the best."""
-        modes = self._modes
         rows, landing = self._jumps(peaks, present)
         singles = self._land(peaks, rows, landing[:, None])
-        gains = singles.surplus
-        leaves = np.isin(landing, modes.off)
+        leaves = np.isin(landing, self._modes.off)
         pairs: list[tuple[int, int]] = []
         for row in range(len(peaks.case)):
-            ranked = np.flatnonzero(rows == row)[np.argsort(-gains[rows == row], kind="stable")]
-            downs, ups = ranked[leaves[ranked]][:_PAIRED], ranked[~leaves[ranked]][:_PAIRED]
-            pairs += product(downs, ups)
-        both = np.array(pairs, np.int64).reshape(-1, 2)
+            own = np.flatnonzero(rows == row)
+            ranked = own[np.argsort(-singles.surplus[own], kind="stable")]
+            pairs += product(ranked[leaves[ranked]][:_PAIRED], ranked[~leaves[ranked]][:_PAIRED])
+        both = np.array(pairs, np.intp).reshape(-1, 2)
         landed = singles.plus(self._land(peaks, rows[both[:, 0]], landing[both]))
-        return landed.rows(np.isfinite(landed.surplus))
+        hopeful = landed.rows(np.isfinite(landed.surplus)).leading(_HOPEFUL)
+        return self._climb(hopeful.case, hopeful.choice, hopeful.quantities, ROUGH)
 
     def _jumps(self, peaks: _Peaks, present: Bools) -> tuple[Ints, Ints]:
         """Each jump's row of `peaks`, and the mode that a supplier lands in."""
@@ -166,7 +180,7 @@ class Search:
             # One that can sell ever less stays in its mode, and may climb back from nothing.
             landed.choice[place] = np.where(modes.allowed[landing], landing, landed.choice[place])
             landed.quantities[place] = (self._least + self._most)[landing] / 2
-        climbed = self._climb(np.arange(len(rows)), landed.choice, landed.quantities, ROUGH)
+        climbed = self._climb(np.arange(len(rows)), landed.choice, landed.quantities, GLANCE)
         landed.surplus[:] = -np.inf
         landed.quantities[climbed.case] = climbed.quantities
         landed.surplus[climbed.case] = climbed.surplus

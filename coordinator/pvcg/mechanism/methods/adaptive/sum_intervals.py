@@ -75,8 +75,7 @@ def _row(
 def _optima(supplies: list[Supply], model: MarketModel, fitted: SumClearing) -> Iterable[Floats]:
     revenue, cap = model.revenue, model.max_total
     if isinstance(revenue, Surface):
-        starts = np.tile(fitted.quantities, (len(supplies), 1))
-        return ascent.climb_each(supplies, revenue, starts, cap, ascent.CLOSE)
+        return ascent.climb_each(supplies, revenue, fitted.quantities[None], cap, ascent.CLOSE)
     if cap is not None:
         return [convex.optimum(supply, revenue, cap).quantities for supply in supplies]
     return [clearing.allocate(supply, revenue, _TOLERANCE) for supply in supplies]

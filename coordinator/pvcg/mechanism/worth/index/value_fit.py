@@ -30,6 +30,8 @@ _SMOOTH_SPREAD, _CORNER_SPREAD = 60.0, 0.07  # priors, in ranges of the values: 
 _PRECISION = 1e-5  # no value is trusted beyond this share of their range
 _MATERIAL = 2e-3  # a smaller misfit, as a share of the revenue, changes no payment much
 _ALARM = 4.0  # standard errors
+MOST_PAIRED = 40  # suppliers, whose pairs are tested; those grow with their square
+_OVERLAP_ALARM, _MATERIAL_OVERLAP = 4.5, 0.01  # in standard errors, and in ranges of the values
 
 
 class IndexFit:
@@ -165,6 +167,8 @@ class IndexFit:
 
     def fits(self) -> bool:
         """False if points with a like mix of suppliers have like residuals, by a score test."""
+        if self._two_overlap():
+            return False
         if np.median(np.abs(self._residuals)) < _MATERIAL * self._size / _SD_PER_MEDIAN:
             return True
         scores = np.clip(self._residuals / self.noise, -_WILD, _WILD)
@@ -174,3 +178,23 @@ class IndexFit:
         kernel -= kernel.mean(axis=0) + kernel.mean(axis=1)[:, None] - kernel.mean()
         np.fill_diagonal(kernel, 0)
         return bool(scores @ kernel @ scores <= _ALARM * np.sqrt(2 * (kernel**2).sum()))
+
+    def _two_overlap(self) -> bool:
+        """Whether some two suppliers add much less together than the fit expects, by a score test.
+
+        Few trials may have much of both, so the errors of most can be small all the same.
+        """
+        count, suppliers = self._x.shape
+        if not 1 < suppliers <= MOST_PAIRED:
+            return False
+        first, second = np.triu_indices(suppliers, 1)
+        slope = self._slopes(self._index(self.weights)[0]) @ self._amounts
+        effects = -slope[:, None] * self._x[:, first] * self._x[:, second]
+        own = np.hstack([self._free[:count], self._shape[:count, self._amounts > 0]])
+        basis = np.linalg.qr(own / (self._trust * self.noise)[:, None])[0]
+        left = effects / self.noise[:, None]
+        left -= basis @ (basis.T @ left)
+        norms = np.linalg.norm(left, axis=0) + _TINY
+        scores = np.clip(self._residuals / self.noise, -_WILD, _WILD) @ left / norms
+        sizes = scores / norms * np.abs(effects).max(axis=0)
+        return bool(((scores > _OVERLAP_ALARM) & (sizes > _MATERIAL_OVERLAP * self._size)).any())

@@ -145,7 +145,10 @@ class Scores:
             scaled = flat * np.sqrt(self._own + self._common)
             blocks = (scaled.T @ scaled).reshape(ridges, width, ridges, width)
         else:
-            blocks = (flat.T @ (flat * self._common)).reshape(ridges, width, ridges, width)
+            # A matrix times its own transpose takes half the time, so each sign is taken apart.
+            scaled, is_added = flat * np.sqrt(np.abs(self._common)), self._common[:, 0] > 0
+            added, taken = scaled[is_added], scaled[~is_added]
+            blocks = (added.T @ added - taken.T @ taken).reshape(ridges, width, ridges, width)
             for j in range(ridges):
                 blocks[j, :, j] += changes[:, j].T @ (changes[:, j] * self._own[:, j, None])
         shortfall, precision = self._below_zero(model)

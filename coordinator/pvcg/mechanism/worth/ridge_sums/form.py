@@ -29,6 +29,8 @@ class Form:
     corners: bool = False  # slower, and fits more of the noise
     crowding: Crowding | None = None
     overlaps: tuple[Overlap, ...] = ()
+    sway: float = 0.0  # under crowding, how much more than in proportion a large supplier counts
+    unit: float = 1.0  # a usual quantity of one supplier, against which it is large
 
     @property
     def is_concave(self) -> bool:

@@ -2,16 +2,18 @@
 
 import numpy as np
 
+from pvcg.mechanism.worth.index.value_fit import MOST_PAIRED
 from pvcg.mechanism.worth.ridge_sums.fit import Fit
 from pvcg.mechanism.worth.ridge_sums.form import Overlap
 
-_SIGNIFICANT = 5.0  # standard errors
-_MOST_SUPPLIERS = 40  # the pairs grow with their square
+# In standard errors, above the highest score that chance gives so many pairs. It is low, since an
+# overlap makes the noise look large, and since the fit with it must prove itself afterwards.
+_MARGIN = 0.3
 
 
 def likeliest(fit: Fit) -> Overlap | None:
     model, points = fit.model, fit.evidence.points
-    if not 1 < model.form.suppliers <= _MOST_SUPPLIERS:
+    if not 1 < model.form.suppliers <= MOST_PAIRED:
         return None
     errors, sd = fit.evidence.revenue_errors(model)
     first, second = np.triu_indices(model.form.suppliers, 1)
@@ -26,6 +28,7 @@ def likeliest(fit: Fit) -> Overlap | None:
         scores = np.nan_to_num((errors / sd)[:, 0] @ effects / np.sqrt(left), posinf=0)
     best = int(np.argmax(scores))
     pair = int(first[best]), int(second[best])
-    if scores[best] < _SIGNIFICANT or any(known[:2] == pair for known in model.form.overlaps):
+    is_known = any(known[:2] == pair for known in model.form.overlaps)
+    if is_known or scores[best] < np.sqrt(2 * np.log(len(scores))) + _MARGIN:
         return None
     return Overlap(*pair, float(np.sqrt(points.max(axis=0)[list(pair)].prod())))

@@ -26,11 +26,11 @@ _AMOUNT = _Spread(0.7, 1.5)  # log a
 _SHAPE = _Spread(0.25, 1.0)  # in shares of the family's spreads
 _WEIGHT = _Spread(2.4, 0.5)  # one log w; a client may hold none of a class, or most of it
 _SCALE = _Spread(0.5, 2.0)  # all of a ridge's log w together, which says how sated it is
-_CROWDING = _Spread(0.5, 0.5)  # one log v; any sample takes about as much room as another
+_CROWDING = _Spread(0.35, 0.4)  # one log v; any sample takes about as much room as another
 _CROWDING_SCALE = _Spread(0.3, 2.0)  # all of a ridge's log v together
 _POWER = _Spread(0.5, 1.5)  # the logit of p
 # Without parts, steep S-curves fit the trials and then promise far too much between them.
-_GENTLE_POWER, _USUAL_GENTLE_POWER = _Spread(0.1, 0.1), -3.0
+_GENTLE_POWER, _USUAL_GENTLE_POWER = _Spread(0.1, 0.1), -3.5
 _DILUTION, _USUAL_DILUTION = _Spread(0.3, 1.5), 1.5  # the logit of d
 _OVERLAP, _USUAL_OVERLAP = _Spread(0.3, 1.0), 0.7  # log o; and o, which is 1 for a full copy
 _INTERCEPT = 0.1  # in shares of the ridge's size

@@ -24,7 +24,8 @@ from pvcg_shared.arrays import Floats, Ints, stream
 
 _REACH = 2.0  # times the most that a trial gave a ridge; further out it adds nothing
 _BEYOND_TRIED = 1.25  # times the most that was tried, of one supplier and of all together
-_PAIRS_OF_MEMBERS, _MEMBER_STEPS = 4, 10
+_PAIRS_OF_MEMBERS = 4
+_MEMBER_STEPS = 10  # times the fit's inflation, since with few trials they have further to go
 _STARTS, _STARTS_FOR_ONE_PEAK = 20, 4
 _START_SIZES = 0.15, 3.0  # of a usual quantity
 _LEAST_USUAL = 0.1  # of the suppliers' mean
@@ -72,60 +73,54 @@ class FittedRevenue(Surface):
         # Where small purchases lose, nothing at all is a second peak; that is always searched.
         has_one_peak = self.model.form.is_concave
         starts = _starts(usual, self.limits, _STARTS_FOR_ONE_PEAK if has_one_peak else _STARTS)
-        size = self.scale * float(np.abs(self._gains(self.model.totals.at(usual))[0]).sum())
+        size = np.abs(self._by_ridge(self.model.totals.at(usual))[0]).sum() / self.members
         return Ground(
             starts=starts[:, self.listed],
             limits=self.limits[self.listed],
             most_in_all=_BEYOND_TRIED * self.most_total,
             usual=usual[self.listed],
-            size=size + self.scale * abs(self._level) or 1.0,
+            size=self.scale * float(size + abs(self.offset)) or 1.0,
             has_one_peak=has_one_peak,
         )
 
-    @cached_property
-    def _level(self) -> float:
-        """What any data at all is worth. It is below zero where small purchases do harm."""
-        return self.offset + float(self.model.intercepts.sum()) / self.members
-
     def total(self, quantities: Floats) -> Floats:
-        gains = self._gains(self.model.totals.at(self._points(quantities)))[0]
-        return np.asarray(self._fade(quantities)[0] * (self._level + gains.sum(axis=-1)))
+        values = self._by_ridge(self.model.totals.at(self._points(quantities)))[0]
+        return np.asarray(self._fade(quantities)[0] * (values.sum(axis=-1) / self.members))
 
     def total_and_gradient(self, quantities: Floats) -> tuple[Floats, Floats]:
-        points, totals = self._points(quantities), self.model.totals
-        gains, marginals = self._gains(totals.at(points))
-        worth, (fade, fade_slope) = self._level + gains.sum(axis=-1), self._fade(quantities)
-        gradient = totals.gradient(points, marginals)[..., self.listed]
+        totals, by_quantities = self.model.totals.with_gradient(self._points(quantities))
+        values, marginals = self._by_ridge(totals)
+        worth, (fade, fade_slope) = values.sum(axis=-1) / self.members, self._fade(quantities)
+        gradient = by_quantities(marginals)[..., self.listed] / self.members
         return fade * worth, fade[..., None] * gradient + (fade_slope * worth)[..., None]
 
-    def parts(self, quantities: Floats) -> Floats:
-        """What each ridge adds, in the mean of the members. They add up to `total`."""
-        return np.asarray(self._by_ridge(quantities).mean(axis=-2))
-
     def of_members(self, quantities: Floats) -> Floats:
-        return np.asarray(self._by_ridge(quantities).sum(axis=-1))
+        """Each member's worth, on the last axis."""
+        return np.asarray(self._by_member(quantities).sum(axis=-1))
 
-    def _by_ridge(self, quantities: Floats) -> Floats:
-        """The last axes are of members and of ridges, which share the offset evenly."""
-        gains = self._gains(self.model.totals.at(self._points(quantities)))[0] * self.members
-        levels = self.model.intercepts + self.offset * self.members / len(self.model.parameters)
-        values = self._fade(quantities)[0][..., None] * (levels + gains)
-        return np.asarray(values.reshape(*values.shape[:-1], self.members, -1))
+    def parts(self, quantities: Floats) -> Floats:
+        """What each ridge adds, on the last axis. They add up to `total`."""
+        return np.asarray(self._by_member(quantities).mean(axis=-2))
+
+    def _by_member(self, quantities: Floats) -> Floats:
+        values = self._by_ridge(self.model.totals.at(self._points(quantities)))[0]
+        values = self._fade(quantities)[0][..., None] * values
+        return values.reshape(*values.shape[:-1], self.members, values.shape[-1] // self.members)
 
     def _points(self, quantities: Floats) -> Floats:
         points = np.zeros((*quantities.shape[:-1], self.model.form.suppliers))
         points[..., self.listed] = quantities
         return points
 
-    def _gains(self, totals: Floats) -> tuple[Floats, Floats]:
-        """a_j·h_j over the number of members, and its derivative. Past the highest that was
-        tried, a total counts ever less."""
-        room = (_REACH - 1) * self.highest_totals
-        left = np.exp(-np.maximum(totals - self.highest_totals, 0) / room)
+    def _by_ridge(self, totals: Floats) -> tuple[Floats, Floats]:
+        """Values, and their derivatives. A member's ridges share the offset evenly. Past the
+        highest that was tried, a total counts ever less."""
+        model, room = self.model, (_REACH - 1) * self.highest_totals
+        left = np.exp(np.minimum(self.highest_totals - totals, 0) / room)
         counted = np.minimum(totals, self.highest_totals) + room * (1 - left)
-        values, slopes = self.model.shapes.plain(counted)
-        amounts = self.model.amounts / self.members
-        return amounts * values, amounts * slopes * left
+        heights, slopes = model.shapes.plain(counted)
+        levels = model.intercepts + self.offset * self.members / len(model.intercepts)
+        return levels + model.amounts * heights, model.amounts * slopes * left
 
     def _fade(self, quantities: Floats) -> tuple[Floats, Floats]:
         """The share of the model's worth that counts, times the scale; and its derivative."""
@@ -134,7 +129,8 @@ class FittedRevenue(Surface):
 
 
 def averaged(fit: Fit, seed: int) -> FittedRevenue:
-    members = fit.alternatives(_PAIRS_OF_MEMBERS, _MEMBER_STEPS, stream(seed, "members"))
+    steps = round(_MEMBER_STEPS * fit.inflation)
+    members = fit.alternatives(_PAIRS_OF_MEMBERS, steps, stream(seed, "members"))
     return FittedRevenue.of(fit, members)
 
 

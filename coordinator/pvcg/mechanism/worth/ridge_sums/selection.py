@@ -37,6 +37,7 @@ _SUSPICIOUS, _ALARMING = 3.0, 4.0  # a pattern in the errors, in standard errors
 _CLOSER, _MUCH_CLOSER = 0.8, 0.4
 _ENOUGH_FOR_PATTERNS = 60  # trials
 _MOST_OVERLAPS = 6
+_SWAY_STEP, _MOST_SWAY, _SWAY_TRIAL_STEPS = 0.25, 1.0, 4
 # The shared error that matters, in shares of a usual answer. A payment is a small difference of
 # two values, but follows a gradient in proportion.
 _MATERIAL_FOR_VALUES, _MATERIAL_FOR_GRADIENTS = 0.02, 0.07
@@ -86,13 +87,16 @@ class ModelSelection:
         plain = self._plain
         if plain or not self._crowded:
             plain = self._refit_plain(evidence, len(centre), final)
-        is_few = len(points) < _ENOUGH_FOR_PATTERNS
+        is_few = _is_few(points)
         if self._crowded:
             self._crowded = self._continue(self._crowded, evidence(), final)
         elif plain and self._may_be_crowded(plain, is_few, final):
-            self._crowded = self._fit_anew(self._crowded_form(len(centre)), evidence(), final)
-        if self._crowded:
-            self._crowded = self._with_overlaps(self._crowded, evidence, final)
+            self._crowded = self._fit_anew(self._crowded_form(points), evidence(), final)
+        if crowded := self._crowded:
+            self._crowded = self._with_overlaps(self._with_sway(crowded), evidence, final)
+            if (shared := self._crowded.model.form.overlaps) != crowded.model.form.overlaps:
+                # The overlap may be all that looked like crowding.
+                plain = self._fit_anew(Form(len(centre), overlaps=shared), evidence(), final)
         self.fit = self._choose(plain, is_few)
         return self.fit
 
@@ -123,8 +127,8 @@ class ModelSelection:
         is_unclear = is_few and (self._is_early or (final and self._in_parts))
         return not self._from_gradients and (is_unclear or _is_patterned(plain))
 
-    def _crowded_form(self, suppliers: int) -> Form:
-        own = Form(suppliers, crowding="own")
+    def _crowded_form(self, points: Floats) -> Form:
+        own = Form(points.shape[1], crowding="own", unit=float(np.median(points[points > 0])))
         is_affordable = self._ridges(own) * own.width <= _OWN_ROOM_PARAMETERS
         return own if self._in_parts and is_affordable else replace(own, crowding="alike")
 
@@ -186,9 +190,24 @@ class ModelSelection:
         sharp.refine(self._later_rounds + _FINAL_ROUNDS * final)
         return sharp
 
+    def _with_sway(self, fit: Fit) -> Fit:
+        """One step more or less of it, if that makes the answers likelier."""
+        best, ridges = fit, len(fit.model.parameters)
+        for sway in fit.model.form.sway + _SWAY_STEP * np.array([1, -1]):
+            if self._in_parts and best is fit and 0 <= sway <= _MOST_SWAY:
+                form = replace(fit.model.form, sway=float(sway))
+                prior = self._prior(form, fit.evidence, ridges)
+                other = Fit(fit.evidence, prior, Model(fit.model.parameters, form))
+                other.descend(_SWAY_TRIAL_STEPS)
+                best = other if other.surprise < fit.surprise - _PREFERENCE else fit
+        if best is not fit:
+            best.refine(1)
+        return best
+
     def _with_overlaps(self, fit: Fit, evidence: NewEvidence, final: bool) -> Fit:
         """Adds one overlap after another, for as long as each brings the fit much closer."""
-        while not self._from_gradients and len(fit.model.form.overlaps) < _MOST_OVERLAPS:
+        is_due = not self._from_gradients and (final or not _is_few(fit.evidence.points))
+        while is_due and len(fit.model.form.overlaps) < _MOST_OVERLAPS:
             if not (pair := overlaps.likeliest(fit)):
                 break
             form = replace(fit.model.form, corners=False, overlaps=(*fit.model.form.overlaps, pair))
@@ -215,6 +234,10 @@ class ModelSelection:
             best = trial if trial.surprise < best.surprise + _PREFERENCE else best
         best.refine(1)
         return best
+
+
+def _is_few(points: Floats) -> bool:
+    return len(points) < _ENOUGH_FOR_PATTERNS
 
 
 def _is_patterned(fit: Fit) -> bool:

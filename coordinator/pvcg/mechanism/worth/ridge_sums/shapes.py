@@ -17,7 +17,8 @@ from pvcg.mechanism.curves import Curve
 from pvcg_shared.arrays import Floats
 
 USUAL_TOTAL = 2.0  # the z at which h is 1, and near which a purchase is expected to stand
-_LOG_GRID = np.linspace(-9, 9, 241)  # 8% apart, which follows a smooth h to about 5e-4
+# 8% apart, which follows a smooth h to about 5e-4.
+_LOG_GRID, _LOG_STEP = np.linspace(-9, 9, 241, retstep=True)
 _GRID = np.append(0, np.exp(_LOG_GRID))
 _WIDTHS = np.diff(_GRID)
 _USUAL = int(np.searchsorted(_GRID, USUAL_TOTAL))
@@ -95,7 +96,7 @@ class Shapes:
         cell, into = _cells(totals)
         place = cell + len(_GRID) * np.arange(totals.shape[-1])
         start, end = self._plain_slopes.take(place), self._plain_slopes.take(place + 1)
-        slope = start + (end - start) * (into / _WIDTHS[cell])
+        slope = start + (end - start) * (into / _WIDTHS.take(cell))
         value = self._plain_values.take(place) + into * (start + slope) / 2
         return value, slope * (totals < _GRID[-1])
 
@@ -125,8 +126,10 @@ class Shapes:
 
 def _cells(totals: Floats) -> tuple[np.ndarray, Floats]:
     totals = np.minimum(totals, _GRID[-1])
-    cell = np.minimum(np.searchsorted(_GRID, totals, side="right"), len(_GRID) - 1) - 1
-    return cell, totals - _GRID[cell]
+    in_first_cell = _GRID[1] * np.exp(-_LOG_STEP / 2)
+    steps = (np.log(np.fmax(totals, in_first_cell)) - _LOG_GRID[0]) / _LOG_STEP
+    cell = np.minimum((steps + 1).astype(np.intp), len(_WIDTHS) - 1)
+    return cell, totals - _GRID.take(cell)
 
 
 def _fall(elasticity: Floats) -> Floats:

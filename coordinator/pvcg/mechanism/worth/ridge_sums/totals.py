@@ -12,8 +12,13 @@ its *share* of the purchase, and not at all below some share. More data can then
 
 The dilution d runs from 0, where only the amount counts, to 1, where only the share does. The
 parameters are the logs of w, o and v, and the logits of p and d.
+
+*Sway.* A client that trains for whole epochs takes more steps if it has more samples, and so counts
+for more than its share. Under crowding, each x_k is therefore first multiplied by
+(¼ + x_k / unit)^sway.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,9 +27,13 @@ from scipy.special import expit
 from pvcg.mechanism.worth.ridge_sums.form import Form
 from pvcg_shared.arrays import Floats
 
-_HIGHEST_POWER = 4.0  # a higher one would turn slight differences of w and v into cliffs
+_HIGHEST_POWER = 6.0  # a higher one would turn slight differences of w and v into cliffs
+_LEAST_SIZE = 0.25  # of the unit; even a few samples make one step
 _LARGEST_LOG = 300.0  # keeps a wild step of the fit from overflowing
 _TINY = 1e-30  # stands in for an amount of zero in a log
+
+# From a revenue's derivatives by the totals, to those by the quantities.
+Gradient = Callable[[Floats], Floats]
 
 
 def positive(logs: Floats) -> Floats:
@@ -44,9 +53,8 @@ class Totals:
         """The derivatives by each ridge's parameters, from its weights up to its shape."""
         return np.asarray(self.weights * points[:, None])
 
-    def gradient(self, points: Floats, marginals: Floats) -> Floats:
-        """By the quantities, of a revenue that has these derivatives by the totals."""
-        return marginals @ self.weights
+    def with_gradient(self, points: Floats) -> tuple[Floats, Gradient]:
+        return self.at(points), lambda marginals: marginals @ self.weights
 
 
 class OverlappingTotals(Totals):
@@ -70,12 +78,17 @@ class OverlappingTotals(Totals):
         by_weights = super().changes(points) - lost @ (self._first + self._second) / 2
         return np.asarray(np.concatenate([by_weights, -lost], 2) * (self.at(points) > 0)[..., None])
 
-    def gradient(self, points: Floats, marginals: Floats) -> Floats:
-        marginals = marginals * (self.at(points) > 0)
-        losses = marginals @ self._losses
-        by_first = (losses * (points @ self._second.T)) @ self._first
-        by_second = (losses * (points @ self._first.T)) @ self._second
-        return np.asarray(super().gradient(points, marginals) - by_first - by_second)
+    def with_gradient(self, points: Floats) -> tuple[Floats, Gradient]:
+        totals = self.at(points)
+
+        def gradient(marginals: Floats) -> Floats:
+            marginals = marginals * (totals > 0)
+            losses = marginals @ self._losses
+            by_first = (losses * (points @ self._second.T)) @ self._first
+            by_second = (losses * (points @ self._first.T)) @ self._second
+            return np.asarray(marginals @ self.weights - by_first - by_second)
+
+        return totals, gradient
 
 
 class _Crowd(NamedTuple):
@@ -94,17 +107,23 @@ class CrowdedTotals(Totals):
         self._power_share = expit(parameters[:, form.power][:, 0])
         self._powers = 1 + (_HIGHEST_POWER - 1) * self._power_share
         self._dilutions = expit(parameters[:, form.dilution][:, 0])
+        self._sway, self._unit = form.sway, form.unit
 
-    def _read(self, points: Floats) -> _Crowd:
-        amounts, crowds = np.maximum(self._amounts.at(points), _TINY), 1 + points @ self._room.T
+    def _swayed(self, points: Floats) -> Floats:
+        return np.asarray(points * (_LEAST_SIZE + points / self._unit) ** self._sway)
+
+    def _read(self, points: Floats, amounts: Floats) -> _Crowd:
+        amounts, crowds = np.maximum(amounts, _TINY), 1 + points @ self._room.T
         logs = np.log(amounts) - self._dilutions * np.log(crowds)
         return _Crowd(amounts, crowds, logs, np.exp(self._powers * logs))
 
     def at(self, points: Floats) -> Floats:
-        return self._read(points).totals
+        points = self._swayed(points)
+        return self._read(points, self._amounts.at(points)).totals
 
     def changes(self, points: Floats) -> Floats:
-        amounts, crowds, logs, totals = self._read(points)
+        points = self._swayed(points)
+        amounts, crowds, logs, totals = self._read(points, self._amounts.at(points))
         dilutions, share = self._dilutions, self._power_share
         by_amounts = self._amounts.changes(points) / amounts[..., None]
         by_room = -self._room * points[:, None] * (dilutions / crowds)[..., None]
@@ -114,11 +133,18 @@ class CrowdedTotals(Totals):
         of_logs = np.dstack([by_amounts, by_room, by_power, by_dilution])
         return np.asarray((self._powers * totals)[..., None] * of_logs)
 
-    def gradient(self, points: Floats, marginals: Floats) -> Floats:
-        amounts, crowds, _, totals = self._read(points)
-        by_log = marginals * self._powers * totals
-        crowded_out = (by_log * self._dilutions / crowds) @ self._room
-        return np.asarray(self._amounts.gradient(points, by_log / amounts) - crowded_out)
+    def with_gradient(self, points: Floats) -> tuple[Floats, Gradient]:
+        swayed, sizes = self._swayed(points), _LEAST_SIZE + points / self._unit
+        by_sway = sizes**self._sway * (1 + self._sway * (1 - _LEAST_SIZE / sizes))
+        plain, by_amounts = self._amounts.with_gradient(swayed)
+        amounts, crowds, _, totals = self._read(swayed, plain)
+
+        def gradient(marginals: Floats) -> Floats:
+            by_log = marginals * self._powers * totals
+            crowded_out = (by_log * self._dilutions / crowds) @ self._room
+            return np.asarray((by_amounts(by_log / amounts) - crowded_out) * by_sway)
+
+        return totals, gradient
 
 
 def _amounts(parameters: Floats, form: Form) -> Totals:
