@@ -24,12 +24,12 @@ def main() -> None:
         flags.error("--split must be a whole number from 0")
     try:
         given.out.mkdir(parents=True, exist_ok=True)
-        run(_bed(given.split, given.digits), given.trials, given.out)
+        run(pick_bed(given.split, given.digits), given.trials, given.out)
     except (pvcg.PvcgError, OSError) as error:
         flags.exit(2, f"error: {error}\n")
 
 
-def _bed(split: int, wants_digits: bool) -> beds.Bed:
+def pick_bed(split: int, wants_digits: bool) -> beds.Bed:
     if not wants_digits and beds.FASHION_FOLDER.is_dir():
         return beds.fashion(split)
     if not wants_digits:

@@ -32,13 +32,12 @@ def test_the_readmes_first_commands():
         ("README.md", 1, "Wrote report.html"),
         ("docs/calling-out.md", 0, "mill answers."),
         ("docs/consumers.md", 0, "Full extraction: yes"),
-        ("docs/federated.md", 0, "Wrote federated-report.html"),
+        ("docs/valuations.md", 0, "Wrote valuation.json"),
     ],
 )
 def test_a_pages_commands(page, first, expected, tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     script = "".join(blocks(page, "sh")[first:]).replace(". .venv/bin/activate\n", "")
-    script = script.replace("-m examples.federated", "-m examples.federated --trials 60")
     script = re.sub(
         r"\b800[01]\b", lambda port, free={}: free.setdefault(port[0], str(free_port())), script
     )
