@@ -32,7 +32,7 @@ class Way(NamedTuple):
 
 _WAYS = {
     "fashion": [Way(20), Way(100), Way(150, 80)],
-    "digits": [Way(150, 20), Way(400), Way(400, in_parts=False)],
+    "digits": [Way(150, 20), Way(150, 80), Way(400), Way(400, in_parts=False)],
 }
 
 

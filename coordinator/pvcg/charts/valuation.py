@@ -15,6 +15,7 @@ _MOST_SUPPLIERS, _MOST_PARTS = 15, 20
 _SHADES = LinearSegmentedColormap.from_list("shades", ["white", BLUE]).with_extremes(bad=FAINT)
 _SIGNED = colormaps["RdBu"]
 _DARK = 0.6  # of the colour scale, beyond which a figure is written in white
+_LEAST_JUDGED = 8  # predictions, for one point of the learning curve
 _MOST_WRITTEN = 12  # columns, whose cells have room for their figures
 
 
@@ -65,7 +66,6 @@ def replacements(figure: Figure, valuation: SavedValuation) -> None:
     _write_cells(axes, 100 * shares, 100, ".0f")
     _name_cells(axes, [row.name for row in rows])
     _name_rows(axes, rows, valuation)
-    axes.set(ylabel="Missing", xlabel="Stands in")
 
 
 def _name_cells(axes: Axes, names: list[str]) -> None:
@@ -101,8 +101,11 @@ def predictions(figure: Figure, valuation: SavedValuation) -> None:
 def learning_curve(figure: Figure, valuation: SavedValuation) -> None:
     rows = [(each.fitted_to, each.predicted - each.measured) for each in valuation.predictions]
     fitted_to, misses = np.array(rows).T
-    sizes = np.unique(fitted_to)
-    typical = [np.sqrt(np.mean(misses[fitted_to == size] ** 2)) for size in sizes]
+    sizes, counts = np.unique(fitted_to, return_counts=True)
+    batches = zip(sizes, counts, strict=True)
+    # A small batch is judged together with the trials just before it.
+    recent = [misses[fitted_to <= size][-max(count, _LEAST_JUDGED) :] for size, count in batches]
+    typical = [np.sqrt(np.mean(each**2)) for each in recent]
     axes = label(figure.subplots(), "Trials fitted to", "Typical miss")
     axes.plot(sizes, typical, "o-", color=BLUE, label="Miss on the next trials")
     axes.axhline(valuation.trial_noise, color=ORANGE, ls="--", label="The trials' own scatter")

@@ -145,12 +145,6 @@ def _from_table(
     if unseen := [name for name, most in found.most.items() if not most]:
         raise InputError(f"{file.name}: no training used {listed(unseen)}; leave them out")
     rows = found.shuffled()
-    has_empty = any(each.score is not None and not any(each.counts.values()) for each in rows)
-    if given.baseline is None and not has_empty:
-        raise InputError(
-            f"{file.name} has no row in which nothing is bought; add one, or set baseline to the "
-            "score that you would have without buying anything"
-        )
     checked = parse(_Arguments, dict(given) | {"capacities": given.capacities or found.most})
     plan = checked.plan(len(rows), given.seed or 0)
     keys = learn(plan, lambda first, wanted: rows[first : first + len(wanted)])

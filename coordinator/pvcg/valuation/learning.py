@@ -15,7 +15,7 @@ from pvcg.valuation.saved import FORMAT_VERSION
 from pvcg.valuation.saved_model import SavedModel
 from pvcg.valuation.scores import Parts, Score
 from pvcg.valuation.tally import Tally
-from pvcg_shared.errors import AuctionError
+from pvcg_shared.errors import AuctionError, InputError
 from pvcg_shared.schema import listed
 
 # A valuation predicts badly if it misses by over this share of a usual worth, or by over this share
@@ -76,6 +76,11 @@ class _Learning:
         scores = [self._parts.in_order(each.score, any(each.counts.values())) for each in tried]
         self._causes |= dict.fromkeys(each.cause for each in tried if each.score is None)
         fitted = self._tally.record(points, scores)
+        if self._tally.baseline is None:
+            raise InputError(
+                "no trial bought nothing; set baseline to the score that you would have without "
+                "buying anything"
+            )
         with _one_thread():
             self._survey.tell(*fitted, final)
 

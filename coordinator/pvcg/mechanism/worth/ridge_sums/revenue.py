@@ -28,6 +28,7 @@ _PAIRS_OF_MEMBERS = 4
 _MEMBER_STEPS = 10  # times the fit's inflation, since with few trials they have further to go
 _STARTS, _STARTS_FOR_ONE_PEAK = 20, 4
 _START_SIZES = 0.15, 3.0  # of a usual quantity
+_LEAST_TOTAL = 1e-12  # of a ridge that no trial gave anything; a usual total is about 2
 _LEAST_USUAL = 0.1  # of the suppliers' mean
 
 
@@ -55,7 +56,7 @@ class FittedRevenue(Surface):
             model=model,
             members=len(members),
             offset=float(np.mean([_offset(fit, member) for member in members])),
-            highest_totals=model.totals.at(tried).max(axis=0),
+            highest_totals=np.maximum(model.totals.at(tried).max(axis=0), _LEAST_TOTAL),
             limits=_BEYOND_TRIED * tried.max(axis=0),
             mean_tried=tried.mean(axis=0),
             least_total=float(tried.sum(axis=1).min()),
