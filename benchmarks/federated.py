@@ -18,6 +18,7 @@ _BEDS: dict[str, Callable[[int], beds.Bed]] = {
     "fashion": beds.fashion,
     "digits": partial(beds.digits, dearness=_DEARNESS),
 }
+_SPLITS = {"fashion": [9, 10, 11], "digits": [0, 1, 2]}  # lower ones of fashion chose the design
 
 
 class Way(NamedTuple):
@@ -32,7 +33,7 @@ class Way(NamedTuple):
 
 _WAYS = {
     "fashion": [Way(20), Way(100), Way(150, 80)],
-    "digits": [Way(150, 20), Way(150, 80), Way(400), Way(400, in_parts=False)],
+    "digits": [Way(400), Way(400, in_parts=False), Way(150, 80)],
 }
 
 
@@ -88,14 +89,15 @@ def run(name: str, split: int, way: Way, seed: int) -> Run:
 def main() -> None:
     flags = runs.parser(__doc__, seeds=3)
     flags.add_argument("--beds", nargs="+", choices=_BEDS, default=list(_BEDS))
-    flags.add_argument("--splits", nargs="+", type=int, default=[0, 1, 2])
+    flags.add_argument("--splits", nargs="+", type=int, help="by default three of each bed")
     given, parallel = flags.parse_args(), Parallel(-1)
     for name in given.beds:
         runs.heading(name, "surplus", "gain", "revenue off", "covered", "least cover", "paid")
-        equal = np.array(parallel(delayed(best_equal_split)(name, k) for k in given.splits))
+        splits = given.splits or _SPLITS[name]
+        equal = np.array(parallel(delayed(best_equal_split)(name, k) for k in splits))
         runs.row(["best equal split", _each(equal), *[""] * 5])
         for way in _WAYS[name]:
-            cases = [(split, way, seed) for split in given.splits for seed in range(given.seeds)]
+            cases = [(split, way, seed) for split in splits for seed in range(given.seeds)]
             found = Run(*np.array(parallel(delayed(run)(name, *case) for case in cases)).T)
             surpluses = np.reshape(found.surplus, (len(equal), -1)).mean(axis=1)
             figures = [

@@ -16,7 +16,7 @@ import numpy as np
 from pvcg.mechanism.clearing.surfaces import ascent
 from pvcg.mechanism.curves import Supply
 from pvcg.mechanism.worth.ridge_sums.fit import Fit
-from pvcg.mechanism.worth.ridge_sums.revenue import FittedRevenue, averaged
+from pvcg.mechanism.worth.ridge_sums.revenue import FittedRevenue
 from pvcg.mechanism.worth.ridge_sums.selection import ModelSelection
 from pvcg_shared.arrays import Floats, stream
 
@@ -24,7 +24,7 @@ _LEAST_OPENING, _MOST_OPENING = 12, 42
 # Up to so many trials, a batch adds this share. Early fits are often wrong about the best purchase,
 # and only a trial of it can correct them; so the first batches are small, and try nothing else.
 _FEW = 20
-_GROWTH = (_FEW, 0.125), (100, 0.5), (np.inf, 0.35)
+_GROWTH = (_FEW, 0.125), (50, 0.35), (100, 0.2), (np.inf, 0.35)
 _OPENING_SIZES = 0.08, 0.8  # of the median capacity
 _UNKNOWN_PRICES = 0.03, 1.0  # of what a unit is worth on average, when everything is bought
 _PRICE_SPREAD, _COST_SPREAD = 0.3, 0.35  # in logs: of all suppliers' costs together, and of each
@@ -87,7 +87,7 @@ class Survey:
             self.selection.refit(self._points, np.vstack(self._scores), centre, final)
 
     def revenue(self) -> FittedRevenue:
-        return averaged(self._fit, self._seed)
+        return FittedRevenue.of(self._fit, self.selection.members())
 
     def noise(self, trials: int, miss: float) -> float:
         """The spread of the last so many trials' totals about their true means.

@@ -13,7 +13,7 @@ from pvcg.mechanism.worth.index.values import opening
 from pvcg.mechanism.worth.ridge_sums import trials
 from pvcg.mechanism.worth.ridge_sums.evidence import Scores
 from pvcg.mechanism.worth.ridge_sums.form import INTERCEPT
-from pvcg.mechanism.worth.ridge_sums.revenue import FittedRevenue, as_ridge_sum, averaged
+from pvcg.mechanism.worth.ridge_sums.revenue import FittedRevenue, as_ridge_sum
 from pvcg.mechanism.worth.ridge_sums.selection import Doubt, ModelSelection
 from pvcg_shared.arrays import Floats, stream
 
@@ -84,8 +84,8 @@ class SumLearner(KnownSum):
             return
         centre = awards if awards.any() else every.mean(axis=0)
         fit = self._selection.refit(every, np.vstack(self._answers), centre, final)
-        self.revenue = as_ridge_sum(fit) or (
-            averaged(fit, self._seed) if final else FittedRevenue.of(fit)
+        self.revenue = as_ridge_sum(fit) or FittedRevenue.of(
+            fit, self._selection.members() if final else ()
         )
 
     def draw_errors(

@@ -29,8 +29,9 @@ _SCALE = _Spread(0.5, 2.0)  # all of a ridge's log w together, which says how sa
 _CROWDING = _Spread(0.35, 0.4)  # one log v; any sample takes about as much room as another
 _CROWDING_SCALE = _Spread(0.3, 2.0)  # all of a ridge's log v together
 _POWER = _Spread(0.5, 1.5)  # the logit of p
-# Without parts, steep S-curves fit the trials and then promise far too much between them.
-_GENTLE_POWER, _USUAL_GENTLE_POWER = _Spread(0.1, 0.1), -3.5
+# Without parts, a fit that may choose steep S-curves does, and then promises far too much between
+# the trials. So the logit of p is held near a given one.
+_HELD_POWER, GENTLE = _Spread(0.1, 0.1), -3.5
 _DILUTION, _USUAL_DILUTION = _Spread(0.3, 1.5), 1.5  # the logit of d
 _OVERLAP, _USUAL_OVERLAP = _Spread(0.3, 1.0), 0.7  # log o; and o, which is 1 for a full copy
 _INTERCEPT = 0.1  # in shares of the ridge's size
@@ -40,8 +41,9 @@ _APART = 1.0  # the spread of the random offsets of log w
 
 
 class Prior:
-    def __init__(self, form: Form, sizes: Floats, usual: float, in_parts: bool) -> None:
-        """`sizes` are the ridges' rough worths at a purchase of `usual` units in all."""
+    def __init__(self, form: Form, sizes: Floats, usual: float, power: float | None) -> None:
+        """`sizes` are the ridges' rough worths at a purchase of `usual` units in all. `power`
+        holds the logit of p."""
         self._weights, width = form.weights, form.width
         self.mean = np.zeros((len(sizes), width))
         self._covariances = np.zeros((2, width, width))  # own, and shared
@@ -58,10 +60,10 @@ class Prior:
             self.mean[:, self._weights] += expit(_USUAL_DILUTION) * np.log(1 + _USUAL_CROWD)
             self.mean[:, form.room] = np.log(_USUAL_CROWD / usual)
             self.mean[:, form.dilution] = _USUAL_DILUTION
-            self.mean[:, form.power] = 0 if in_parts else _USUAL_GENTLE_POWER
+            self.mean[:, form.power] = power or 0
             self._each(form.room, _CROWDING)
             self._together(form.room, _CROWDING_SCALE)
-            self._each(form.power, _POWER if in_parts else _GENTLE_POWER)
+            self._each(form.power, _POWER if power is None else _HELD_POWER)
             self._each(form.dilution, _DILUTION)
         own, shared = self._covariances
         count, alone = len(sizes), np.linalg.inv(own)

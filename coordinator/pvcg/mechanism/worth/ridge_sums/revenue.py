@@ -24,8 +24,6 @@ from pvcg_shared.arrays import Floats, Ints, stream
 
 _REACH = 2.0  # times the most that a trial gave a ridge; further out it adds nothing
 _BEYOND_TRIED = 1.25  # times the most that was tried, of one supplier and of all together
-_PAIRS_OF_MEMBERS = 4
-_MEMBER_STEPS = 10  # times the fit's inflation, since with few trials they have further to go
 _STARTS, _STARTS_FOR_ONE_PEAK = 20, 4
 _START_SIZES = 0.15, 3.0  # of a usual quantity
 _LEAST_TOTAL = 1e-12  # of a ridge that no trial gave anything; a usual total is about 2
@@ -127,12 +125,6 @@ class FittedRevenue(Surface):
         """The share of the model's worth that counts, times the scale; and its derivative."""
         short = np.maximum(1 - quantities.sum(axis=-1) / self.least_total, 0)
         return self.scale * (1 - short**2), self.scale * 2 * short / self.least_total
-
-
-def averaged(fit: Fit, seed: int) -> FittedRevenue:
-    steps = round(_MEMBER_STEPS * fit.inflation)
-    members = fit.alternatives(_PAIRS_OF_MEMBERS, steps, stream(seed, "members"))
-    return FittedRevenue.of(fit, members)
 
 
 def as_ridge_sum(fit: Fit) -> RidgeSum | None:

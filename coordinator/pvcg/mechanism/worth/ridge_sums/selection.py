@@ -18,7 +18,7 @@ from pvcg.mechanism.worth.ridge_sums.form import Form
 from pvcg.mechanism.worth.ridge_sums.model import Model
 from pvcg.mechanism.worth.ridge_sums.parts import group_parts
 from pvcg.mechanism.worth.ridge_sums.patterns import find_pattern
-from pvcg.mechanism.worth.ridge_sums.prior import Prior
+from pvcg.mechanism.worth.ridge_sums.prior import GENTLE, Prior
 from pvcg_shared.arrays import Floats, Ints, stream
 
 _RIDGES = 14  # without parts to count them by; those that prove spare are dropped
@@ -36,7 +36,11 @@ _SUSPICIOUS, _ALARMING = 3.0, 4.0  # a pattern in the errors, in standard errors
 # plainer one to be given up.
 _CLOSER, _MUCH_CLOSER = 0.8, 0.4
 _ENOUGH_FOR_PATTERNS = 60  # trials
+_PAIRS_OF_MEMBERS = 4
+_MEMBER_STEPS = 10  # times the fit's inflation, since with few trials they have further to go
+_MEMBER_POWERS = GENTLE, GENTLE, -1.5, -1.5, -1.5, 0.0, 0.0  # from gentle S-curves to steep ones
 _MOST_OVERLAPS = 6
+_SWAY_SETTLED = 400  # trials, after which trying others is not worth the time
 _SWAY_STEP, _MOST_SWAY, _SWAY_TRIAL_STEPS = 0.25, 1.0, 4
 # The shared error that matters, in shares of a usual answer. A payment is a small difference of
 # two values, but follows a gradient in proportion.
@@ -84,6 +88,7 @@ class ModelSelection:
                 self._plain = self._crowded = None
             self.groups, answers = groups, answers @ np.eye(groups.max() + 1)[groups]
         evidence = partial(Gradients if self._from_gradients else Scores, points, answers, centre)
+        self._new_evidence: NewEvidence = evidence
         plain = self._plain
         if plain or not self._crowded:
             plain = self._refit_plain(evidence, len(centre), final)
@@ -99,6 +104,23 @@ class ModelSelection:
                 plain = self._fit_anew(Form(len(centre), overlaps=shared), evidence(), final)
         self.fit = self._choose(plain, is_few)
         return self.fit
+
+    def members(self) -> list[Model]:
+        """Models that explain the answers about as well as the chosen one."""
+        fit, rng = self.fit, stream(self._seed, "members")
+        assert fit is not None
+        if self._in_parts or not fit.model.form.crowding:
+            return fit.alternatives(_PAIRS_OF_MEMBERS, round(_MEMBER_STEPS * fit.inflation), rng)
+        # Without parts there are many ways to explain crowding, which only new starts find.
+        evidence, found = fit.evidence, [fit]
+        for power in _MEMBER_POWERS:
+            sizes = evidence.sizes(len(fit.model.parameters))
+            prior = Prior(fit.model.form, sizes, _usual_total(evidence), power)
+            prior.set_ridges_apart(rng)
+            found.append(Fit(self._new_evidence(), prior, Model(prior.mean, fit.model.form)))
+            found[-1].refine(_FIRST_ROUNDS)
+        worst = min(each.evidence.variance() for each in found) / _MUCH_CLOSER
+        return [each.model for each in found if each.evidence.variance() <= worst]
 
     def doubts(self) -> list[Doubt]:
         assert self.fit is not None
@@ -159,8 +181,8 @@ class ModelSelection:
         return min(_RIDGES, form.suppliers + 1, _ridge_limit(form))
 
     def _prior(self, form: Form, evidence: Evidence, ridges: int, apart: bool = True) -> Prior:
-        usual = float(np.median(evidence.points.sum(axis=1)))
-        prior = Prior(form, evidence.sizes(ridges), usual, self._in_parts)
+        power = None if self._in_parts else GENTLE
+        prior = Prior(form, evidence.sizes(ridges), _usual_total(evidence), power)
         if apart and not self._in_parts and (form.crowding or not self._pruned):
             prior.set_ridges_apart(stream(self._seed, "ridges"))
         return prior
@@ -193,8 +215,9 @@ class ModelSelection:
     def _with_sway(self, fit: Fit) -> Fit:
         """One step more or less of it, if that makes the answers likelier."""
         best, ridges = fit, len(fit.model.parameters)
+        is_open = self._in_parts and len(fit.evidence.points) <= _SWAY_SETTLED
         for sway in fit.model.form.sway + _SWAY_STEP * np.array([1, -1]):
-            if self._in_parts and best is fit and 0 <= sway <= _MOST_SWAY:
+            if is_open and best is fit and 0 <= sway <= _MOST_SWAY:
                 form = replace(fit.model.form, sway=float(sway))
                 prior = self._prior(form, fit.evidence, ridges)
                 other = Fit(fit.evidence, prior, Model(fit.model.parameters, form))
@@ -234,6 +257,10 @@ class ModelSelection:
             best = trial if trial.surprise < best.surprise + _PREFERENCE else best
         best.refine(1)
         return best
+
+
+def _usual_total(evidence: Evidence) -> float:
+    return float(np.median(evidence.points.sum(axis=1)))
 
 
 def _is_few(points: Floats) -> bool:
