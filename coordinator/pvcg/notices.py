@@ -15,7 +15,7 @@ WARNINGS = {
     "payment_may_be_below_cost": "The payment may not cover the cost of {names}.",
     "pivotal_supplier": (
         "The others together could not replace {names}, so the buyer's own revenue sets part of "
-        "the payment. A sole supplier is paid all the revenue."
+        "the payment.{details}"
     ),
     "reports_not_monotone": "The reports of {names} contradict a rising marginal cost.",
     "reports_drift": "The reports of {names} drift from one epoch to another.",

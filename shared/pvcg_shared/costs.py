@@ -18,8 +18,8 @@ from pvcg_shared.wire import Capacity
 
 _STATED = ("capacity", "fixed_cost", "min_quantity")
 NONCONVEX_NEEDS_EXACT = (
-    "nonconvex costs need exact clearing (pvcg clear), since an auction fits rising marginal "
-    "costs; state the discount as a fixed_cost, if that is what it is"
+    "nonconvex costs need exact clearing, since an agent's answers are fitted as rising marginal "
+    "costs; make a bid or a standing offer of the table, or state the discount as a fixed_cost"
 )
 
 

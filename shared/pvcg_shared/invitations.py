@@ -22,10 +22,14 @@ class Invitation(NamedTuple):
         checked = content + zlib.crc32(content).to_bytes(_CHECK_BYTES)
         return PREFIX + base64.urlsafe_b64encode(checked).decode().rstrip("=")
 
+    def link(self) -> str:
+        """A browser sends nothing after the #, so the secret reaches no server's log."""
+        return f"{self.url}/join#{self.encode()}"
+
     @classmethod
     def decode(cls, text: str) -> Self:
-        """Mail programs break long lines, so white space is ignored."""
-        text = "".join(text.split())
+        """The word or the link. Mail programs break long lines, so white space is ignored."""
+        text = "".join(text.split()).rpartition("#")[2]
         if not text.startswith(PREFIX):
             raise InputError(f"this is not an invitation: one starts with {PREFIX}")
         try:

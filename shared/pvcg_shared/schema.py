@@ -28,6 +28,7 @@ NonNegative = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=
 Positive = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=1 / LARGEST, le=LARGEST)]
 Noise = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=10)]
 Name = Annotated[str, Field(min_length=1, max_length=128), AfterValidator(_check_name)]
+Label = Annotated[Name, Field(max_length=32)]  # a unit or a currency, as somebody wrote it
 Token = Annotated[str, Field(min_length=1, max_length=1024, pattern=_VISIBLE)]
 
 

@@ -31,6 +31,17 @@ class Commitment(BaseModel):
     terms_digest: str
 
 
+class BidReceipt(BaseModel):
+    """The coordinator's, for each bid that it stores. Of one supplier's, the latest counts."""
+
+    kind: Literal["bid"] = "bid"
+    auction_id: str
+    supplier: str
+    bid_digest: str
+    terms_digest: str
+    received_at: str
+
+
 class Receipt(BaseModel):
     """The coordinator's, with each award."""
 

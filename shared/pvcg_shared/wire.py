@@ -3,9 +3,17 @@
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, StrictFloat, ValidationError, WrapValidator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    StrictBool,
+    StrictFloat,
+    ValidationError,
+    WrapValidator,
+)
 
-from pvcg_shared.schema import NonNegative, Number, Token
+from pvcg_shared.schema import Label, NonNegative, Number, Token
 
 CAPACITY, MARGINAL_COSTS, AWARDS = "/v1/capacity", "/v1/marginal-costs", "/v1/awards"
 KEYS_PATH = "/.well-known/jwks.json"
@@ -44,6 +52,8 @@ class Capacity(Message):
     public_key: Annotated[str | None, Field(pattern="^[A-Za-z0-9_-]{43}$"), _OR_NONE] = Field(
         default=None, description="The x of the Ed25519 key that signs its reports"
     )
+    unit: Annotated[Label | None, _OR_NONE] = Field(default=None, description="Of its quantities")
+    currency: Annotated[Label | None, _OR_NONE] = Field(default=None, description="Of its costs")
 
 
 class CostQuestion(Message):
@@ -51,11 +61,17 @@ class CostQuestion(Message):
     epoch: Epoch
     quantities: list[NonNegative] = Field(max_length=MAX_REPORTS, examples=[[0.25, 0.5]])
     commitment: Signed | None = None
+    title: str | None = None
+    unit: str | None = None
+    currency: str | None = None
 
 
 class CostReports(Message):
     marginal_costs: list[Number] = Field(examples=[[2.1, 3.9]])
     signature: Annotated[Signed | None, _OR_NONE] = None
+    declined: Annotated[StrictBool | None, _OR_NONE] = Field(
+        default=None, description="With no marginal costs: it takes no part in this auction"
+    )
 
 
 class Award(Message):
@@ -106,6 +122,12 @@ class HeldReceipts(Message):
 
     public_key: str | None
     auctions: list[HeldReceipt]
+
+
+class HeldBid(Message):
+    """The reply to a bid, as its supplier kept it for an auditor. Only the receipt is needed."""
+
+    receipt: Signed
 
 
 Count = Annotated[int, Field(strict=True, ge=0, le=2**53)]

@@ -14,7 +14,9 @@ def serve(
     """Answer a coordinator that calls this host, until interrupted.
 
     `marginal_cost`, plain or async, takes one quantity or a NumPy array of them. `settings` are the
-    other keys of a supplier file, such as `port`, `state`, `fixed_cost` and `min_quantity`.
+    other keys of a supplier file, such as `port`, `state`, `fixed_cost`, `min_quantity`, `unit` and
+    `currency`. `accept` is a function that gets each auction's `id`, `title`, `unit` and
+    `currency` as one object, and returns False to take no part.
     """
     from pvcg_supplier.running import listen
 
@@ -22,15 +24,20 @@ def serve(
 
 
 def join(
-    invitation: str | None, marginal_cost: Callable[[Any], Any], *, capacity: float, **settings: Any
+    invitation: str | os.PathLike[str] | None,
+    marginal_cost: Callable[[Any], Any],
+    *,
+    capacity: float,
+    **settings: Any,
 ) -> None:
-    """As `serve`, but dials out to the coordinator that sent this invitation.
+    """As `serve`, but dials out to the coordinator that sent this invitation, link or file.
 
     The state folder keeps the membership, so a later call may give the same invitation, or None.
     """
     from pvcg_supplier.running import dial_out
 
-    dial_out(_settings(marginal_cost, capacity, {**settings, "invitation": invitation}))
+    given = {**settings, "invitation": invitation and os.fspath(invitation)}
+    dial_out(_settings(marginal_cost, capacity, given))
 
 
 def read_awards(state: str | os.PathLike[str] | None = None) -> list[dict[str, Any]]:

@@ -35,6 +35,8 @@ Name = Annotated[str | None, typer.Option(help="Keeps seeded suppliers' noise ap
 Noise = Annotated[float | None, typer.Option(help="Simulated relative noise.")]
 Seed = Annotated[int | None, typer.Option(help="Makes that noise repeatable.")]
 MaxReports = Annotated[int | None, typer.Option(help="Report budget per auction.")]
+Unit = Annotated[str | None, typer.Option(help="Of your quantities. No other is cleared.")]
+Currency = Annotated[str | None, typer.Option(help="Of your costs. No other is cleared.")]
 Url = Annotated[
     str | None, typer.Option(envvar="PVCG_URL", help="The coordinator, if you had no invitation.")
 ]
@@ -70,6 +72,8 @@ def serve(
     cost: Cost = None,
     fixed_cost: commands.FixedCost = None,
     min_quantity: commands.MinQuantity = None,
+    unit: Unit = None,
+    currency: Currency = None,
     token: Annotated[
         str | None, typer.Option(help="What the coordinator must send. Safer in the environment.")
     ] = None,
@@ -99,13 +103,15 @@ def serve(
 def join(
     context: typer.Context,
     invitation: Annotated[
-        str | None, typer.Argument(help="From the operator. Needed only the first time.")
+        str | None, typer.Argument(help="From the operator, or its file. Only the first time.")
     ] = None,
     config: Config = None,
     capacity: Capacity = None,
     cost: Cost = None,
     fixed_cost: commands.FixedCost = None,
     min_quantity: commands.MinQuantity = None,
+    unit: Unit = None,
+    currency: Currency = None,
     name: Name = None,
     noise: Noise = None,
     seed: Seed = None,

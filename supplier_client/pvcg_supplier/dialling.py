@@ -142,4 +142,4 @@ class Dialler:
         if question.auction_id != self._last_auction:
             self._last_auction = question.auction_id
             log.info("Answering questions", extra={"auction": question.auction_id})
-        return self._runner.run(self._agent.report(question)).model_dump_json()
+        return self._runner.run(self._agent.report(question)).model_dump_json(exclude_none=True)

@@ -2,8 +2,10 @@
 
 import asyncio
 import contextlib
+import os
 import signal
 import threading
+from pathlib import Path
 
 from pvcg_shared.errors import InputError
 from pvcg_shared.health import note_address
@@ -26,13 +28,23 @@ def listen(settings: SupplierSettings) -> None:
 
 
 def dial_out(settings: SupplierSettings) -> None:
-    invitation = Invitation.decode(settings.invitation) if settings.invitation else None
+    invitation = _read_invitation(settings.invitation) if settings.invitation else None
     prepare_process(plain_logs=True)
     if threading.current_thread() is threading.main_thread():
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt):
         keep_dialling(settings, invitation)
+
+
+def _read_invitation(text: str) -> Invitation:
+    """The invitation, its link, or the name of a file that holds either."""
+    if os.path.isfile(text):  # unlike pathlib, it bears with a name that is too long
+        try:
+            text = Path(text).read_text("utf-8-sig")
+        except (OSError, ValueError):
+            raise InputError(f"cannot read an invitation from {text}") from None
+    return Invitation.decode(text)
 
 
 def keep_dialling(settings: SupplierSettings, invitation: Invitation | None = None) -> None:

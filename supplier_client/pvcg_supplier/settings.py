@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,13 +10,13 @@ from pydantic import Field
 
 from pvcg_shared.costs import NONCONVEX_NEEDS_EXACT, Offer, TableCost
 from pvcg_shared.errors import InputError
-from pvcg_shared.schema import Name, Token, parse
+from pvcg_shared.schema import Label, Name, Token, parse
 from pvcg_shared.serving import Listener
 from pvcg_shared.tables.options import FileOptions
 from pvcg_shared.tables.reader import Reader
 from pvcg_shared.tables.text import read_document, remarks
 from pvcg_shared.wire import MAX_REPORTS
-from pvcg_supplier.agent import Agent
+from pvcg_supplier.agent import Agent, Auction, Conditions
 from pvcg_supplier.membership import Membership, given_membership
 from pvcg_supplier.records import DEFAULT_STATE, Records
 
@@ -43,13 +44,20 @@ class SupplierSettings(Offer, FileOptions, Listener):
     state: Path = DEFAULT_STATE
     max_reports: Annotated[int, Field(ge=1)] = MAX_REPORTS
     seed: int | None = None
+    unit: Label | None = None
+    currency: Label | None = None
+    accept: Callable[[Auction], object] | None = None
 
     def agent(self) -> Agent:
         if self.nonconvex or self.is_nonconvex:
             raise InputError(NONCONVEX_NEEDS_EXACT)
         if self.min_quantity > self.limit:
             raise InputError("min_quantity is more than the capacity")
-        return Agent(self.name, self, Records.create(self.state), self.max_reports, self.seed)
+        records, conditions = (
+            Records.create(self.state),
+            Conditions(self.unit, self.currency, self.accept),
+        )
+        return Agent(self.name, self, records, self.max_reports, self.seed, conditions)
 
     def given_membership(self) -> Membership | None:
         if self.credential and not self.url:
@@ -78,7 +86,7 @@ def load_settings(file: Path | None, flags: dict[str, Any]) -> SupplierSettings:
     settings = parse(SupplierSettings, data, str(file or ""))
     reader = Reader.beside(Path() if "cost" in overrides else base, settings)
     settings = settings.located(reader)
-    reader.remark_on_units()
+    settings = settings.model_copy(update=reader.own_units(settings.currency, settings.unit))
     if isinstance(cost := settings.cost, TableCost) and cost.convex_envelope:
         remarks.warning("where the convex envelope lies under your table, so may your payment")
     return settings

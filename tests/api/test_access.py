@@ -2,11 +2,12 @@ import re
 
 import pytest
 
-from pvcg.web import auctions, offers, parties, settling, starting, statements
+from pvcg.web import auctions, balances, offers, parties, settling, starting, statements
 from tests.support.coordinators import TOKEN, LocalCoordinator, bearer
+from tests.support.tenders import close, later, table
 
 PUBLIC = ("/healthz", "/.well-known/jwks.json")
-A_PARTYS_OWN = ("/v1/statements", "/v1/offer", "/v1/inbox")
+A_PARTYS_OWN = ("/v1/statements", "/v1/offer", "/v1/inbox", "/v1/tenders")
 
 
 def concrete(path, key):
@@ -14,8 +15,15 @@ def concrete(path, key):
     return re.sub(r"\{(\w+)(:path)?\}", lambda found: values[found[1]], path)
 
 
+def closed_tender(local, terms):
+    """In which s4 has bid."""
+    key, own = local.post("auctions", terms | {"closes_at": later()})["id"], local.credentials["s4"]
+    local.call("PUT", f"tenders/{key}/bid", table([1], [1]), headers=bearer(own))
+    return close(local, key)["id"]
+
+
 def test_every_route_refuses_no_token_a_wrong_one_and_anothers(local, agents):
-    key = local.auction(agents.request(suppliers=["s4", "s6"], max_reports=20))["id"]
+    key = closed_tender(local, agents.request(suppliers=["s4", "s6"], max_reports=20))
     del local.http.headers["Authorization"]
     paths = local.http.get("/openapi.json").json()["paths"]
     routes = [(method, path) for path in paths for method in paths[path] if path not in PUBLIC]
@@ -29,9 +37,8 @@ def test_every_route_refuses_no_token_a_wrong_one_and_anothers(local, agents):
             assert reply.status_code == 401, (method, path, headers)
         if own and "{id}" in path:
             stranger = bearer(local.credentials["s5"])
-            reply = local.http.request(
-                method, concrete(path, key), headers=stranger, json={"type": 1}
-            )
+            body = table([1], [1]) if path.endswith("/bid") else {"type": 1}
+            reply = local.http.request(method, concrete(path, key), headers=stranger, json=body)
             assert reply.status_code == 404
     assert [local.http.get(path).status_code for path in ("/healthz?ready=true", "/docs")] == [
         200,
@@ -40,8 +47,8 @@ def test_every_route_refuses_no_token_a_wrong_one_and_anothers(local, agents):
 
 
 def test_every_page_needs_its_session_and_every_form_its_token(local, agents):
-    key = local.auction(agents.request(max_reports=20))["id"]
-    for module in (auctions, parties, settling, starting, statements, offers):
+    key = closed_tender(local, agents.request(max_reports=20))
+    for module in (auctions, balances, parties, settling, starting, statements, offers):
         right, wrong = (TOKEN, local.credentials["s4"])[
             :: -1 if module in (statements, offers) else 1
         ]

@@ -38,7 +38,7 @@ def test_the_coordinator(deployment, agents, tmp_path, party):
     coordinator = deployment.coordinator(None, "--allowed-hosts", "nobody.invalid")
     (tmp_path / "schemathesis.toml").write_text(f'[parameters]\n"path.id" = "{key}"\n')
     chosen = (
-        ("--include-path-regex", "statements")
+        ("--include-path-regex", "statements|tenders")
         if party
         else ("--exclude-path", "/v1/credentials/operator")
     )

@@ -8,6 +8,7 @@ import subprocess
 
 import pytest
 
+from tests.support.coordinators import TOKEN
 from tests.support.tools import BIN, ROOT, free_port, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -60,6 +61,12 @@ def test_the_readmes_library_call_prints_what_it_shows():
 def test_the_consumers_example(tmp_path):
     printed = run("python", "-m", "examples.consumers", tmp_path / "report.html", cwd=ROOT).stdout
     assert re.search(r"^charge +s1 ", printed, re.M) and re.search(r"^payment +s1 ", printed, re.M)
+
+
+def test_the_tender_example(deployment):
+    env = {"PVCG_URL": deployment.coordinator().url, "PVCG_OPERATOR_TOKEN": TOKEN}
+    printed = run("python", "-c", blocks("docs/tenders.md", "python")[0], env=env).stdout
+    assert printed == "At most 800.0\nfarm is still owed 0.00\nmill is still owed 320.00\n"
 
 
 def test_the_tutorial(tmp_path):

@@ -1,16 +1,27 @@
+import json
 import os
+import re
 import shutil
 import threading
+from contextlib import closing
+from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from pvcg.storage.database import Database
 from tests.support.agents import Agents
 from tests.support.coordinators import TOKEN
 from tests.support.markets import blocks, correlated_prior, demand
-from tests.support.tools import MARKETS, figures, need
+from tests.support.tenders import run_out
+from tests.support.tools import MARKETS, figures, need, run
 
+ZONE = ZoneInfo("Asia/Kolkata")
 MARKUP = '<img src=x onerror="alert(1)"><b>x</b>'
+# An uploaded table's own first rows may scroll.
+CLIPPED = """[...document.querySelectorAll(".scroll > table:not(#first-rows)")]
+  .filter(table => table.offsetWidth > table.parentNode.clientWidth + 1).map(table => table.id)"""
 expect.set_options(timeout=60_000)
 
 
@@ -20,7 +31,10 @@ def page():
     chromium = need(shutil.which("chromium") or shutil.which("chromium-browser"), "Chromium")
     problems, ours = [], ("http://127.0.0.1:", "data:", "file:", "blob:")
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium).new_page()
+        browser = playwright.chromium.launch(executable_path=chromium)
+        page = browser.new_page(
+            timezone_id=ZONE.key, permissions=["clipboard-read", "clipboard-write"]
+        )
         page.set_default_timeout(60_000)
         page.on("console", lambda said: said.type == "error" and problems.append(said.text))
         page.on("pageerror", problems.append)
@@ -74,14 +88,17 @@ def test_from_signing_in_to_the_report(page, deployment, agents, tmp_path):
     assert_markup_is_text(page)
 
     page.goto(f"{coordinator.url}/auctions/new")
+    page.select_option("[name=kind]", "power")
+    page.fill("[name=scale]", "100")
     page.fill("[name=exponent]", "2")
     expect(page.locator("#preview-message")).to_contain_text("not concave")
-    page.fill("[name=exponent]", "0.5")
-    page.fill("[name=scale]", "100")
+    page.fill("[name=exponent]", "0,5")
     expect(page.locator("#preview")).to_be_visible()
     assert_markup_is_text(page)
     page.check("[name=allow_missing]")
     page.select_option("[name=shortfall]", "forfeit")
+    press(page, "Review")
+    assert_markup_is_text(page)
     press(page, "Start auction")
     page.wait_for_selector("#auction")
     page.evaluate("window.neverReloaded = true")
@@ -130,6 +147,7 @@ def snapshot(page, name):
     width = page.viewport_size["width"]
     page.wait_for_load_state("networkidle")
     assert page.evaluate("document.documentElement.scrollWidth") <= width, name
+    assert page.evaluate(CLIPPED) == [], name
     if folder := os.environ.get("SCREENSHOTS"):
         page.screenshot(path=f"{folder}/{name}-{width}.png", full_page=True)
 
@@ -160,23 +178,30 @@ def test_from_invitation_to_offer_to_a_corrected_statement(
     press(page, "Make your offer", "link")
     prices.write_text("quantity;marginal_cost\n2,5;4,00\n6;30,00\n")
     page.set_input_files("[name=file]", prices)
+    page.fill("[name=unit]", "t")
+    page.fill("[name=currency]", "EUR")
     press(page, "Read the table")
     expect(page.locator("main")).to_contain_text("The operator sees this whole curve")
     expect(page.locator("#offer tbody tr").first).to_contain_text("2.5")
+    page.select_option("[name=lasting]", "repeated")
     snapshot(page, "offer")
     press(page, "Keep as my standing offer")
     expect(page.get_by_text("In force")).to_be_visible()
 
     sign_in(page, coordinator)
     press(page, "New auction", "link")
+    page.select_option("[name=kind]", "power")
     for field, text in {
         "title": "Winter wheat",
         "unit": "t",
         "currency": "eur",
         "scale": "100",
+        "exponent": "0.5",
     }.items():
         page.fill(f"[name={field}]", text)
     snapshot(page, "new")
+    press(page, "Review")
+    expect(page.locator("#cost")).to_contain_text("no limit")
     press(page, "Start auction")
     expect(page.locator("#status")).to_have_text("completed")
     address = page.url
@@ -205,6 +230,9 @@ def test_from_invitation_to_offer_to_a_corrected_statement(
     page.select_option("[name=supplier]", "farm")
     page.get_by_label("Delivered in all").fill("2")
     page.get_by_label("Reason").fill(MARKUP)
+    press(page, "Preview the correction")
+    expect(page.locator("#correction")).to_contain_text("This changes that by -")
+    snapshot(page, "correcting")
     press(page, "Correct")
     assert_markup_is_text(page)
     snapshot(page, "corrected")
@@ -221,6 +249,8 @@ def test_from_invitation_to_offer_to_a_corrected_statement(
     )
     snapshot(page, "auction")
     press(page, "Run again")
+    press(page, "Review")
+    press(page, "Start auction")
     expect(page).not_to_have_url(address)
     expect(page.locator("#status")).to_have_text("completed")
     press(page, "Suppliers", "link")
@@ -232,6 +262,138 @@ def test_from_invitation_to_offer_to_a_corrected_statement(
     page.get_by_role("link", name="Winter wheat").last.click()
     expect(page.locator(".tile", has_text="Owed to you")).to_contain_text(f"{sum(entries):.2f} EUR")
     snapshot(page, "statement")
+
+
+BIDS = {
+    "farm": "quantity;marginal_cost\n8;10,50\n12;20,00",
+    "mill": "quantity,marginal_cost\n5,30\n15,12",  # a volume discount
+    "co-op": "Menge (t);Angebot (EUR/t)\n20;25,00",
+}
+
+
+def bid_by_link(page, name, link):
+    """Gives the supplier's credential."""
+    page.context.clear_cookies()
+    page.goto(link)
+    snapshot(page, "tender-join")
+    press(page, "Join")
+    credential = page.inner_text("#credential")
+    snapshot(page, "tender-joined")
+    press(page, "See your tenders", "link")
+    snapshot(page, "tender-list")
+    press(page, "Winter wheat", "link")
+    assert_markup_is_text(page)
+    page.fill("[name=table]", BIDS[name])
+    page.locator("[name=table]").blur()
+    expect(page.locator("#first-rows")).to_be_visible()
+    if name == "co-op":
+        page.select_option("[name=column_marginal_cost]", "Angebot (EUR/t)")
+        page.select_option("[name=column_amount]", "Menge (t)")
+        page.select_option("[name=counting]", "sizes")
+        expect(page.locator("#reading .good")).to_contain_text("each block's own size")
+        snapshot(page, "tender-columns")
+    press(page, "Read the table")
+    snapshot(page, f"tender-draft-{name}")
+    press(page, "Send this bid")
+    expect(page.get_by_text("Your bid is in")).to_be_visible()
+    return credential
+
+
+@pytest.mark.parametrize("width", [1280, 390])
+def test_a_tender_from_its_announcement_to_the_payout(page, deployment, tmp_path, width):
+    coordinator, links = deployment.coordinator(), {}
+    page.set_viewport_size({"width": width, "height": 800})
+    sign_in(page, coordinator)
+    press(page, "Suppliers", "link")
+    for name in (*BIDS, "silent"):
+        page.get_by_label("Supplier to invite").fill(name)
+        press(page, "Invite")
+        press(page, "Copy the link")
+        expect(page.get_by_role("button", name="Copied")).to_be_visible()
+        links[name] = page.evaluate("navigator.clipboard.readText()")
+    page.goto(f"{coordinator.url}/auctions/new")
+    close = (datetime.now(ZONE) + timedelta(days=1)).replace(second=0, microsecond=0)
+    typed = {
+        "unit": "t",
+        "currency": "EUR",
+        "buy": "20",
+        "max_price": "40,50",
+        "description": MARKUP,
+    }
+    for field, text in (
+        typed | {"closes_at": f"{close:%Y-%m-%dT%H:%M}", "title": "Winter wheat"}
+    ).items():
+        page.fill(f"[name={field}]", text)
+    snapshot(page, "tender-form")
+    page.keyboard.press("Enter")
+    expect(page.locator("#cost")).to_contain_text("You pay at most 810.00 EUR")
+    snapshot(page, "tender-review")
+    press(page, "Announce the tender")
+    expect(page.locator("#status")).to_have_text("open")
+    address, key, close = page.url, page.url.rpartition("/")[2], close + timedelta(hours=2)
+    page.fill("[name=closes_at]", f"{close:%Y-%m-%dT%H:%M}")
+    with page.expect_navigation():
+        press(page, "Put the close back")
+    assert datetime.fromisoformat(coordinator.get(f"auctions/{key}")["closes_at"]) == close
+
+    credentials = {name: bid_by_link(page, name, links[name]) for name in BIDS}
+    expect(page.locator("#terms")).to_contain_text("put back from")
+    snapshot(page, "tender-bid")
+    with page.expect_download() as download:
+        press(page, "Receipt", "link")
+    download.value.save_as(tmp_path / "receipt.json")
+
+    sign_in(page, coordinator)
+    press(page, "Winter wheat", "link")
+    expect(page.locator("#progress")).to_contain_text("3 of 4 have bid: co-op, farm, mill")
+    page.screenshot(
+        path=f"{os.environ.get('SCREENSHOTS', tmp_path)}/tender-open-{width}.png", full_page=True
+    )
+    with closing(Database(str(tmp_path / "pvcg.db"))) as database:
+        run_out(database, key)
+    expect(page.locator("#status")).to_have_text("completed")
+    # The farm's 8 t and the mill's 12 t cost 318. Without the mill it is 364, without the farm 395.
+    result = coordinator.get(f"auctions/{key}")["result"]
+    assert figures(result, "payment") == pytest.approx(
+        {"co-op": 0, "farm": 161, "mill": 280, "silent": 0}
+    )
+    page.goto(address)
+    expect(page.locator(".tile", has_text="Buyer's margin")).to_contain_text("369.00")
+    snapshot(page, "tender-result")
+    press(page, "Deliveries", "link")
+    for step in ("Fill the blanks as delivered in full", "Preview the settlement", "Settle now"):
+        with page.expect_navigation():
+            press(page, step)
+    press(page, "What is still to pay", "link")
+    press(page, "mill", "link")
+    page.fill("[name=amount]", "280,00")
+    page.fill("[name=reference]", MARKUP)
+    press(page, "Record the payout")
+    expect(page.locator("#payouts")).to_contain_text("280.00 EUR")
+    assert_markup_is_text(page)
+    snapshot(page, "tender-account")
+    press(page, "Balances", "link")
+    snapshot(page, "tender-balances")
+    page.check("[name=due]")
+    press(page, "Filter")
+    expect(page.locator("#balances tbody th")).to_have_text(["farm"])
+
+    sign_in(page, coordinator, credentials["mill"])
+    press(page, "Winter wheat", "link")
+    expect(page.locator("#why")).to_contain_text(re.compile("234.00 EUR.*46.00 EUR.*280.00 EUR"))
+    expect(page.locator(".tile", has_text="Unit price")).to_contain_text("23.3")
+    assert "farm" not in page.inner_text("main")
+    snapshot(page, "tender-statement")
+    (tmp_path / "transcript.json").write_text(
+        json.dumps(coordinator.get(f"auctions/{key}/transcript"))
+    )
+    assert (
+        "co-op"
+        in run(
+            "pvcg", "verify", "transcript.json", "--receipts", "receipt.json", cwd=tmp_path
+        ).stdout
+    )
+    assert links["farm"].partition("#")[2] not in (tmp_path / "coordinator.log").read_text()
 
 
 def test_uploads_tables_cancelling_and_a_consumers_type(page, deployment, tmp_path):

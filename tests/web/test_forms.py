@@ -16,6 +16,7 @@ FORM = {
     "offset": "3",
     "weights": "s4 = 2",
     "key": "k",
+    "action": "start",
 }
 
 
@@ -33,7 +34,9 @@ def test_a_form_sent_twice_starts_one_auction(local, send):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"scale": "1,5"}, "scale: must be a number"),
+        ({"scale": "1,500"}, "scale: 1,500 could be 1.5 or 1500"),
+        ({"scale": "5 EUR"}, "scale: must be a number"),
+        ({"closes_at": "2001-01-01T00:00"}, "closes_at: must lie in the future"),
         ({"scale": "nan"}, "must be a finite number"),
         ({"supplier": []}, "choose at least one"),
         ({"kind": "table"}, "demand: choose a file"),

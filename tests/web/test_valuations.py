@@ -66,8 +66,14 @@ def test_an_uploaded_valuation_warns_and_survives_a_mistake_and_a_second_run(val
     assert "scored exactly 0" in send("/auctions/preview", form, valuation=as_file(doubtful)).text
     refused = send("/auctions/new", form, valuation=as_file(doubtful))
     assert refused.status_code == 422 and "does not cover 'stranger'" in words(refused)
-    place = send("/auctions/new", fields(refused) | {"supplier": ["a", "b"]}).headers["location"]
-    again = send(f"{place}/again", {}).headers["location"]
+
+    def start(form):
+        review = send("/auctions/new", form)
+        assert "scored exactly 0" in words(review) and "cannot be known" in words(review)
+        return send("/auctions/new", fields(review) | {"action": "start"}).headers["location"]
+
+    place = start(fields(refused) | {"supplier": ["a", "b"]})
+    again = start(fields(send(f"{place}/again", {})))
     for address in (place, again):
         stored = valued.get(f"{address[1:]}/terms")["revenue"]["valuation"]
         assert stored == doubtful.model_dump(mode="json")
@@ -81,7 +87,9 @@ def test_another_file_is_no_valuation(local, content):
 
 
 def test_an_oracles_scoring_goes_from_the_form_to_the_terms(local, agents):
-    oracle = agents.oracle("values", baseline="2.5", lower_is_better="on", batch="3")
+    oracle = agents.oracle(
+        "values", baseline="2.5", lower_is_better="on", batch="3", action="start"
+    )
     place = signed_in(local)("/auctions/new", oracle | {"supplier": ["s4"]}).headers["location"]
     stored = local.get(f"{place[1:]}/terms")["revenue"]
     assert (stored["baseline"], stored["lower_is_better"], stored["batch"]) == (2.5, True, 3)

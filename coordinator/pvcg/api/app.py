@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
-from pvcg.api import accounts, auctions, inbox, parties
+from pvcg.api import accounts, auctions, inbox, parties, tenders
 from pvcg.api.common import Operator
 from pvcg.api.gate import Gate
 from pvcg.api.proxies import MountedAt
@@ -26,7 +26,7 @@ from pvcg_shared.wire import KEYS_PATH, KeySet
 MAX_BODY = 8 << 20
 _SUMMARY = (
     "Runs Procurement-VCG auctions. Authorize with the operator token; the routes under "
-    "/v1/statements, /v1/offer and /v1/inbox take a supplier's or a consumer's own credential."
+    "/v1/statements, /v1/tenders, /v1/offer and /v1/inbox take a party's own credential."
 )
 
 
@@ -39,7 +39,7 @@ def create_api(resources: Resources) -> FastAPI:
         Gate(),
         InboxService(resources),
     )
-    for module in (inbox, parties, auctions, accounts):
+    for module in (inbox, tenders, parties, auctions, accounts):
         app.include_router(module.router)
 
     @app.get(KEYS_PATH, tags=["credentials"], responses=problems())

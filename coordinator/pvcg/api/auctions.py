@@ -12,7 +12,7 @@ from pvcg.auction.terms import AuctionRequest
 from pvcg.auction.transcript import Transcript
 from pvcg.auction.view import EpochState
 from pvcg.service import checks
-from pvcg.service.auctions import AuctionService, AuctionState
+from pvcg.service.auctions import AuctionService, AuctionState, Postponement
 from pvcg.service.replies import Allocation, AuctionCheck, AuctionSummary, AwardState, Settlement
 from pvcg.service.settlement import Correction, Deliveries, SettlementService
 from pvcg.storage.statuses import Status
@@ -34,7 +34,7 @@ def create_auction(
 @router.post("/check")
 def check_auction(resources: Operator, request: AuctionRequest) -> AuctionCheck:
     """Asks each supplier for its capacity and no cost. It starts nothing."""
-    return checks.check_auction(resources, request.suppliers)
+    return checks.check_auction(resources, request)
 
 
 @router.get("")
@@ -60,6 +60,12 @@ def read_terms(resources: Operator, id: AuctionId) -> AuctionRequest:
 @router.post("/{id}/cancel")
 def cancel_auction(resources: Operator, id: AuctionId) -> AuctionState:
     return AuctionService(resources).cancel(id)
+
+
+@router.post("/{id}/postpone")
+def postpone_close(resources: Operator, id: AuctionId, later: Postponement) -> AuctionState:
+    """Puts an open tender's close back. Its terms and bids stand."""
+    return AuctionService(resources).postpone(id, later)
 
 
 @router.get("/{id}/epochs", response_model=Page[EpochState])
@@ -114,6 +120,12 @@ def preview_settlement(resources: Operator, id: AuctionId) -> Settlement:
 def correct_deliveries(resources: Operator, id: AuctionId, correction: Correction) -> Settlement:
     """After settling: appends the differences to the ledger."""
     return SettlementService(resources, id).correct(correction)
+
+
+@router.post("/{id}/corrections/preview")
+def preview_correction(resources: Operator, id: AuctionId, correction: Correction) -> Settlement:
+    """The entries that this correction would append. It changes nothing."""
+    return SettlementService(resources, id).preview_correction(correction)
 
 
 @router.get("/{id}/settlement")

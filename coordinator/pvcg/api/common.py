@@ -14,6 +14,7 @@ from pvcg.service.offers import OfferService
 from pvcg.service.parties import PartyService
 from pvcg.service.resources import Resources
 from pvcg.service.statements import Statements
+from pvcg.service.tenders import Bidder
 from pvcg.storage.database import Row
 from pvcg.storage.vault import digest
 from pvcg_shared.web import BearerToken
@@ -63,10 +64,15 @@ def _offers(request: Request, token: BearerToken) -> OfferService:
     return OfferService(*_party(request, token))
 
 
+def _bidder(request: Request, token: BearerToken) -> Bidder:
+    return Bidder(*_party(request, token))
+
+
 # A route reaches the stores through one of these, so that it cannot forget its check.
 Operator = Annotated[Resources, Depends(_operator)]
 OwnStatements = Annotated[Statements, Depends(_statements)]
 OwnOffer = Annotated[OfferService, Depends(_offers)]
+OwnTenders = Annotated[Bidder, Depends(_bidder)]
 
 PRINTABLE = r"^[^\x00-\x1f]+$"
 AuctionId = Annotated[str, Path(pattern=PRINTABLE, max_length=128, examples=["7f3a9c1e5b2d4086"])]

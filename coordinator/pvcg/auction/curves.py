@@ -54,6 +54,7 @@ class Curves(BaseModel):
     max_total: float | None = None
     fixed_costs: list[float] | None = None
     min_quantities: list[float] | None = None
+    discounts: bool = Field(False, description="Whether a marginal cost may fall")
     rule: Rule = "optimum"
     quantities: list[float] | None = None
     reference: list[float] | None = None
@@ -74,6 +75,7 @@ class Curves(BaseModel):
             max_total=model.max_total,
             fixed_costs=model.lots.fixed_costs.tolist() if model.lots else None,
             min_quantities=model.lots.minimums.tolist() if model.lots else None,
+            discounts=model.discounts,
             rule=model.rule,
             revenue=model.measured_revenue,
             **{name: array.tolist() for name, array in arrays.items() if array is not None},
@@ -87,7 +89,7 @@ class Curves(BaseModel):
             self.quantity_step,
             self.rule,
             measured_revenue=self.revenue,
-            discounts=False,
+            discounts=self.discounts,
             max_total=self.max_total,
             lots=Lots.if_any(self.fixed_costs or [], self.min_quantities or []),
             **{name: np.array(values) for name, values in lists.items() if values is not None},

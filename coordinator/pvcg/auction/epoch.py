@@ -19,6 +19,7 @@ class Epoch(BaseModel, allow_inf_nan=False):
     fixed_costs: dict[str, float] = {}
     min_quantities: dict[str, float] = {}
     offers: dict[str, StandingOffer] = Field(default={}, description="Used as they stand")
+    bid_receipts: dict[str, str] = Field(default={}, description="For the offers that are bids")
     public_keys: dict[str, str] = {}
     marginal_costs: dict[str, list[float]] = {}
     signatures: dict[str, str] = {}
@@ -26,6 +27,7 @@ class Epoch(BaseModel, allow_inf_nan=False):
         default=[], description="A gradient, a value or parts for each point; null if it failed"
     )
     excluded: dict[str, str] = {}
+    absent: dict[str, str] = Field(default={}, description="Those that took no part, and why")
 
     def answered(self, **answers: Any) -> Self:
         return self.model_copy(update=answers)

@@ -42,6 +42,7 @@ class Auction:
         self.columns: list[str] = []
         self.told = 0
         self.excluded: dict[str, str] = {}
+        self.absent: dict[str, str] = {}
         self._reports: Counter[str] = Counter()
         self._queries = 0
         measured = terms.revenue if isinstance(terms.revenue, Measured) else Measured()
@@ -66,6 +67,7 @@ class Auction:
 
     def tell(self, epoch: Epoch) -> None:
         self.excluded |= epoch.excluded
+        self.absent |= epoch.absent
         self._check_quorum()
         if epoch.number == 0:
             self._open(epoch)
@@ -85,7 +87,9 @@ class Auction:
 
     def finish(self, intervals: bool = True) -> tuple[Result, MarketModel]:
         terms, outcome = self.terms, self._method.outcome(intervals)
-        result = describe(outcome, self.columns, terms.suppliers, terms.method, self.excluded)
+        result = describe(
+            outcome, self.columns, terms.suppliers, terms.method, self.excluded, self.absent
+        )
         result.epochs, result.seed, result.revenue_queries = (
             self.told - 1,
             terms.seed,
@@ -113,9 +117,10 @@ class Auction:
         return Curves.of(self.columns, model, self.scale, self.terms.revenue_is_known)
 
     def _check_quorum(self) -> None:
-        left, least = len(self.terms.suppliers) - len(self.excluded), self.terms.min_suppliers
+        missing = self.excluded | self.absent
+        left, least = len(self.terms.suppliers) - len(missing), self.terms.min_suppliers
         if left < least:
-            causes = "; ".join(f"{name}: {why}" for name, why in sorted(self.excluded.items())[:5])
+            causes = "; ".join(f"{name}: {why}" for name, why in sorted(missing.items())[:5])
             raise AuctionError(f"{left} suppliers are left and min_suppliers is {least} ({causes})")
 
     def _open(self, opening: Epoch) -> None:
@@ -127,7 +132,7 @@ class Auction:
 
     def _learn(self, epoch: Epoch) -> None:
         for column, name in enumerate(self.columns):
-            if name in epoch.excluded:
+            if name in epoch.excluded or name in epoch.absent:
                 self._method.exclude(column)
         costs = [np.array(epoch.marginal_costs.get(name, [])) for name in self.columns]
         quantities = [np.array(epoch.quantities.get(name, [])) for name in self.columns]
@@ -146,7 +151,8 @@ class Auction:
 def _start(terms: Terms, names: Sequence[str], opening: Epoch, scale: float) -> Method:
     revenue = terms.revenue
     known = isinstance(revenue, Stated) and revenue.over(names).scaled(scale)
-    special = sorted({*opening.fixed_costs, *opening.min_quantities})
+    discounted = [name for name, offer in opening.offers.items() if offer.discounts]
+    special = sorted({*opening.fixed_costs, *opening.min_quantities, *discounted})
     check_nonconvex(terms, len(names), special, is_asked=True)
     minimums = [opening.min_quantities.get(name, 0) for name in names]
     stated = [opening.capacities[name] for name in names]
@@ -170,6 +176,7 @@ def _start(terms: Terms, names: Sequence[str], opening: Epoch, scale: float) -> 
         if terms.method == "adaptive"
         else here,
         lots=Lots.if_any([opening.fixed_costs.get(name, 0) for name in names], minimums),
+        discounts=bool(discounted),
     )
     # Imported on use: the baseline alone needs scikit-learn, which takes a second to load.
     if terms.method == "paper":

@@ -1,70 +1,109 @@
-"""A standing offer: a supplier's whole cost, stated exactly, in place of answers to questions."""
+"""Bids and standing offers: a supplier's whole cost, stated exactly, in place of answers."""
 
-from typing import Annotated, Self
+import hashlib
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+import rfc8785
+from pydantic import AwareDatetime, Field, StrictBool, model_validator
 
 from pvcg.mechanism.curves import Curve
-from pvcg_shared.costs import (
-    NONCONVEX_NEEDS_EXACT,
-    Cost,
-    Offer,
-    PiecewiseLinearCost,
-    TableCost,
-    with_stated,
-)
-from pvcg_shared.schema import NonNegative, Spec, parse
+from pvcg_shared.costs import Cost, Offer, PiecewiseLinearCost, TableCost, with_stated
+from pvcg_shared.schema import Label, NonNegative, Spec, parse
 from pvcg_shared.tables.files import TableFile
 from pvcg_shared.tables.options import FileOptions
 from pvcg_shared.tables.reader import Reader
 from pvcg_shared.wire import Capacity
 
 MAX_OFFER_ROWS = 1000
+_CRUMB = 1e-9  # of a stock; less than this is left only by rounding
 
 
-class StandingOffer(Spec):
-    """Its last quantity is the capacity."""
+class Bid(Spec):
+    """An offer for one auction. Its last quantity is the capacity."""
 
     cost: Annotated[TableCost | PiecewiseLinearCost, Field(discriminator="kind")] = Field(
         examples=[{"kind": "table", "quantities": [2, 5], "marginal_costs": [10, 30]}]
     )
     fixed_cost: NonNegative = Field(0, description="Borne if it sells anything")
     min_quantity: NonNegative = Field(0, description="It sells nothing, or this at least")
+    unit: Label | None = Field(None, description="It is never cleared in another", examples=["t"])
+    currency: Label | None = Field(None, description="The same", examples=["EUR"])
 
     @model_validator(mode="after")
     def _is_written_out(self) -> Self:
         if not 0 < len(self.cost.quantities) <= MAX_OFFER_ROWS:
             raise ValueError(f"cost: give 1 to {MAX_OFFER_ROWS:,} quantities, and no file")
-        if isinstance(self.cost, TableCost) and self.cost.nonconvex:
-            raise ValueError(NONCONVEX_NEEDS_EXACT)
         if self.min_quantity > self.cost.quantities[-1]:
             raise ValueError("min_quantity is past the last quantity")
         return self
 
+    @property
+    def discounts(self) -> int:
+        """How often its marginal cost falls."""
+        return int(np.count_nonzero(np.diff(self.curve().marginals) < 0))
+
     def stated(self) -> Capacity:
-        return Capacity(
-            capacity=self.cost.quantities[-1],
-            fixed_cost=self.fixed_cost,
-            min_quantity=self.min_quantity,
-        )
+        beside = self.model_dump(include={"fixed_cost", "min_quantity", "unit", "currency"})
+        return Capacity(capacity=self.cost.quantities[-1], **beside)
 
     def curve(self) -> Curve:
         if isinstance(self.cost, TableCost):
             return Curve.from_blocks(self.cost.quantities, self.cost.levelled())
         return Curve(np.array(self.cost.quantities), np.array(self.cost.marginal_costs))
 
+    def digest(self) -> str:
+        """Keys at their defaults are left out, so that a later release's new keys change none."""
+        keys = self.model_dump(include=set(Bid.model_fields), exclude_defaults=True)
+        keys["cost"]["kind"] = self.cost.kind
+        return hashlib.sha256(rfc8785.dumps(keys)).hexdigest()
 
-def read_offer(file: TableFile, options: FileOptions, lot: dict[str, float]) -> StandingOffer:
-    """`lot` has any fixed cost and minimum that were given beside the table."""
+
+class StandingOffer(Bid):
+    """A bid for every auction that has none of this supplier's."""
+
+    stock: StrictBool = Field(False, description="Each award draws it down")
+    expires_at: AwareDatetime | None = Field(None, description="No later auction takes it")
+
+    def left(self, sold: float | None) -> Self | None:
+        """What is left of a stock. The cheapest units went first, but a discount starts anew."""
+        if not sold:
+            return self
+        capacity = self.cost.quantities[-1]
+        rest = capacity - sold
+        if rest <= _CRUMB * capacity or rest < self.min_quantity:
+            return None
+        columns = _cut_off(self.cost, rest) if self.discounts else _beyond(self.cost, sold)
+        cost = type(self.cost).model_validate(self.cost.model_dump() | columns)
+        return self.model_copy(update={"cost": cost})
+
+    def has_expired(self, at: float) -> bool:
+        return self.expires_at is not None and self.expires_at.timestamp() < at
+
+
+def read_bid(file: TableFile, options: FileOptions, beside: dict[str, Any], source: str) -> Bid:
+    """`beside` has any fixed cost, minimum, unit and currency, as `source` gives them."""
     reader = Reader(options, lambda _: file)
+    lot: dict[str, float] = {
+        key: beside[key] for key in ("fixed_cost", "min_quantity") if key in beside
+    }
     keys = with_stated(reader.costs(file.name), lot, file.name)
-    reader.remark_on_units()
     offer = parse(Offer, keys, file.name)
     if "capacity" in keys:
         del keys["capacity"]
         keys["cost"] |= _cut_off(offer.cost, offer.limit)
-    return parse(StandingOffer, keys, file.name)
+    return parse(
+        Bid, keys | reader.own_units(beside.get("currency"), beside.get("unit"), source), file.name
+    )
+
+
+def _beyond(cost: TableCost | PiecewiseLinearCost, sold: float) -> dict[str, list[float]]:
+    first = int(np.searchsorted(cost.quantities, sold, side="right"))
+    quantities = [quantity - sold for quantity in cost.quantities[first:]]
+    if isinstance(cost, TableCost):
+        return {"quantities": quantities, "marginal_costs": cost.levelled()[first:]}
+    start = min(float(cost.marginal(np.array(sold))), cost.marginal_costs[first])
+    return {"quantities": [0, *quantities], "marginal_costs": [start, *cost.marginal_costs[first:]]}
 
 
 def _cut_off(cost: Cost, capacity: float) -> dict[str, list[float]]:

@@ -18,8 +18,8 @@ _ROUNDING = 1e-9
 
 class SupplierResult(BaseModel):
     name: str
-    status: Literal["active", "excluded"] = "active"
-    reason: str | None = Field(default=None, description="Why the supplier was excluded")
+    status: Literal["active", "excluded", "absent"] = "active"
+    reason: str | None = Field(default=None, description="Why it was excluded, or took no part")
     quantity: float = 0
     payment: float = 0
     fee: float = Field(default=0, description="Owed beside the payment, whatever the award")
@@ -112,12 +112,15 @@ def describe(
     names: Sequence[str],
     method: str,
     excluded: Mapping[str, str],
+    absent: Mapping[str, str] | None = None,
 ) -> Result:
     """`columns` names the outcome's entries; `names` is the order that the user gave."""
     awards = outcome.clearing
     rows = {name: _row(outcome, k, name) for k, name in enumerate(columns)}
     for name, reason in excluded.items():
         rows[name] = SupplierResult(name=name, status="excluded", reason=reason)
+    for name, reason in (absent or {}).items():
+        rows[name] = SupplierResult(name=name, status="absent", reason=reason)
     concerns = list(outcome.concerns)
     total = float(awards.payments.sum())
     if not outcome.converged:
@@ -131,6 +134,8 @@ def describe(
         concerns.append(Concern("pivotal_supplier", needed))
     details = {"payments_may_exceed_revenue": f" They do: by {total - awards.revenue:.8g}."}
     details = details if total > awards.revenue * (1 + _ROUNDING) else {}
+    if sum(outcome.model.supply.capacities > 0) == 1:
+        details["pivotal_supplier"] = " A sole supplier is paid all the revenue."
     warnings = [
         warning(code, [columns[k] for k in about], details.get(code, ""))
         for code, about in concerns

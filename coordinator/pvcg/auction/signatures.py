@@ -12,6 +12,7 @@ from pvcg.auction.epoch import Epoch
 from pvcg.auction.result import Result
 from pvcg_shared.errors import MismatchError
 from pvcg_shared.signing import (
+    BidReceipt,
     Commitment,
     Receipt,
     SignedReport,
@@ -64,8 +65,8 @@ def is_signed(
 
 
 def check_reports(auction_id: str, commitment: str | None, epochs: Sequence[Epoch]) -> list[str]:
-    """Gives the names of those with any unsigned report. A standing offer is never signed."""
-    unsigned = set(epochs[0].offers)
+    """Gives the names of those with any unsigned report. A standing offer has no receipt."""
+    unsigned = epochs[0].offers.keys() - epochs[0].bid_receipts.keys()
     for epoch in epochs:
         unsigned |= epoch.marginal_costs.keys() - epoch.signatures.keys()
         for name in epoch.signatures:
@@ -73,6 +74,37 @@ def check_reports(auction_id: str, commitment: str | None, epochs: Sequence[Epoc
                 place = f"the reports of {name!r} in epoch {epoch.number}"
                 raise MismatchError(f"{place}, or its capacity, are not what it signed")
     return sorted(unsigned)
+
+
+def check_bids(auction_id: str, opening: Epoch) -> list[str]:
+    """Gives the ids of the keys that signed the bids' receipts."""
+    signers = []
+    for name, signed in opening.bid_receipts.items():
+        (receipt, signer), bid = read_signed(signed, BidReceipt), opening.offers[name]
+        stated = bid.stated().model_copy(update={"unit": None, "currency": None})
+        is_for_it = (receipt.auction_id, receipt.supplier) == (auction_id, name)
+        if not (
+            is_for_it and receipt.bid_digest == bid.digest() and stated == opening.stated_by(name)
+        ):
+            raise MismatchError(f"the bid of {name!r} is not the one in its receipt")
+        signers.append(signer)
+    return signers
+
+
+def check_held_bid(signed: str, auction_id: str, opening: Epoch) -> str:
+    """Compares a transcript with the receipt that a bidder kept. Gives that bidder's name."""
+    receipt = read_signed(signed, BidReceipt)[0]
+    if receipt.auction_id != auction_id:
+        raise MismatchError(f"the bid's receipt is for auction {receipt.auction_id!r}")
+    counted = (
+        opening.offers.get(receipt.supplier) if receipt.supplier in opening.bid_receipts else None
+    )
+    if counted is None or counted.digest() != receipt.bid_digest:
+        raise MismatchError(
+            f"the bid that {receipt.supplier!r} made at {receipt.received_at} is not the one that "
+            "was cleared; unless it replaced or withdrew that bid itself, the bid was changed"
+        )
+    return receipt.supplier
 
 
 def check_held(

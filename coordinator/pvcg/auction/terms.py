@@ -4,7 +4,14 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import ConfigDict, Field, StringConstraints, field_validator, model_validator
+from pydantic import (
+    AwareDatetime,
+    ConfigDict,
+    Field,
+    StringConstraints,
+    field_validator,
+    model_validator,
+)
 
 from pvcg.auction.prior import Consumers
 from pvcg.mechanism.clearing.caps import as_index
@@ -21,7 +28,7 @@ from pvcg.revenue.specs import (
 )
 from pvcg_shared import money
 from pvcg_shared.errors import InputError
-from pvcg_shared.schema import Name, NonNegative, Positive, Spec, parse, suggestion
+from pvcg_shared.schema import Label, Name, NonNegative, Positive, Spec, parse, suggestion
 from pvcg_shared.wire import MAX_REPORTS
 
 MAX_SUPPLIERS = 10_000
@@ -35,6 +42,8 @@ _EXAMPLE: Any = {
     "suppliers": ["s1", "s2"],
     "revenue": {"kind": "power", "scale": 500, "exponent": 0.5},
 }
+
+Description = Annotated[str, Field(max_length=10_000, pattern=r"^[^\x00]*$")]
 
 
 class Settings(Spec):
@@ -72,7 +81,11 @@ class Settings(Spec):
         default_factory=dict, description="Paid to these suppliers whatever the award"
     )
     title: Name | None = None
-    unit: Annotated[Name, Field(max_length=32)] | None = Field(None, examples=["t"])
+    unit: Label | None = Field(None, examples=["t"])
+    closes_at: AwareDatetime | None = Field(
+        None, description="Makes it a tender, which takes sealed bids until then"
+    )
+    description: Description | None = Field(None, description="For the suppliers")
 
     @property
     def total_cap(self) -> float | None:

@@ -16,7 +16,14 @@ from pvcg.auction.json_pieces import Member, object_pieces
 from pvcg.auction.machine import Auction
 from pvcg.auction.purchase import add_fees
 from pvcg.auction.result import METHOD_REVISION, Result, describe
-from pvcg.auction.signatures import SaltedCommitment, check_commitment, check_held, check_reports
+from pvcg.auction.signatures import (
+    SaltedCommitment,
+    check_bids,
+    check_commitment,
+    check_held,
+    check_held_bid,
+    check_reports,
+)
 from pvcg.auction.terms import AuctionRequest
 from pvcg.mechanism.clearing.market_model import MarketModel, settle, surface_market
 from pvcg.mechanism.clearing.surfaces import clearing as surfaces
@@ -25,7 +32,7 @@ from pvcg.valuation.readings import to_array, to_entries
 from pvcg_shared.errors import InputError, MismatchError, PvcgError
 from pvcg_shared.schema import parse
 from pvcg_shared.signing import TranscriptSeal, read_signed
-from pvcg_shared.wire import HeldReceipts
+from pvcg_shared.wire import HeldBid, HeldReceipts
 
 UNSIGNED_VERSION, FORMAT_VERSION = 1, 2
 _UNDIGESTED = ("digest", "signature")
@@ -89,7 +96,7 @@ def normal_form(text: str) -> str:
 
 
 def verify(
-    document: Mapping[str, Any], source: str = "", receipts: Sequence[HeldReceipts] = ()
+    document: Mapping[str, Any], source: str = "", receipts: Sequence[HeldReceipts | HeldBid] = ()
 ) -> Verdict:
     """Raises MismatchError, naming the first figure that differs."""
     if document.get("format_version") not in (UNSIGNED_VERSION, FORMAT_VERSION):
@@ -100,6 +107,7 @@ def verify(
     commitment = transcript.commitment.signed if transcript.commitment else None
     try:
         unsigned = check_reports(transcript.auction_id, commitment, transcript.epochs)
+        bid_signers = check_bids(transcript.auction_id, transcript.epochs[0])
         with np.errstate(all="ignore"):
             if refit:
                 _check_curves(transcript)
@@ -107,7 +115,9 @@ def verify(
         # An outlier that the fit ignores can change without moving any figure.
         if digest_of(document) != transcript.digest:
             raise MismatchError("digest differs: the transcript was changed after it was exported")
-        signers = _check_coordinator(transcript, document["terms"])
+        signers = list(
+            dict.fromkeys(_check_coordinator(transcript, document["terms"]) + bid_signers)
+        )
     except MismatchError:
         raise
     except (PvcgError, ValueError, LookupError, AttributeError, ArithmeticError) as error:
@@ -125,10 +135,14 @@ def _check_coordinator(transcript: Transcript, terms: Mapping[str, Any]) -> list
     seal, sealer = read_signed(transcript.signature, TranscriptSeal)
     if (seal.auction_id, seal.transcript_digest) != (transcript.auction_id, transcript.digest):
         raise MismatchError("the coordinator's signature is for another transcript")
-    return list(dict.fromkeys([committer, sealer]))
+    return [committer, sealer]
 
 
-def _check_receipts(transcript: Transcript, commitment: str | None, receipts: HeldReceipts) -> str:
+def _check_receipts(
+    transcript: Transcript, commitment: str | None, receipts: HeldReceipts | HeldBid
+) -> str:
+    if isinstance(receipts, HeldBid):
+        return check_held_bid(receipts.receipt, transcript.auction_id, transcript.epochs[0])
     for held in receipts.auctions:
         if held.auction_id == transcript.auction_id:
             shown = commitment, transcript.epochs, transcript.result, transcript.digest
@@ -215,8 +229,9 @@ def _check_payments(transcript: Transcript) -> None:
     terms, curves, stated = transcript.terms, transcript.curves, transcript.result
     model = curves.model(terms)
     excluded = {name: why for epoch in transcript.epochs for name, why in epoch.excluded.items()}
+    absent = {name: why for epoch in transcript.epochs for name, why in epoch.absent.items()}
     outcome = Outcome(model, settle(model))
-    computed = describe(outcome, curves.suppliers, terms.suppliers, terms.method, excluded)
+    computed = describe(outcome, curves.suppliers, terms.suppliers, terms.method, excluded, absent)
     add_fees(computed, terms)
 
     def figures(result: Result) -> dict[str, Any]:

@@ -52,13 +52,16 @@ def create(
     yes: Yes = False,
     as_json: AsJson = False,
 ) -> None:
-    """Start an auction and print its id. Without a list of suppliers, all take part."""
+    """Start an auction and print its id. At a terminal, it shows the terms and asks first."""
     with connect(waiting=wait) as client:
         body = _terms(client, file) | given(seed=seed, method=method, max_reports=max_reports)
         if require_all and isinstance(body["suppliers"], list):
             body["min_suppliers"] = len(body["suppliers"])
-        if check:
-            _heed(client.check(**body), body, require_all, yes)
+        checked = client.check(**body) if check else None
+        if checked:
+            _heed(checked, body, require_all)
+        if at_terminal() and not yes:
+            _review(body, checked)
         auction = client.start(**body, idempotency_key=idempotency_key)
     if wait or as_json:
         show(auction.id, wait, as_json)
@@ -77,15 +80,32 @@ def _terms(client: "Client", file: Path) -> dict[str, Any]:
     return body
 
 
-def _heed(checked: "AuctionCheck", body: dict[str, Any], require_all: bool, yes: bool) -> None:
+def _heed(checked: "AuctionCheck", body: dict[str, Any], require_all: bool) -> None:
     for problem in checked.problems:
         print(f"warning: {problem}", file=sys.stderr)
-    if checked.ready or body.get("join_seconds"):
-        return
-    if require_all:
+    may_yet_come = body.get("join_seconds") or body.get("closes_at")
+    if require_all and not (checked.ready or may_yet_come):
         raise PvcgError("not every supplier is ready, so the auction was not started")
-    if at_terminal() and not yes:
-        ask_first("A missing supplier raises the others' payments. Start all the same?")
+
+
+def _review(body: dict[str, Any], checked: "AuctionCheck | None") -> None:
+    from pvcg.auction.terms import AuctionRequest
+    from pvcg.web import wording
+    from pvcg_shared.schema import listed, parse
+
+    terms = parse(AuctionRequest, body)
+    lines = [f"{name}: {words}" for name, words in wording.terms_in_words(terms, was_asked=True)]
+    if checked:
+        ready = [
+            each.name
+            for each in checked.suppliers
+            if each.capacity is not None and not each.problem
+        ]
+        lines.append(f"Ready: {listed(ready, 20) or 'nobody yet'}, of {len(terms.suppliers)}")
+        lines += ["A missing supplier raises the others' payments."] * (not checked.ready)
+    lines += wording.cautions(terms, checked.irreplaceable if checked else [])
+    print(*lines, wording.most_it_costs(terms), sep="\n", file=sys.stderr)
+    ask_first("Announce this tender?" if terms.closes_at else "Start this auction?")
 
 
 @auctions.command("check")
@@ -96,6 +116,8 @@ def check_auction(
     with connect() as client:
         checked = client.check(**_terms(client, file))
     print_rows(checked.suppliers, ["name", "capacity", "problem"], as_json)
+    most = "cannot be known" if checked.max_payment is None else f"is {checked.max_payment:,.15g}"
+    print(f"The most that these terms can cost {most}.", file=sys.stderr)
     if not checked.ready:
         raise PvcgError("; ".join(checked.problems[:5]))
 
@@ -120,10 +142,14 @@ def show(
 def _show(auction: "Auction") -> None:
     from pvcg.auction.terms import Settings
     from pvcg.cli import terminal
+    from pvcg_shared.schema import listed
 
     now = auction.progress()
     title = f" ({now.title})" if now.title else ""
     print(f"Auction {auction.id}{title} is {now.status}, after {now.epoch} epochs.")
+    if now.status == "open":
+        bidders = listed(now.bidders, 20) or "nobody yet"
+        print(f"It takes bids until {now.closes_at}. Bids from: {bidders}.")
     if now.awaiting_suppliers:
         terminal.show_awaited(dict(now))
     if now.error:
@@ -161,6 +187,15 @@ def cancel(auction_id: Id) -> None:
     """Cancel an auction that has no result yet."""
     with opened(auction_id) as auction:
         print(auction.cancel().status)
+
+
+@auctions.command()
+def postpone(
+    auction_id: Id, closes_at: Annotated[str, typer.Argument(help="Such as 2027-03-01T12:00+01:00")]
+) -> None:
+    """Put an open tender's close back."""
+    with opened(auction_id) as auction:
+        print(auction.postpone(closes_at).closes_at)
 
 
 @auctions.command()

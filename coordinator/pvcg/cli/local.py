@@ -116,7 +116,7 @@ def _present(result: "Result", market: "Market", as_json: bool) -> None:
 def verify(
     file: Annotated[Path, typer.Argument(help="An exported transcript.")],
     receipts: Annotated[
-        list[Path] | None, typer.Option(help="What a supplier's `pvcg-supplier receipts` printed.")
+        list[Path] | None, typer.Option(help="From `pvcg-supplier receipts`, or a bid's receipt.")
     ] = None,
     keys: Annotated[Path | None, typer.Option(help="The coordinator's published keys.")] = None,
 ) -> None:
@@ -125,9 +125,14 @@ def verify(
     from pvcg_shared.errors import MismatchError
     from pvcg_shared.schema import listed, parse
     from pvcg_shared.tables.text import read_document
-    from pvcg_shared.wire import HeldReceipts, KeySet
+    from pvcg_shared.wire import HeldBid, HeldReceipts, KeySet
 
-    held = [parse(HeldReceipts, read_document(each), str(each)) for each in receipts or []]
+    held: list[HeldBid | HeldReceipts] = []
+    for each in receipts or []:
+        kept, name = read_document(each), str(each)
+        held.append(
+            parse(HeldBid, kept, name) if "receipt" in kept else parse(HeldReceipts, kept, name)
+        )
     verdict = transcript.verify(read_document(file), str(file), held)
     if keys:
         published = {

@@ -16,8 +16,28 @@ _VARIABLE = "PVCG_CREDENTIAL"
 app = typer.Typer()
 offer = typer.Typer(no_args_is_help=True, epilog=f"Set PVCG_URL, and {_VARIABLE} to your own.")
 app.add_typer(
-    offer, name="offer", help="Keep a standing offer, as a supplier.", rich_help_panel=PANEL
+    offer, name="offer", help="Bid, or keep a standing offer, as a supplier.", rich_help_panel=PANEL
 )
+
+Tender = Annotated[str | None, typer.Option(metavar="ID", help="Your bid in this tender instead.")]
+
+
+def _route(tender: str | None) -> str:
+    return f"tenders/{quote(tender, safe='')}/bid" if tender else "offer"
+
+
+@app.command(rich_help_panel=PANEL)
+def tenders(as_json: AsJson = False) -> None:
+    """The tenders that list you as a supplier, by the credential in PVCG_CREDENTIAL."""
+    from pvcg.cli.terminal import table
+
+    with connect(_VARIABLE) as client:
+        rows = client.request("GET", "tenders")["items"]
+    fields = ["id", "title", "status", "closes_at", "unit", "currency", "bid_at", "description"]
+    if as_json:
+        print_json(rows)
+    else:
+        table(fields, [[row[field] for field in fields] for row in rows], len(fields))
 
 
 @app.command(rich_help_panel=PANEL)
@@ -52,6 +72,8 @@ def _show_offer(found: dict[str, Any], as_json: bool) -> None:
     cost = found["cost"]
     headings = ["up to" if cost["kind"] == "table" else "at", "cost of each unit"]
     table(headings, zip(cost["quantities"], cost["marginal_costs"], strict=True), left=0)
+    if named := " and ".join(filter(None, [found.get("unit"), found.get("currency")])):
+        print(f"In {named}.")
     if found.get("fixed_cost") or found.get("min_quantity"):
         print(f"Fixed cost {found['fixed_cost']:g}; minimum quantity {found['min_quantity']:g}.")
 
@@ -60,6 +82,12 @@ def _show_offer(found: dict[str, Any], as_json: bool) -> None:
 def set_offer(
     context: typer.Context,
     file: Annotated[Path, typer.Argument(help="A price table: CSV, TSV or xlsx.")],
+    tender: Tender = None,
+    unit: Annotated[str | None, typer.Option(help="By default the table's.")] = None,
+    currency: Annotated[str | None, typer.Option(help="By default the table's.")] = None,
+    stock: Annotated[bool, typer.Option("--stock", help="Each award draws it down.")] = False,
+    expires_at: Annotated[str | None, typer.Option(help="Such as 2027-03-01T12:00Z")] = None,
+    nonconvex: Annotated[bool, typer.Option("--nonconvex", help="It has a discount.")] = False,
     fixed_cost: FixedCost = None,
     min_quantity: MinQuantity = None,
     column: options.Column = None,
@@ -69,29 +97,37 @@ def set_offer(
     decimal: options.Decimal = None,
     as_json: AsJson = False,
 ) -> None:
-    """Keep this table as your standing offer. The operator then sees your whole curve."""
-    from pvcg.auction.offers import read_offer
+    """Keep this table as your standing offer, or as your bid. The operator sees the whole curve."""
+    from pvcg.auction.offers import read_bid
     from pvcg_shared.schema import parse
     from pvcg_shared.tables.options import FileOptions
 
-    reading = parse(FileOptions, options.reading(context.params))
-    lot = given(fixed_cost=fixed_cost, min_quantity=min_quantity)
-    body = read_offer(reading.open(file), reading, lot).model_dump(exclude_defaults=True)
-    body["cost"] |= {"kind": "piecewise_linear" if points else "table"}
+    lasting = given(stock=stock or None, expires_at=expires_at)
+    if tender and lasting:
+        raise InputError("--stock and --expires-at are for a standing offer; a bid counts once")
+    reading = parse(FileOptions, options.reading(context.params) | {"nonconvex": nonconvex})
+    beside = given(fixed_cost=fixed_cost, min_quantity=min_quantity, unit=unit, currency=currency)
+    bid = read_bid(reading.open(file), reading, beside, "the command")
+    body = bid.model_dump(exclude_defaults=True) | lasting
+    body["cost"]["kind"] = bid.cost.kind
     with connect(_VARIABLE) as client:
-        _show_offer(client.request("PUT", "offer", body), as_json)
-    print("Kept. The operator sees this whole curve; other suppliers never do.", file=sys.stderr)
+        _show_offer(client.request("PUT", _route(tender), body), as_json)
+    when = " after the close" if tender else ""
+    print(
+        f"Kept. The operator sees this whole curve{when}; other suppliers never do.",
+        file=sys.stderr,
+    )
 
 
 @offer.command("show")
-def show_offer(as_json: AsJson = False) -> None:
-    """Your standing offer."""
+def show_offer(tender: Tender = None, as_json: AsJson = False) -> None:
+    """What is left of your standing offer; or your bid, whose JSON has its receipt."""
     with connect(_VARIABLE) as client:
-        _show_offer(client.request("GET", "offer"), as_json)
+        _show_offer(client.request("GET", _route(tender)), as_json)
 
 
 @offer.command("withdraw")
-def withdraw_offer() -> None:
-    """Withdraw it from future auctions."""
+def withdraw_offer(tender: Tender = None) -> None:
+    """Withdraw your standing offer from future auctions, or your bid."""
     with connect(_VARIABLE) as client:
-        client.request("DELETE", "offer")
+        client.request("DELETE", _route(tender))

@@ -47,12 +47,13 @@ def invite(
     name: str,
     valid_hours: Annotated[float, typer.Option(help="How long it can be used.")] = 168,
     again: Annotated[bool, typer.Option("--again", help="Though it has joined before.")] = False,
+    link: Annotated[bool, typer.Option("--link", help="As a link, for a browser too.")] = False,
 ) -> None:
     """Print the one string with which a supplier joins. It needs no open port."""
     with connect() as client:
         invited = client.invite(name, valid_hours=valid_hours, again=again)
     print(f"Send this to {name!r}, privately. It works once:", file=sys.stderr)
-    print(invited.invitation)
+    print((link and invited.link) or invited.invitation)
     for remark in invited.remarks:
         print(f"note: {remark}", file=sys.stderr)
 

@@ -1,9 +1,11 @@
-"""Commands for deliveries, settling and correcting, the ledger, and the record of actions."""
+"""Commands for deliveries, settling, the ledger, payouts, and the record of actions."""
 
 import json
+import math
 import sys
 from collections.abc import Iterable
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -32,14 +34,21 @@ Figures = Annotated[list[str] | None, typer.Argument(metavar="[NAME=QUANTITY]...
 _ENTRY_FIELDS = ["party", "kind", "amount", "currency"]
 
 
+def _figure(text: str, field: str) -> float:
+    from pvcg_shared.tables.numerals import typed_number
+
+    if not math.isfinite(figure := typed_number(text, field)):
+        raise InputError(f"{field}: must be a finite number")
+    return figure
+
+
 def _read_figures(entries: list[str] | None) -> dict[str, Any]:
     figures = {}
     for entry in entries or []:
         name, _, quantity = entry.rpartition("=")
-        try:
-            figures[name] = json.loads(quantity, parse_constant=int)
-        except ValueError:
-            raise InputError(f"{entry!r} must have the form NAME=QUANTITY") from None
+        if not name:
+            raise InputError(f"{entry!r} must have the form NAME=QUANTITY")
+        figures[name] = _figure(quantity, f"{entry!r} must have the form NAME=QUANTITY; QUANTITY")
     return figures
 
 
@@ -91,12 +100,16 @@ def correct(
     auction_id: Id,
     reason: Annotated[str, typer.Option(help="Why. It stands in the ledger.")],
     deliveries: Figures = None,
+    yes: Yes = False,
     as_json: AsJson = False,
 ) -> None:
-    """Correct deliveries after settling. The differences are appended to the ledger."""
+    """Append differences to the ledger after settling. At a terminal, it shows them and asks."""
     if not (figures := _read_figures(deliveries)):
         raise InputError("give at least one NAME=QUANTITY")
     with opened(auction_id) as auction:
+        if at_terminal() and not (yes or as_json):
+            print_rows(auction.preview_correction(figures, reason).entries, _ENTRY_FIELDS, False)
+            ask_first("Append these to the ledger?")
         entries = auction.correct(figures, reason).entries
         print_rows([e for e in entries if e.party in figures], [*_ENTRY_FIELDS, "reason"], as_json)
         _print_remarks(award for award in auction.awards() if award.name in figures)
@@ -115,6 +128,35 @@ def ledger(auction: str | None = None, out: Out = None, as_json: AsJson = False)
         write_file(out, text)
     else:
         print(text)
+
+
+@app.command(rich_help_panel=PANEL, epilog=WHERE)
+def balances(
+    party: str | None = None,
+    out: Annotated[Path | None, typer.Option(help="Write all that is still to pay as CSV.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """What each party is owed, and has been paid."""
+    with connect() as client:
+        print_rows(
+            client.balances(party), ["party", "currency", "owed", "paid", "balance"], as_json
+        )
+        if out:
+            export(out, client.balances_csv)
+
+
+@app.command(rich_help_panel=PANEL, epilog=WHERE)
+def payout(
+    party: str,
+    amount: str,
+    currency: str,
+    reference: Annotated[str, typer.Option(help="Names the transfer, so a repeat is harmless.")],
+) -> None:
+    """Record a transfer that you have made."""
+    with connect() as client:
+        made = client.record_payout(party, currency, _figure(amount, "AMOUNT"), reference)
+        [now] = [each for each in client.balances(party) if each.currency == made.currency]
+    print(f"Recorded {made.amount} {made.currency}; {now.balance} is still to pay.")
 
 
 @app.command(rich_help_panel=PANEL, epilog=WHERE)

@@ -53,17 +53,19 @@ def show_one(statement: dict[str, Any]) -> None:
 
 def _supplier_lines(statement: dict[str, Any]) -> dict[str, str]:
     own = statement["supplier"]
-    award = own["award"] or {}
+    award, price = own["award"] or {}, own.get("unit_price")
 
     def quantity(value: float | None) -> str:
         return "" if value is None else f"{value:,.6g} {statement['unit'] or ''}"
 
     return {
         "Excluded": own["excluded"],
+        "Took no part": own.get("absent", ""),
         "Capacity": quantity(own["capacity"]),
         "Reports given": str(len(own["reports"]) or ""),
         "Quantity awarded": quantity(award.get("quantity")),
         "Payment awarded": _money(statement, award.get("payment")),
+        "Unit price": f"{price:,.6g} {statement['currency']}" if price else "",
         "Fee": _money(statement, award.get("fee") or None),
         "Cost, as you stated it": _money(statement, own["fitted_cost"]),
         "If you fall short": own["shortfall"],

@@ -94,7 +94,7 @@ def registrations(fleet: list[tuple[Service, list[dict[str, Any]]]]) -> list[dic
 
 def request_body(terms: Terms) -> dict[str, Any]:
     """The terms as POST /v1/auctions takes them."""
-    body = terms.model_dump(exclude_defaults=True)
+    body = terms.model_dump(mode="json", exclude_defaults=True)
     if isinstance(terms.revenue, HttpRevenue):
         body["revenue"]["token"] = terms.revenue.token
     return body

@@ -2,6 +2,10 @@
 
 import os
 import secrets
+import sys
+from datetime import date
+from decimal import Decimal
+from pathlib import Path
 from typing import Any, Self
 
 from pydantic import BaseModel
@@ -12,11 +16,13 @@ from pvcg.library.client_replies import LARGEST_PAGE, Destination, read, read_pa
 from pvcg.service.replies import (
     AuctionCheck,
     AuctionSummary,
+    Balance,
     Credential,
     Entry,
     Event,
     Invited,
     Party,
+    Payout,
 )
 from pvcg.storage.statuses import Status
 from pvcg_shared.errors import InputError, PeerError
@@ -39,6 +45,21 @@ def revenue_as_json(revenue: Any) -> Any:
 
     revenue = as_revenue(revenue)
     return revenue.model_dump(mode="json") if isinstance(revenue, BaseModel) else revenue
+
+
+def _with_frames_read(terms: dict[str, Any]) -> dict[str, Any]:
+    """A DataFrame may stand for a demand table."""
+    from pvcg.revenue.specs import locate
+    from pvcg_shared.tables.frames import without_frames
+    from pvcg_shared.tables.options import FileOptions
+    from pvcg_shared.tables.reader import Reader
+
+    named, frames = without_frames({"revenue": terms.get("revenue")})
+    if not frames:
+        return terms
+    reader = Reader.beside(Path(), FileOptions(), frames)
+    revenue = locate(named["revenue"], reader)
+    return terms | {"revenue": revenue} | reader.units(terms.get("currency"), terms.get("unit"))
 
 
 class Client:
@@ -100,6 +121,10 @@ class Client:
         return Auction(self._connection, read(_Started, reply).id)
 
     def _body(self, terms: dict[str, Any]) -> dict[str, Any]:
+        if isinstance(terms.get("closes_at"), date):
+            terms["closes_at"] = terms["closes_at"].isoformat()
+        if "pandas" in sys.modules:
+            terms = _with_frames_read(terms)
         if "revenue" in terms:
             terms["revenue"] = revenue_as_json(terms["revenue"])
         if "suppliers" not in terms:
@@ -183,6 +208,26 @@ class Client:
     def ledger_csv(self, path: Destination, auction_id: str | None = None) -> None:
         reply = self._connection.send("GET", "ledger.csv", params={"auction_id": auction_id})
         write(path, reply.content)
+
+    def balances(self, party: str | None = None) -> list[Balance]:
+        """One for each party and currency."""
+        return read_page(Balance, self.request("GET", "balances", party=party))
+
+    def balances_csv(self, path: Destination) -> None:
+        """Only what is still to pay."""
+        write(path, self._connection.send("GET", "balances.csv").content)
+
+    def record_payout(
+        self, party: str, currency: str, amount: str | float | Decimal, reference: str
+    ) -> Payout:
+        """Of a transfer that you made. The same `reference` again changes nothing."""
+        exact = f"{amount:f}" if isinstance(amount, Decimal) else amount
+        body = {"party": party, "currency": currency, "amount": exact, "reference": reference}
+        return read(Payout, self._connection.json("POST", "payouts", body, repeatable=True))
+
+    def payouts(self, party: str | None = None) -> list[Payout]:
+        """Oldest first."""
+        return read_page(Payout, self.request("GET", "payouts", party=party))
 
     def activity(
         self, auction_id: str | None = None, limit: int = 50, offset: int = 0

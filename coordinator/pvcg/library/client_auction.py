@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Mapping
+from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 from pvcg.api.connection import Connection, route_of
@@ -28,7 +29,7 @@ class Auction:
         return f"<Auction {self.id} at {self._connection.url}>"
 
     def progress(self) -> AuctionProgress:
-        """Its status and totals now, and whom it is waiting for."""
+        """Its status and totals now, who has bid, and whom it is waiting for."""
         return read(AuctionProgress, self._get())
 
     def terms(self) -> dict[str, Any]:
@@ -65,6 +66,11 @@ class Auction:
     def cancel(self) -> AuctionProgress:
         """Possible until there is a result."""
         return read(AuctionProgress, self._post("cancel"))
+
+    def postpone(self, closes_at: datetime | str) -> AuctionProgress:
+        """Puts an open tender's close back. The time needs its zone."""
+        later = closes_at.isoformat() if isinstance(closes_at, datetime) else closes_at
+        return read(AuctionProgress, self._post("postpone", {"closes_at": later}))
 
     def awards(self) -> list[AwardState]:
         return read_page(AwardState, self._get("awards"))
@@ -104,6 +110,12 @@ class Auction:
         """After settling: appends the differences to the ledger."""
         body = {"deliveries": _by_name(quantities), "reason": reason}
         return read(Settlement, self._post("corrections", body))
+
+    def preview_correction(self, quantities: Mapping[str, float], reason: str) -> Settlement:
+        """Only the entries that `correct` would append now."""
+        body = {"deliveries": _by_name(quantities), "reason": reason}
+        route = route_of("auctions", self.id, "corrections", "preview")
+        return read(Settlement, self._connection.json("POST", route, body, repeatable=True))
 
     def report(self, path: Destination) -> None:
         """One self-contained HTML page. It shows every supplier's costs."""

@@ -61,7 +61,7 @@ def remarks(result: "Result", money: Format) -> Iterator[str]:
         yield f"No whole steps give over {figure(result.optimality_gap)} more surplus than these."
     for row in result.suppliers:
         if row.reason:
-            yield f"{row.name} was excluded: {row.reason}"
+            yield f"{row.name} was {row.status}: {row.reason}"
 
 
 def amounts(result: "Result") -> list[float]:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import takewhile
 
-from pydantic import BaseModel
+from pydantic import AwareDatetime, BaseModel
 
 from pvcg.auction.curves import Curves
 from pvcg.auction.exact import quantities_without
@@ -25,16 +25,26 @@ from pvcg.service.replies import AuctionProgress, AuctionSummary, AwardState
 from pvcg.service.resources import Resources
 from pvcg.service.signer import current_key
 from pvcg.storage.database import Row
-from pvcg.storage.statuses import UNFINISHED, Status
+from pvcg.storage.statuses import UNDER_WAY, Status
 from pvcg.storage.vault import digest
 from pvcg_shared.errors import ConflictError
 from pvcg_shared.money import difference, money, total
+from pvcg_shared.schema import Spec
 
 _NOTABLE_EXCESS = 0.01  # of the award; a smaller one is only rounding up
+# What suppliers are told of the terms. It has nothing of the revenue.
+_ANNOUNCED = {
+    *("title", "description", "closes_at", "unit", "currency", "currency_decimals"),
+    *("method", "quantity_step", "shortfall", "delivery_tolerance"),
+}
 
 
 class AuctionState(AuctionProgress):
     result: Result | None
+
+
+class Postponement(Spec):
+    closes_at: AwareDatetime
 
 
 class AuctionService:
@@ -46,7 +56,8 @@ class AuctionService:
         if isinstance(request.revenue, HttpRevenue):
             PartyService(resources).check_url(request.revenue.url, "a revenue oracle")
             token = request.revenue.token
-        fingerprint = digest(json.dumps(request.model_dump(exclude_defaults=True), sort_keys=True))
+        given = request.model_dump(exclude_defaults=True)
+        fingerprint = digest(json.dumps(given, sort_keys=True, default=str))
         if request.seed is None:
             request = request.model_copy(update={"seed": secrets.randbits(52)})
         demand, now = request.consumers, time.time()
@@ -65,6 +76,8 @@ class AuctionService:
             fingerprint=fingerprint,
             sealed_token=token and resources.vault.seal(token),
             terms=terms,
+            closes_at=request.closes_at.timestamp() if request.closes_at else None,
+            announcement=request.model_dump_json(include=_ANNOUNCED),
         )
         resources.work_arrived.set()
         return self.get(auction_id)
@@ -81,12 +94,13 @@ class AuctionService:
 
     def _state(self, row: Row, result: Result | None) -> AuctionState:
         auction_id = row.id
-        types = self._store.consumer_types(auction_id) if row.status == "queued" else {}
+        types = self._store.consumer_types(auction_id) if row.status in ("open", "queued") else {}
         awaited = sorted(name for name, value in types.items() if value is None)
-        joining = row.status in UNFINISHED and row.planned_epochs is None
+        joining = row.status in UNDER_WAY and row.planned_epochs is None
         presence = self._store.presence(auction_id) if joining else {}
         return AuctionState(
             **{**row._mapping, "result": result},
+            bidders=self._resources.tenders.bidders(auction_id) if row.closes_at else [],
             awaiting_types=awaited,
             present_suppliers=sorted(name for name, present in presence.items() if present),
             awaiting_suppliers=sorted(name for name, present in presence.items() if not present),
@@ -116,6 +130,10 @@ class AuctionService:
             outcome = "failed" if state.status == "failed" else "reached its result"
             raise ConflictError(f"the auction has {outcome}, so it cannot be cancelled")
         return state
+
+    def postpone(self, auction_id: str, later: Postponement) -> AuctionState:
+        self._resources.tenders.postpone(auction_id, later.closes_at.timestamp())
+        return self.get(auction_id)
 
     def terms(self, auction_id: str) -> AuctionRequest:
         return AuctionRequest.model_validate_json(self._store.get(auction_id, "terms").terms)
@@ -182,8 +200,8 @@ class AuctionService:
 
 
 def _has_every_field(auction: Row) -> bool:
-    """Then its stored documents can be sent unread. The first release made no commitment."""
-    return auction.commitment is not None
+    """Then its stored documents can be sent unread. Releases up to 0.2 made no announcement."""
+    return auction.announcement is not None
 
 
 def _filled_in(kind: type[BaseModel], text: str) -> str:

@@ -4,7 +4,10 @@ import secrets
 import time
 from collections.abc import Sequence
 
-from pvcg.auction.offers import StandingOffer
+from pvcg.auction.exposure import irreplaceable, max_payment
+from pvcg.auction.pairings import why_left_out
+from pvcg.auction.terms import Terms
+from pvcg.service.offers import has_agent, in_force
 from pvcg.service.replies import AuctionCheck, SupplierCheck
 from pvcg.service.resources import Resources
 from pvcg.storage.database import Row
@@ -21,30 +24,60 @@ _PATIENCE = Patience(timeout=3, retries=0)
 _QUESTION = Question(wire.CAPACITY)
 
 
-def check_auction(resources: Resources, names: Sequence[str]) -> AuctionCheck:
+def check_auction(resources: Resources, terms: Terms) -> AuctionCheck:
     known = {row.name: row for row in resources.parties.page("supplier")}
-    for name in names:
+    for name in terms.suppliers:
         if name not in known:
             raise InputError(f"suppliers: unknown supplier {name!r}{suggestion(name, known)}")
-    checked = check_suppliers(resources, [known[name] for name in names])
-    problems = [f"{each.name}: {each.problem}" for each in checked if each.problem]
-    chosen, holders, doubled = set(names), dict[str, str](), list[str]()
+    checked = check_suppliers(resources, [known[name] for name in terms.suppliers], terms)
+    twins = _twins(resources, set(terms.suppliers))
+    problems = [f"{each.name}: {each.problem}" for each in checked if each.problem] + twins
+    return AuctionCheck(
+        ready=not problems,
+        suppliers=checked,
+        twins=twins,
+        problems=problems,
+        max_payment=max_payment(terms),
+        irreplaceable=_irreplaceable(terms, checked),
+    )
+
+
+def _twins(resources: Resources, chosen: set[str]) -> list[str]:
+    holders, doubled = dict[str, str](), list[str]()
     for row in resources.parties.page("supplier"):  # again, with the keys that were just heard
         if row.name in chosen and not row.offer:
             marks = filter(None, [row.url and row.url.rstrip("/"), row.public_key])
             twins = {holders.setdefault(mark, row.name) for mark in marks} - {row.name}
             doubled += [same_agent(row.name, twin) for twin in sorted(twins)]
-    problems += doubled
-    return AuctionCheck(ready=not problems, suppliers=checked, twins=doubled, problems=problems)
+    return doubled
+
+
+def _irreplaceable(terms: Terms, checked: Sequence[SupplierCheck]) -> list[str]:
+    """In a tender, one that has no capacity yet may bid any."""
+    if terms.closes_at and any(each.capacity is None or each.problem for each in checked):
+        return terms.suppliers if len(checked) == 1 else []
+    ready = [each for each in checked if not each.problem]
+    most = {each.name: terms.most_from(each.capacity or 0, each.min_quantity) for each in ready}
+    return irreplaceable(terms, most)
 
 
 def same_agent(name: str, twin: str) -> str:
     return f"{name} and {twin} seem to be one agent: they have the same URL or state folder"
 
 
-def check_suppliers(resources: Resources, rows: Sequence[Row]) -> list[SupplierCheck]:
+def check_suppliers(
+    resources: Resources, rows: Sequence[Row], terms: Terms | None = None
+) -> list[SupplierCheck]:
     """Calls each once, and notes who answered. A standing offer counts as an answer."""
-    asked = [row for row in rows if not row.offer]
+    closes_at = terms.closes_at if terms else None
+    at, checked = closes_at.timestamp() if closes_at else time.time(), {}
+    for row in rows:
+        offer, lapse = in_force(row.offer, row.sold, at)
+        if offer:
+            checked[row.name] = _as_stated(row.name, offer.stated(), terms, offer.discounts)
+        elif not has_agent(row) and (closes_at or lapse):  # only a bid is to be expected
+            checked[row.name] = SupplierCheck(name=row.name, problem=None if closes_at else lapse)
+    asked = [row for row in rows if row.name not in checked]
     answers, failures = _ask(resources, asked)
     stated = {name: reply for name, reply in answers.items() if isinstance(reply, wire.Capacity)}
     ids = {row.name: row.id for row in asked}
@@ -52,13 +85,16 @@ def check_suppliers(resources: Resources, rows: Sequence[Row]) -> list[SupplierC
         {ids[name]: reply.public_key for name, reply in stated.items()},
         {ids[name]: str(error) for name, error in failures.items()},
     )
-    stated |= {r.name: StandingOffer.model_validate_json(r.offer).stated() for r in rows if r.offer}
-    return [
-        SupplierCheck(name=row.name, **stated[row.name].model_dump(exclude={"public_key"}))
-        if row.name in stated
-        else SupplierCheck(name=row.name, problem=str(failures[row.name]))
-        for row in rows
-    ]
+    checked |= {name: SupplierCheck(name=name, problem=str(why)) for name, why in failures.items()}
+    checked |= {name: _as_stated(name, reply, terms) for name, reply in stated.items()}
+    return [checked[row.name] for row in rows]
+
+
+def _as_stated(
+    name: str, stated: wire.Capacity, terms: Terms | None, discounts: int = 0
+) -> SupplierCheck:
+    problem = why_left_out(terms, len(terms.suppliers), stated, discounts) if terms else None
+    return SupplierCheck(name=name, problem=problem, **stated.model_dump(exclude={"public_key"}))
 
 
 def _ask(resources: Resources, rows: Sequence[Row]) -> Outcomes[Reply]:

@@ -9,8 +9,10 @@ from typing import TypeVar
 
 from pvcg.auction.epoch import Epoch
 from pvcg.auction.offers import StandingOffer
+from pvcg.auction.pairings import why_left_out
 from pvcg.auction.signatures import is_signed
 from pvcg.auction.terms import Terms
+from pvcg.service.offers import began_at, has_agent, in_force
 from pvcg.service.resources import Resources
 from pvcg.storage.database import Row
 from pvcg.transport import calls
@@ -44,32 +46,67 @@ class Exchange:
         self._answered: list[str] = []
         self._noted_present: set[str] = set()
         self._offering: set[str] = set()
+        self._lapsed: set[str] = set()
+        self._unexpected: set[str] = set()  # asked only in case an agent of theirs joins
         self._glanced = time.monotonic()
         self._outage_seen = -math.inf  # when a replica was last found silent
         self._inbox: InboxRound | None = None
 
     def capacities(self) -> Epoch:
-        rows = self._suppliers()
-        questions = {row.name: Question(wire.CAPACITY) for row in rows if not row.sealed_offer}
+        """A bid or a standing offer counts before an agent."""
+        began, rows = began_at(self._resources.auctions.get(self._id)), self._suppliers()
+        offers, absent = self._without_asking(rows, began)
+        self._lapsed = {row.name for row in rows if row.taken_offer} - offers.keys()
+        self._unexpected = set(absent)
+        unasked = offers.keys() | (() if self._terms.join_seconds else absent.keys())
+        questions = {row.name: Question(wire.CAPACITY) for row in rows if row.name not in unasked}
         answers, failures = self._ask(rows, questions)
         stated = {
             name: reply for name, reply in answers.items() if isinstance(reply, wire.Capacity)
         }
-        offers = {
-            row.name: StandingOffer.model_validate_json(row.sealed_offer)
-            for row in self._suppliers()  # anew, since one may have been made meanwhile
-            if row.sealed_offer
-        }
-        excluded = {name: str(error) for name, error in failures.items() if name not in offers}
+        offers, absent = self._without_asking(
+            self._suppliers(), began
+        )  # anew, as more may have come
+        absent = {name: why for name, why in absent.items() if name not in stated}
+        excluded = {n: str(e) for n, e in failures.items() if n not in offers and n not in absent}
         self._note_contact(
             rows, {name: reply.public_key for name, reply in stated.items()}, excluded
         )
         stated |= {name: offer.stated() for name, offer in offers.items()}
-        return self._asked.with_capacities(stated, offers).answered(excluded=_by_name(excluded))
+        excluded |= self._left_out(stated, offers)
+        stated = {name: each for name, each in stated.items() if name not in excluded}
+        offers = {name: each for name, each in offers.items() if name not in excluded}
+        receipts = {row.name: row.bid_receipt for row in rows if row.bid_receipt}
+        return self._asked.with_capacities(stated, offers).answered(
+            excluded=_by_name(excluded), absent=_by_name(absent), bid_receipts=_by_name(receipts)
+        )
+
+    def _left_out(
+        self, stated: Mapping[str, wire.Capacity], offers: Mapping[str, StandingOffer]
+    ) -> dict[str, str]:
+        why = partial(why_left_out, self._terms, len(self._terms.suppliers))
+        found = {
+            n: why(each, offers[n].discounts if n in offers else 0) for n, each in stated.items()
+        }
+        return {name: problem for name, problem in found.items() if problem}
+
+    def _without_asking(
+        self, rows: Sequence[Row], began: float
+    ) -> tuple[dict[str, StandingOffer], dict[str, str]]:
+        """The offers, and why those who are not expected to answer take no part."""
+        offers, absent = {}, {}
+        for row in rows:
+            offer, lapse = in_force(row.taken_offer, row.taken_sold, began)
+            if offer:
+                offers[row.name] = offer
+            elif not has_agent(row) and (lapse or self._terms.closes_at):
+                absent[row.name] = lapse or "no bid was made"
+        return offers, absent
 
     def reports(self, opening: Epoch, commitment: str | None) -> Epoch:
         asked, rows = self._asked, self._suppliers()
         about = {"auction_id": self._id, "epoch": asked.number, "commitment": commitment}
+        about |= self._terms.model_dump(include={"title", "unit", "currency"})
         questions = {
             name: Question(
                 wire.MARGINAL_COSTS, _dump(wire.CostQuestion(**about, quantities=x)), len(x)
@@ -83,11 +120,14 @@ class Exchange:
             if isinstance(reply, wire.CostReports)
         }
         excluded = {name: str(error) for name, error in _by_name(failures).items()}
+        absent = {name: "its agent declined" for name, reply in told.items() if reply.declined}
+        told = {name: reply for name, reply in told.items() if name not in absent}
         self._note_contact(rows, {}, excluded)
         epoch = asked.answered(
             marginal_costs={name: reply.marginal_costs for name, reply in told.items()},
             signatures={name: reply.signature for name, reply in told.items() if reply.signature},
             excluded=excluded,
+            absent=absent,
         )
         # One that does not hold counts as none. Kept, it would let a supplier spoil the transcript.
         valid = [n for n in epoch.signatures if is_signed(self._id, commitment, opening, epoch, n)]
@@ -118,16 +158,15 @@ class Exchange:
             resources.calls.caller, peers, at_urls, patience, self._answered.append
         )
         called = resources.calls.run(calling, self._glance)
-        dialled = inbox.wait(
-            patience, began, self._excused, partial(self._may_be_ours, peers, len(dialling))
-        )
+        may_be_ours = partial(self._may_be_ours, peers, len(dialling.keys() - self._unexpected))
+        dialled = inbox.wait(patience, began, self._excused, may_be_ours)
         return Outcomes(called.answers | dialled.answers, called.failures | dialled.failures)
 
     def _may_be_ours(
         self, peers: Mapping[str, Peer], dialling: int, silent: Collection[str], overdue: float
     ) -> bool:
         """Whether suppliers that dial out may be silent by our fault, so that we should wait on."""
-        known = sum(peers[name].heard_before for name in silent)
+        known = sum(peers[name].heard_before for name in silent if name not in self._unexpected)
         if not known:
             return False
         late = self._resources.config.takeover_seconds / 2
@@ -149,7 +188,7 @@ class Exchange:
                 if present:
                     self._resources.auctions.note_present(self._id, present)
                 self._noted_present |= present
-                self._offering = self._resources.auctions.offering(self._id)
+                self._offering = self._resources.auctions.offering(self._id) - self._lapsed
         return self._wanted()
 
     def _excused(self) -> set[str]:

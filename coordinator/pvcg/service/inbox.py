@@ -164,7 +164,8 @@ class InboxService:
         """For each credential that is a supplier's."""
         suppliers, now = self._store.suppliers(credential_hashes), time.time()
         dialling = [row for row in suppliers.values() if not row.url]
-        if due := [row.id for row in dialling if now - (row.heard_at or 0) > 2 * _HEARD_SECONDS]:
+        stale = now - 2 * _HEARD_SECONDS
+        if due := [row.id for row in dialling if not row.dials or (row.heard_at or 0) < stale]:
             self._store.note_heard(due)
         calls: dict[str, Calls] = defaultdict(dict)
         asked, awards = self._store.open_for([row.id for row in dialling])

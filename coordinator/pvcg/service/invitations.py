@@ -46,8 +46,9 @@ def invite(resources: Resources, new: NewInvitation, reached_at: str) -> Invited
     ] * is_exposed(url)
     if not resources.config.public_url:
         remarks.append(f"It leads to {url}. If suppliers need another address, set --public-url.")
-    word = Invitation(url, secret, anchor).encode()
-    return Invited(name=new.name, invitation=word, url=url, expires_at=expires_at, remarks=remarks)
+    made = Invitation(url, secret, anchor)
+    forms = {"invitation": made.encode(), "link": made.link()}
+    return Invited(name=new.name, **forms, url=url, expires_at=expires_at, remarks=remarks)
 
 
 def join(resources: Resources, secret: str, credential: str | None = None) -> Joined:

@@ -4,8 +4,12 @@ import csv
 import io
 from collections.abc import Sequence
 
+from pydantic import BaseModel
+
 from pvcg.service.replies import Entry
 from pvcg.service.resources import Resources
+
+_TYPED = {"party", "reason"}  # the columns that hold what users wrote
 
 
 def read_ledger(resources: Resources, auction_id: str | None = None) -> list[Entry]:
@@ -19,12 +23,12 @@ def as_text(cell: str) -> str:
     return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@", "'")) else cell
 
 
-def ledger_csv(entries: Sequence[Entry]) -> str:
+def as_csv(kind: type[BaseModel], rows: Sequence[BaseModel]) -> str:
     """With a byte-order mark, without which Excel garbles names."""
     text = io.StringIO()
-    writer = csv.DictWriter(text, list(Entry.model_fields), quoting=csv.QUOTE_ALL)
+    writer = csv.DictWriter(text, list(kind.model_fields), quoting=csv.QUOTE_ALL)
     writer.writeheader()
-    for entry in entries:
-        typed = {"party": as_text(entry.party), "reason": as_text(entry.reason or "")}
-        writer.writerow(entry.model_dump(mode="json") | typed)
+    for row in rows:
+        cells = row.model_dump(mode="json")
+        writer.writerow(cells | {key: as_text(cells[key] or "") for key in _TYPED & cells.keys()})
     return "\ufeff" + text.getvalue()

@@ -40,7 +40,7 @@ def announce(resources: Resources, auction_id: str) -> None:
     with suppress(LocalFaultError):  # the result stands, and `send_due` goes on trying
         _send(resources, resources.awards.unsent(auction_id), _FIRST_TRY_SECONDS)
     left, deadline = None, 0.0
-    while count := sum(not (a.url or a.offer) for a in resources.awards.unsent(auction_id)):
+    while count := sum(bool(a.dials and not a.url) for a in resources.awards.unsent(auction_id)):
         if count != left:
             left, deadline = count, time.monotonic() + _FIRST_TRY_SECONDS
         if time.monotonic() > deadline or resources.stopping.wait(_LOOK_SECONDS):

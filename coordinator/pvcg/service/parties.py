@@ -1,6 +1,7 @@
 """Who may take part, and who is asking."""
 
 import logging
+import time
 from contextlib import suppress
 
 import httpx
@@ -10,6 +11,7 @@ from pvcg.auction.terms import MAX_SUPPLIERS
 from pvcg.revenue.urls import Url
 from pvcg.service.checks import check_suppliers, same_agent
 from pvcg.service.config import NewSupplier
+from pvcg.service.offers import in_force
 from pvcg.service.replies import Credential, Party
 from pvcg.service.resources import Resources
 from pvcg.storage.database import Row
@@ -116,7 +118,9 @@ class PartyService:
 
 def _party(row: Row, unsettled: dict[str, int]) -> Party:
     return Party(
-        **row._mapping, has_offer=bool(row.offer), unsettled_awards=unsettled.get(row.id, 0)
+        **row._mapping,
+        has_offer=bool(in_force(row.offer, row.sold, time.time())[0]),
+        unsettled_awards=unsettled.get(row.id, 0),
     )
 
 

@@ -25,7 +25,8 @@ def sign_outcome(
     """The auction's documents and each supplier's award, as they are to be stored."""
     row, text = resources.auctions.get(auction_id, "terms"), result.model_dump_json()
     awards: dict[str, dict[str, Any]] = {
-        each.name: {"quantity": each.quantity, "payment": each.payment} for each in result.suppliers
+        each.name: each.model_dump(include={"quantity", "payment", "fee"})
+        for each in result.suppliers
     }
     if not row.commitment:
         return {"result": text, "curves": curves}, awards
@@ -37,7 +38,10 @@ def sign_outcome(
         "transcript_digest": digest,
     }
     for each in result.suppliers:
-        own = {"supplier": each.name, "fee": each.fee, "excluded": each.reason}
+        own = {
+            "supplier": each.name,
+            "excluded": each.reason if each.status == "excluded" else None,
+        }
         receipt = Receipt(**own, **awards[each.name], **common)
         awards[each.name]["receipt"] = key.sign(receipt)
     seal = key.sign(TranscriptSeal(auction_id=auction_id, transcript_digest=digest))

@@ -33,6 +33,7 @@ class Invited(BaseModel):
     invitation: str = Field(
         description="Shown once. Whoever uses it first becomes this supplier", repr=False
     )
+    link: str | None = Field(default=None, description="The same, for a browser", repr=False)
     url: str
     expires_at: Moment
     remarks: list[str]
@@ -46,6 +47,8 @@ class SupplierCheck(BaseModel):
     capacity: float | None = None
     fixed_cost: float = 0
     min_quantity: float = 0
+    unit: str | None = None
+    currency: str | None = None
     problem: str | None = None
 
 
@@ -54,6 +57,13 @@ class AuctionCheck(BaseModel):
     suppliers: list[SupplierCheck]
     twins: list[str] = Field(description="Suppliers that seem to be one agent")
     problems: list[str] = Field(description="All of the above, in words")
+    max_payment: float | None = Field(
+        default=None,
+        description="The most that these terms can cost, with fees; null if that cannot be known",
+    )
+    irreplaceable: list[str] = Field(
+        default=[], description="Without one of these, the others cannot supply what is wanted"
+    )
 
 
 class AuctionSummary(BaseModel, from_attributes=True):
@@ -72,9 +82,11 @@ class AuctionSummary(BaseModel, from_attributes=True):
     created_at: Moment
     finished_at: Moment | None
     settled_at: Moment | None
+    closes_at: Moment | None = Field(default=None, description="Of a tender, as it stands now")
 
 
 class AuctionProgress(AuctionSummary):
+    bidders: list[str] = Field(default=[], description="Those that have bid in a tender")
     awaiting_types: list[str] = Field(description="Consumers that have yet to submit a type")
     present_suppliers: list[str] = Field(
         description="Until the first question: those that answered"
@@ -124,6 +136,23 @@ class Settlement(BaseModel):
     total_charges: str
     entries: list[Entry] = Field(description="In a preview, each id is 0")
     fingerprint: str = Field(description="Of the entries, to settle only what was previewed")
+
+
+class Balance(BaseModel):
+    party: str
+    currency: str
+    owed: str = Field(description="By the ledger. A consumer's charges count as negative")
+    paid: str
+    balance: str = Field(description="What is still to pay")
+
+
+class Payout(BaseModel, from_attributes=True):
+    id: int
+    party: str
+    currency: str
+    amount: str
+    reference: str
+    created_at: Moment
 
 
 class Event(BaseModel, from_attributes=True):

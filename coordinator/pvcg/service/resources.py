@@ -16,8 +16,11 @@ from pvcg.storage.events import EventStore
 from pvcg.storage.inbox import InboxStore
 from pvcg.storage.invitations import InvitationStore
 from pvcg.storage.keys import KeyStore
+from pvcg.storage.offers import OfferStore
 from pvcg.storage.parties import PartyStore
+from pvcg.storage.payouts import PayoutStore
 from pvcg.storage.replicas import ReplicaStore
+from pvcg.storage.tenders import TenderStore
 from pvcg.storage.vault import Vault, key_from_file
 from pvcg.transport.addresses import AddressPolicy
 from pvcg.transport.blocking import BlockingCaller
@@ -51,6 +54,8 @@ class Resources:
         self.auctions, self.epochs = AuctionStore(database), EpochStore(database)
         self.awards, self.inbox = AwardStore(database), InboxStore(database)
         self.keys, self.events = KeyStore(database), EventStore(database)
+        self.offers, self.tenders = OfferStore(database), TenderStore(database)
+        self.payouts = PayoutStore(database)
 
     def acting_as(self, actor: str) -> Self:
         """The same, with what its stores do recorded under this name."""

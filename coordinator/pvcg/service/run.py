@@ -67,7 +67,7 @@ class Run:
 
     def _load(self) -> steps.Packed:
         resources = self._resources
-        resources.auctions.move(self._id, "running")
+        resources.auctions.begin(self._id)
         row = resources.auctions.get(self._id, "terms")
         self._terms = AuctionRequest.model_validate_json(row.terms)
         self._oracle_token = row.sealed_token and resources.vault.unseal(row.sealed_token)

@@ -29,6 +29,7 @@ from pvcg_shared.schema import Name, NonNegative, Spec, suggestion
 from pvcg_shared.signing import SettlementNotice, SigningKey
 
 _NAMED = 5
+_NOT_SETTLED = "the auction is not settled; record the deliveries instead"
 Reason = Annotated[
     str, Field(min_length=1, max_length=500, pattern=r"^[^\x00-\x1f]*[^\x00-\x20][^\x00-\x1f]*$")
 ]
@@ -53,14 +54,16 @@ class SettlementService:
         with self._resources.awards.accounts(self._id) as accounts:
             if accounts.is_settled:
                 raise ConflictError("the auction is settled; change a delivery by a correction")
-            if changed := self._changes(accounts, told.deliveries):
+            if changed := self._changes(accounts.awards, told.deliveries):
                 accounts.update(changed)
                 accounts.note("recorded deliveries", _listed(changed))
 
     def preview(self) -> Settlement:
         if self._auctions.summary(self._id).settled_at:
             return self.settlement()
-        entries = self._entries(self._resources.awards.of(self._id), self._charges())
+        return self._drafted(self._entries(self._resources.awards.of(self._id), self._charges()))
+
+    def _drafted(self, entries: Sequence[dict[str, Any]]) -> Settlement:
         now = {"id": 0, "auction_id": self._id, "created_at": time.time()}
         return self._summed(None, [Entry(**entry, **now) for entry in entries])
 
@@ -91,18 +94,9 @@ class SettlementService:
         key = current_key(self._resources)
         with self._resources.awards.accounts(self._id) as accounts:
             if not accounts.is_settled:
-                raise ConflictError("the auction is not settled; record the deliveries instead")
-            if changed := self._changes(accounts, correction.deliveries):
-                entries = [
-                    self._entry(name, "correction", difference(now["owed"], award.owed or "0"))
-                    | {
-                        "awarded": award.quantity,
-                        "delivered": now["delivered"],
-                        "reason": correction.reason,
-                    }
-                    for name, now in changed.items()
-                    for award in [accounts.awards[name]]
-                ]
+                raise ConflictError(_NOT_SETTLED)
+            if changed := self._changes(accounts.awards, correction.deliveries):
+                entries = self._corrections(accounts.awards, changed, correction.reason)
                 earlier = [entry for entry in accounts.ledger() if entry.kind != "charge"]
                 amounts = [entry.amount for entry in earlier] + [
                     entry["amount"] for entry in entries
@@ -111,6 +105,23 @@ class SettlementService:
                 accounts.update(self._with_notices(key, accounts, changed))
                 accounts.note("corrected", f"{_listed(changed)}: {correction.reason}")
         return self.settlement()
+
+    def preview_correction(self, correction: Correction) -> Settlement:
+        """Only the entries that `correct` would append now."""
+        if not self._auctions.summary(self._id).settled_at:
+            raise ConflictError(_NOT_SETTLED)
+        awards = {award.name: award for award in self._resources.awards.of(self._id)}
+        changed = self._changes(awards, correction.deliveries)
+        return self._drafted(self._corrections(awards, changed, correction.reason))
+
+    def _corrections(
+        self, awards: Mapping[str, Row], changed: Mapping[str, dict[str, Any]], reason: str
+    ) -> list[dict[str, Any]]:
+        return [
+            self._entry(name, "correction", difference(now["owed"], awards[name].owed or "0"))
+            | {"awarded": awards[name].quantity, "delivered": now["delivered"], "reason": reason}
+            for name, now in changed.items()
+        ]
 
     def settlement(self) -> Settlement:
         settled_at = self._resources.auctions.get(self._id).settled_at
@@ -157,14 +168,16 @@ class SettlementService:
         places = {name: place for place, name in enumerate(view.columns)}
         return view.model, places, np.array([awarded[name] for name in view.columns])
 
-    def _changes(self, accounts: Accounts, told: Mapping[str, float]) -> dict[str, dict[str, Any]]:
-        for name in told.keys() - accounts.awards.keys():
-            hint = suggestion(name, accounts.awards)
+    def _changes(
+        self, awards: Mapping[str, Row], told: Mapping[str, float]
+    ) -> dict[str, dict[str, Any]]:
+        for name in told.keys() - awards.keys():
+            hint = suggestion(name, awards)
             raise InputError(f"deliveries: {name!r} is not a supplier in this auction{hint}")
         return {
-            name: {"delivered": delivered, "owed": self._owed(accounts.awards[name], delivered)}
+            name: {"delivered": delivered, "owed": self._owed(awards[name], delivered)}
             for name, delivered in sorted(told.items())
-            if delivered != accounts.awards[name].delivered
+            if delivered != awards[name].delivered
         }
 
     def _entry(self, party: str, kind: str, amount: str) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from pvcg.auction.curves import Polyline
 from pvcg.auction.offers import StandingOffer
 from pvcg.auction.signatures import SaltedCommitment
 from pvcg.service.auctions import AuctionService
+from pvcg.service.offers import began_at, has_agent, in_force
 from pvcg.service.replies import AwardState, Entry, Moment
 from pvcg.service.resources import Resources
 from pvcg.storage.database import Row
@@ -20,6 +21,7 @@ class StatementSummary(BaseModel):
     title: str | None
     status: Status
     created_at: Moment
+    closes_at: Moment | None = Field(description="Of a tender")
     settled_at: Moment | None
     currency: str
     currency_decimals: int
@@ -54,12 +56,15 @@ class SupplierPart(BaseModel):
     fixed_cost: float = 0
     min_quantity: float = 0
     excluded: str | None = Field(default=None, description="The reason, if it was excluded")
+    absent: str | None = Field(default=None, description="The reason, if it took no part")
     reports: list[Report] = []
     fitted_curve: Polyline | None = None
     fitted_cost: float | None = None
+    unit_price: float | None = None
     trial_units: float = Field(default=0, description="Its units in all the trials together")
     award: AwardState | None = None
     offer: StandingOffer | None = Field(default=None, description="The copy that the auction took")
+    bid_receipt: str | None = Field(default=None, description="If that offer is a bid")
     commitment: str | None = None
     receipt: str | None = None
     shortfall: str
@@ -77,6 +82,7 @@ class ConsumerPart(BaseModel):
 class Statement(StatementSummary):
     name: str
     unit: str | None
+    description: str | None
     supplier: SupplierPart | None = None
     consumer: ConsumerPart | None = None
     ledger: list[Entry]
@@ -105,7 +111,7 @@ class Statements:
         return Statement(
             **dict(_summary(row, resources.auctions.has_asked(auction_id), *amounts)),
             name=member.name,
-            unit=self._auctions.terms(auction_id).unit,
+            **self._auctions.terms(auction_id).model_dump(include={"unit", "description"}),
             supplier=supplier,
             consumer=None if sells else self._consumer(auction_id, member),
             ledger=[entry for entry in entries if (entry.kind != "charge") == sells],
@@ -128,7 +134,8 @@ class Statements:
             delivery_tolerance=terms.delivery_tolerance,
             shortfall=terms.shortfall,
             commitment=salted and SaltedCommitment.model_validate_json(salted).signed,
-            offer=member.offer and StandingOffer.model_validate_json(member.offer),
+            offer=in_force(member.offer, member.sold, began_at(auction))[0],
+            bid_receipt=member.bid_receipt,
         )
         view = auctions.view(auction_id)
         for epoch in view.epochs:
@@ -136,6 +143,7 @@ class Statements:
             part.fixed_cost = epoch.fixed_costs.get(name, part.fixed_cost)
             part.min_quantity = epoch.min_quantities.get(name, part.min_quantity)
             part.excluded = epoch.excluded.get(name, part.excluded)
+            part.absent = epoch.absent.get(name, part.absent)
             if name in epoch.marginal_costs:
                 pairs = zip(epoch.quantities[name], epoch.marginal_costs[name], strict=True)
                 part.reports += [
@@ -144,21 +152,21 @@ class Statements:
         # Nothing of the fit is shown while reports could still be bent to suit it.
         if auction.status == "completed" and view.result and view.model:
             stored = self._resources.awards.signed(auction_id, name)
-            if member.offer and "pending" in (stored.state, stored.notice_state):
+            if (member.offer or part.absent) and "pending" in (stored.state, stored.notice_state):
                 self._acknowledge_by_reading(stored)
             [part.award], part.receipt = auctions.awards(auction_id, name), stored.receipt
             own = next(row for row in view.result.suppliers if row.name == name)
             part.trial_units = own.trial_units
-            if not part.excluded:
+            if not own.reason:
                 part.fitted_curve = Polyline.of(view.model.costs[view.columns.index(name)])
-                part.fitted_cost = own.cost
+                part.fitted_cost, part.unit_price = own.cost, own.unit_price
         return part
 
     def _acknowledge_by_reading(self, award: Row) -> None:
-        """A supplier that has only a standing offer has no agent to do that."""
+        """A supplier that only bids, or has only a standing offer, has no agent to do that."""
         if not self._party.removed:
             party = self._resources.parties.get("supplier", self._party.name)
-            if not (party.url or party.public_key):
+            if not has_agent(party):
                 self._resources.awards.note_attempts([award], [])
 
     def _consumer(self, auction_id: str, member: Row) -> ConsumerPart:

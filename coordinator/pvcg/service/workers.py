@@ -16,7 +16,7 @@ from functools import partial
 
 from filelock import FileLock, Timeout
 
-from pvcg.service import outbox
+from pvcg.service import outbox, tenders
 from pvcg.service.resources import Resources
 from pvcg.service.run import Run
 from pvcg.storage.database import Row
@@ -125,6 +125,7 @@ def working(resources: Resources, port: int) -> Iterator[None]:
         resources.replicas.beat(replica)
         worker = Worker(resources, replica)
         _repeat(resources, worker.dispatch, _LOOK_SECONDS, resources.work_arrived)
+        _repeat(resources, partial(tenders.close_due, resources), _LOOK_SECONDS)
         _repeat(resources, partial(outbox.send_due, resources), _LOOK_SECONDS)
         if not file:
             pause = config.takeover_seconds / _BEATS_PER_TAKEOVER

@@ -13,15 +13,19 @@ from typing import Any
 import sqlalchemy as sa
 
 from pvcg.storage.database import Database, Row
-from pvcg.storage.statuses import COMES_FROM, UNFINISHED, Status
+from pvcg.storage.offers import WAITS_FOR_A_STOCK, draw_down, take_stocks
+from pvcg.storage.statuses import COMES_FROM, UNDER_WAY, UNFINISHED, Status
 from pvcg.storage.tables import auctions, awards, calls, epochs, members, parties
 from pvcg_shared.errors import ConflictError, InputError, NotFoundError, OverloadError
 from pvcg_shared.schema import suggestion
 
+MOST_OPEN = 10_000
+_LONGEST_OPEN = 366 * 24 * 3600
 _SMALL = [column for column in auctions.c if column.name not in ("terms", "result", "curves")]
 _ASKED_FOR_COSTS = sa.exists().where(epochs.c.auction_id == auctions.c.id, epochs.c.number == 1)
 # A waiting client asks for these again and again, so they are built once.
 _CONSUMERS = members.select().filter_by(auction_id=sa.bindparam("id"), role="consumer")
+_MEMBER = members.select().filter_by(auction_id=sa.bindparam("id"), party_id=sa.bindparam("party"))
 _PRESENCE = sa.select(members.c.name, members.c.present, members.c.offer.is_not(None)).filter_by(
     auction_id=sa.bindparam("id"), role="supplier"
 )
@@ -33,7 +37,8 @@ class AuctionStore:
 
     def create(self, names: Mapping[str, Sequence[str]], most: int, **columns: Any) -> str:
         """`names` lists the parties of each role. Returns the id, an earlier one for a repeat."""
-        row = {"status": "queued", "epoch": 0, "starts": 0, **columns}
+        is_tender = columns.get("closes_at") is not None
+        row = {"status": "open" if is_tender else "queued", "epoch": 0, "starts": 0, **columns}
         insert = self._database.insert(auctions).values(row).on_conflict_do_nothing()
         with self._database.write() as connection:
             if not connection.execute(insert.returning(auctions.c.id)).first():
@@ -42,13 +47,19 @@ class AuctionStore:
                 if earlier.fingerprint != row["fingerprint"]:
                     raise ConflictError("this Idempotency-Key was used for a different request")
                 return str(earlier.id)
-            waiting = sa.select(sa.func.count()).where(auctions.c.status.in_(UNFINISHED))
-            if (connection.scalar(waiting) or 0) > most:
-                raise OverloadError(f"{most} auctions are already queued or running")
+            if is_tender:
+                check_close(row["closes_at"], self._database.now(connection))
+                _check_room(connection, ["open"], MOST_OPEN)
+            else:
+                _check_room(connection, UNDER_WAY, most)
             joining = [m for role in names for m in _enrol(connection, role, names[role])]
+            if is_tender:  # it takes the standing offers at its close
+                joining = [member | {"offer": None, "sold": None} for member in joining]
             connection.execute(members.insert().values(auction_id=row["id"]), joining)
             details = f"{row['title'] or 'an auction'} with {row['supplier_count']} suppliers"
-            self._database.note(connection, "started", details, row["id"])
+            self._database.note(
+                connection, "announced" if is_tender else "started", details, row["id"]
+            )
         return str(row["id"])
 
     def get(self, auction_id: str, *documents: str) -> Row:
@@ -82,8 +93,9 @@ class AuctionStore:
             return {status: count for status, count in connection.execute(query)}  # noqa: C416
 
     def ready(self) -> Sequence[Row]:
-        """The unfinished auctions that wait for no consumer, oldest first."""
-        due = auctions.c.status.in_(UNFINISHED) & (auctions.c.ready_at <= time.time())
+        """The auctions under way that wait for no consumer and no stock, oldest first."""
+        due = auctions.c.status.in_(UNDER_WAY) & (auctions.c.ready_at <= time.time())
+        due &= ~WAITS_FOR_A_STOCK
         with self._database.read() as connection:
             query = sa.select(auctions.c.id, auctions.c.owner, auctions.c.starts).where(due)
             return connection.execute(query.order_by(auctions.c.created_at)).all()
@@ -95,6 +107,15 @@ class AuctionStore:
             return bool(
                 connection.execute(update.values(owner=replica, starts=seen.starts + 1)).rowcount
             )
+
+    def begin(self, auction_id: str) -> None:
+        """A queued auction becomes a running one, unless it must wait for a stock."""
+        with self._database.write() as connection:
+            is_queued = find(connection, auction_id, lock=True).status in COMES_FROM["running"]
+            if is_queued and take_stocks(connection, auction_id):
+                connection.execute(
+                    auctions.update().filter_by(id=auction_id).values(status="running")
+                )
 
     def move(self, auction_id: str, status: Status, error: str | None = None) -> None:
         """Does nothing if the auction's present state does not allow it."""
@@ -133,13 +154,11 @@ class AuctionStore:
             ]
             fresh = {"auction_id": auction_id, "state": "pending", "attempts": 0, "due_at": due_at}
             connection.execute(awards.insert().values(fresh), rows)
+            draw_down(connection, auction_id)
 
     def member(self, auction_id: str, party_id: str) -> Row:
-        query = members.select().filter_by(auction_id=auction_id, party_id=party_id)
         with self._database.read() as connection:
-            if (row := connection.execute(query).first()) is None:
-                raise _unknown(auction_id)  # the same answer whether or not it exists
-            return row
+            return find_member(connection, auction_id, party_id)
 
     def note_present(self, auction_id: str, names: Collection[str]) -> None:
         update = members.update().filter_by(auction_id=auction_id, role="supplier")
@@ -173,7 +192,7 @@ class AuctionStore:
                 return
             if types.pop(party_id) is not None:
                 raise ConflictError("a different type was already submitted")
-            if auction.status != "queued" or auction.ready_at <= time.time():
+            if auction.status not in ("open", "queued") or auction.ready_at <= time.time():
                 raise ConflictError("this auction no longer takes types")
             own = members.update().filter_by(auction_id=auction_id, party_id=party_id)
             connection.execute(own.values(consumer_type=value))
@@ -189,6 +208,13 @@ def find(connection: sa.Connection, auction_id: str, *documents: str, lock: bool
     return row
 
 
+def find_member(connection: sa.Connection, auction_id: str, party_id: str) -> Row:
+    row = connection.execute(_MEMBER, {"id": auction_id, "party": party_id}).first()
+    if row is None:
+        raise _unknown(auction_id)  # the same answer whether or not it exists
+    return row
+
+
 @cache
 def _finding(documents: tuple[str, ...], lock: bool) -> sa.Executable:
     query = sa.select(*_SMALL, *(auctions.c[name] for name in documents))
@@ -200,19 +226,30 @@ def undecided(auction_id: str | sa.BindParameter[str]) -> sa.Update:
     return auctions.update().filter_by(id=auction_id, status="running", result=None)
 
 
+def check_close(closes_at: float, now: float) -> None:
+    if not now < closes_at <= now + _LONGEST_OPEN:
+        raise InputError("closes_at: must lie in the future, and within a year")
+
+
+def _check_room(connection: sa.Connection, statuses: Sequence[Status], most: int) -> None:
+    count = connection.scalar(sa.select(sa.func.count()).where(auctions.c.status.in_(statuses)))
+    if (count or 0) > most:
+        raise OverloadError(f"{most} auctions are already {' or '.join(statuses)}")
+
+
 def _unknown(auction_id: str) -> NotFoundError:
     return NotFoundError(f"there is no auction {auction_id!r}")
 
 
-def _enrol(connection: sa.Connection, role: str, names: Sequence[str]) -> list[dict[str, str]]:
+def _enrol(connection: sa.Connection, role: str, names: Sequence[str]) -> list[dict[str, Any]]:
     query = (
-        sa.select(parties.c.name, parties.c.id, parties.c.offer)
+        sa.select(parties.c.name, parties.c.id, parties.c.offer, parties.c.sold)
         .filter_by(role=role)
         .order_by(parties.c.name)
     )
     # The shared lock keeps these parties from being removed until the auction is stored.
     rows = connection.execute(query.where(parties.c.name.in_(names)).with_for_update(read=True))
-    known = {row.name: {"party_id": row.id, "offer": row.offer} for row in rows}
+    known = {row.name: {"party_id": row.id, "offer": row.offer, "sold": row.sold} for row in rows}
     for name in names:
         if name not in known:
             hint = suggestion(name, connection.scalars(query))

@@ -15,11 +15,11 @@ from pvcg_shared.errors import ConflictError
 # An award is sent once when it is made, and again with each settlement notice.
 UNSENT = (awards.c.state == "pending") | (awards.c.notice_state == "pending")
 _OUTGOING = (
-    sa.select(awards, parties.c.url, parties.c.sealed_token, parties.c.offer, parties.c.heard_at)
+    sa.select(awards, parties.c.url, parties.c.sealed_token, parties.c.dials, parties.c.heard_at)
     .join(parties, parties.c.id == awards.c.party_id)
     .where(UNSENT)
 )
-_UNSIGNED = [column for column in awards.c if column.name not in ("receipt", "notice")]
+_UNSIGNED = [column for column in awards.c if column.name not in ("receipt", "notice", "fee")]
 _ONE = awards.update().filter_by(auction_id=sa.bindparam("auction"), name=sa.bindparam("who"))
 
 
@@ -47,9 +47,11 @@ class AwardStore:
             return connection.scalar(query) or 0
 
     def unsettled_counts(self, party_id: str | None = None) -> dict[str, int]:
-        """By party id."""
+        """By party id: the awards for which something will be owed, if only a fee."""
         query = sa.select(awards.c.party_id, sa.func.count()).join(auctions)
-        query = query.where(auctions.c.settled_at.is_(None), awards.c.quantity > 0)
+        query = query.where(
+            auctions.c.settled_at.is_(None), (awards.c.quantity > 0) | (awards.c.fee > 0)
+        )
         query = query.where(awards.c.party_id == party_id) if party_id else query
         with self._database.read() as connection:
             return dict(connection.execute(query.group_by(awards.c.party_id)).all())
@@ -93,11 +95,12 @@ class AwardStore:
         with self._database.read() as connection:
             return connection.execute(_ledger(auction_id, party).order_by(ledger.c.id)).all()
 
-    def ledger_page(self, limit: int, offset: int) -> tuple[Sequence[Row], int]:
-        """Newest first."""
-        newest = ledger.select().order_by(ledger.c.id.desc()).limit(limit).offset(offset)
+    def ledger_page(self, limit: int, offset: int, party: str | None) -> tuple[Sequence[Row], int]:
+        """Newest first, each with its auction's title."""
+        query = _ledger(None, party).add_columns(auctions.c.title).join(auctions)
+        newest = query.order_by(ledger.c.id.desc()).limit(limit).offset(offset)
         with self._database.read() as connection:
-            total = connection.scalar(sa.select(sa.func.count()).select_from(ledger))
+            total = connection.scalar(sa.select(sa.func.count()).select_from(query.subquery()))
             return connection.execute(newest).all(), total or 0
 
 

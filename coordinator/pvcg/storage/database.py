@@ -29,6 +29,7 @@ _MIGRATION_SECONDS = 3600
 _POSTGRESQL = re.compile(
     r"postgres(ql)?(\+\w+)?://|(.*\s)?\s*(host(addr)?|dbname|user|password|port|service)\s*="
 )
+_CLOCK = sa.text("SELECT extract(epoch FROM clock_timestamp())")
 _NOT_ALLOWED = ("42501", "3F000")  # PostgreSQL's codes: no privilege, and no schema to create in
 _POOL: dict[str, Any] = {
     "hide_parameters": True,  # they hold reports and tokens
@@ -97,6 +98,12 @@ class Database:
                 connection.exec_driver_sql(opening)
             yield connection
             connection.commit()
+
+    def now(self, connection: sa.Connection) -> float:
+        """By the database's clock, on which all replicas agree."""
+        if self.file:
+            return time.time()
+        return float(connection.execute(_CLOCK).scalar_one())
 
     def insert(self, table: sa.Table) -> sqlite.Insert | postgresql.Insert:
         """An insert that can say what happens on a conflict."""

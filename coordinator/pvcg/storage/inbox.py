@@ -63,7 +63,7 @@ class InboxStore:
 
     def suppliers(self, credential_hashes: Collection[str]) -> dict[str, Row]:
         columns = parties.c.credential_hash, parties.c.id, parties.c.url, parties.c.heard_at
-        query = sa.select(*columns).filter_by(role="supplier")
+        query = sa.select(*columns, parties.c.dials).filter_by(role="supplier")
         with self._database.read() as connection:
             rows = connection.execute(query.where(parties.c.credential_hash.in_(credential_hashes)))
             return {row.credential_hash: row for row in rows}
@@ -96,4 +96,4 @@ class InboxStore:
         free = sa.select(parties.c.id).where(parties.c.id.in_(party_ids))
         update = parties.update().where(parties.c.id.in_(free.with_for_update(skip_locked=True)))
         with self._database.write() as connection:
-            connection.execute(update.values(heard_at=time.time(), problem=None))
+            connection.execute(update.values(heard_at=time.time(), problem=None, dials=True))

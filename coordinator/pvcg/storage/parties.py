@@ -1,4 +1,4 @@
-"""Registered suppliers and consumers, and the suppliers' standing offers."""
+"""Registered suppliers and consumers."""
 
 import secrets
 import time
@@ -10,13 +10,14 @@ import sqlalchemy as sa
 from pvcg.storage.awards import UNSENT
 from pvcg.storage.database import Database, Row
 from pvcg.storage.statuses import UNFINISHED
-from pvcg.storage.tables import auctions, awards, epochs, former_parties, members, parties
+from pvcg.storage.tables import auctions, awards, former_parties, members, parties
 from pvcg_shared.errors import ConflictError, NotFoundError
 
 Role = Literal["supplier", "consumer"]
 _BY_ID = parties.update().filter_by(id=sa.bindparam("party"))
 _SUPPLIERS_OF = (
-    sa.select(parties, members.c.offer.label("sealed_offer"))
+    sa.select(parties, members.c.bid_receipt)
+    .add_columns(members.c.offer.label("taken_offer"), members.c.sold.label("taken_sold"))
     .join(members, members.c.party_id == parties.c.id)
     .where(members.c.auction_id == sa.bindparam("id"), parties.c.role == "supplier")
 )
@@ -74,7 +75,7 @@ class PartyStore:
         return None
 
     def suppliers_of(self, auction_id: str) -> Sequence[Row]:
-        """Each with the `sealed_offer` that the auction has of it, if any."""
+        """Each with the `taken_offer` that the auction has of it, if any."""
         with self._database.read() as connection:
             return connection.execute(_SUPPLIERS_OF, {"id": auction_id}).all()
 
@@ -88,20 +89,6 @@ class PartyStore:
             row = connection.execute(update.returning(parties)).one()
             self._database.note(connection, action, _with_url(row))
             return row
-
-    def set_offer(self, party: Row, offer: str | None) -> None:
-        """An auction that has none of this supplier's, and still waits for it, takes this one."""
-        begun = sa.exists().where(epochs.c.auction_id == auctions.c.id, epochs.c.answered)
-        waiting = sa.select(auctions.c.id).where(auctions.c.status.in_(UNFINISHED), ~begun)
-        unsealed = members.update().filter_by(party_id=party.id, offer=None)
-        with self._database.write() as connection:
-            own = parties.update().filter_by(id=party.id)
-            connection.execute(own.values(offer=offer, heard_at=time.time(), problem=None))
-            connection.execute(
-                unsealed.where(members.c.auction_id.in_(waiting)).values(offer=offer)
-            )
-            action = "set a standing offer" if offer else "withdrew a standing offer"
-            self._database.note(connection, action, party.name)
 
     def remove(self, role: Role, name: str) -> None:
         """Its credential still opens its past statements, and nothing else."""

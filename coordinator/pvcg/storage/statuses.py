@@ -2,9 +2,11 @@
 
 from typing import Literal
 
-Status = Literal["queued", "running", "completed", "failed", "cancelled"]
-UNFINISHED: tuple[Status, ...] = ("queued", "running")
+Status = Literal["open", "queued", "running", "completed", "failed", "cancelled"]
+UNDER_WAY: tuple[Status, ...] = ("queued", "running")
+UNFINISHED: tuple[Status, ...] = ("open", *UNDER_WAY)
 COMES_FROM: dict[Status, tuple[Status, ...]] = {
+    "queued": ("open",),
     "running": ("queued",),
     "completed": ("running",),
     "failed": UNFINISHED,

@@ -32,6 +32,8 @@ parties = sa.Table(
     sa.Column("heard_at", sa.Double),
     sa.Column("public_key", sa.Text),
     sa.Column("offer", sa.Text),
+    sa.Column("sold", sa.Double),  # of its offer; null unless that is a stock
+    sa.Column("dials", sa.Boolean),  # whether an agent has ever opened its inbox
     sa.UniqueConstraint("role", "name"),
 )
 
@@ -98,6 +100,8 @@ auctions = sa.Table(
     sa.Column("starts", sa.Integer),
     sa.Column("commitment", sa.Text),  # null in auctions from before signing
     sa.Column("seal", sa.Text),
+    sa.Column("closes_at", sa.Double),  # of a tender, as it stands now
+    sa.Column("announcement", sa.Text),  # the part of the terms that suppliers see
 )
 
 members = sa.Table(
@@ -110,6 +114,10 @@ members = sa.Table(
     sa.Column("consumer_type", sa.Double),
     sa.Column("offer", sa.Text),
     sa.Column("present", sa.Boolean),
+    sa.Column("sold", sa.Double),  # copied with the offer
+    sa.Column("sealed_bid", sa.Text),  # with its receipt; the close opens it into `offer`
+    sa.Column("bid_receipt", sa.Text),
+    sa.Column("bid_at", sa.Double),
 )
 
 epochs = sa.Table(
@@ -150,6 +158,7 @@ awards = sa.Table(
     sa.Column("receipt", sa.Text),
     sa.Column("notice", sa.Text),
     sa.Column("notice_state", sa.Text, index=True),
+    sa.Column("fee", sa.Double),  # null in awards from before fees
 )
 
 # Triggers refuse every update and delete. Amounts are decimal text, since SQLite has no decimals.
@@ -175,7 +184,19 @@ ledger = sa.Table(
     ),
 )
 
-# Append-only too.
+# Append-only too, as are the events.
+payouts = sa.Table(
+    "payouts",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    sa.Column("party", sa.Text, nullable=False),
+    sa.Column("currency", sa.Text, nullable=False),
+    sa.Column("amount", sa.Text, nullable=False),
+    sa.Column("reference", sa.Text, nullable=False),
+    sa.Column("created_at", sa.Double, nullable=False),
+    sa.UniqueConstraint("party", "currency", "reference"),
+)
+
 events = sa.Table(
     "events",
     metadata,

@@ -16,6 +16,10 @@ from pvcg_shared.errors import InputError
 from pvcg_shared.private_files import read_or_create
 
 _SETTING = sa.select(tables.settings.c.value).filter_by(key=sa.bindparam("key"))
+_SEALED = (
+    *(table.c.sealed_token for table in (tables.parties, tables.auctions, tables.keys)),
+    tables.members.c.sealed_bid,
+)
 
 
 def new_token() -> str:
@@ -59,13 +63,13 @@ class Vault:
             if not rotate:
                 return
             self._put(connection, "key_check", self.seal("pvcg"))
-            for table in (tables.parties, tables.auctions, tables.keys):
-                query = sa.select(table.c.id, table.c.sealed_token)
-                for key, sealed in connection.execute(
-                    query.where(table.c.sealed_token != "")
+            for column in _SEALED:
+                keys = column.table.primary_key
+                for *key, sealed in connection.execute(
+                    sa.select(*keys, column).where(column != "")
                 ).all():
-                    fresh = self._cipher.rotate(sealed).decode()
-                    connection.execute(table.update().filter_by(id=key).values(sealed_token=fresh))
+                    own = column.table.update().where(sa.tuple_(*keys) == tuple(key))
+                    connection.execute(own.values({column: self._cipher.rotate(sealed).decode()}))
 
     def start_operator(self, given: str | None) -> str | None:
         """Adopts a token that is new in the environment. With none at all, makes and returns one.

@@ -24,7 +24,7 @@ class Question(NamedTuple):
         if self.route == wire.AWARDS:
             return None
         reports = wire.CostReports.model_validate_json(content)
-        if (count := len(reports.marginal_costs)) != self.numbers:
+        if not reports.declined and (count := len(reports.marginal_costs)) != self.numbers:
             raise CallError(f"wrong length: {count} reports for {self.numbers} quantities")
         return reports
 

@@ -11,6 +11,7 @@ from pvcg.service.resources import Resources
 from pvcg.storage.vault import digest
 from pvcg.web import (
     auctions,
+    balances,
     clearing,
     offers,
     parties,
@@ -35,17 +36,20 @@ def sign_in_form(request: Request) -> Response:
     return session.page(request, "sign_in.html")
 
 
+@_entrance.get("/join")
+def join_form(request: Request) -> Response:
+    """Where an invitation's link leads. Only the button on this page uses the invitation up."""
+    return session.page(request, "join.html")
+
+
 @_entrance.post("/sign-in")
 def sign_in(request: Request, form: Form) -> Response:
     token, name = (str(form.get(field, "")).strip() for field in ("token", "name"))
+    is_invitation = token.startswith(PREFIX) or f"/join#{PREFIX}" in token
     try:
-        return (
-            _join(request, token)
-            if token.startswith(PREFIX)
-            else session.sign_in(request, token, name)
-        )
+        return _join(request, token) if is_invitation else session.sign_in(request, token, name)
     except (AccessError, InputError, OverloadError) as error:
-        wrong = isinstance(error, AccessError) and not token.startswith(PREFIX)
+        wrong = isinstance(error, AccessError) and not is_invitation
         words = "This is not a current token or credential." if wrong else str(error)
         return session.page(request, "sign_in.html", error.http_status, error=words)
 
@@ -66,7 +70,7 @@ def sign_out(visit: Anyone) -> Response:
 def create_app(resources: Resources) -> FastAPI:
     app = create_api(resources)
     app.include_router(auctions.api_router)
-    pages = starting, clearing, tables, auctions, settling, parties, statements, offers
+    pages = starting, clearing, tables, auctions, settling, balances, parties, statements, offers
     for router in (_entrance, *(module.router for module in pages)):
         app.include_router(router, include_in_schema=False)
     app.mount("/static", StaticFiles(directory=STATIC))

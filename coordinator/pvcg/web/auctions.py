@@ -1,6 +1,6 @@
 """Pages for watching and explaining auctions."""
 
-import secrets
+import zlib
 from typing import Annotated, Any
 from urllib.parse import urlencode
 from weakref import WeakKeyDictionary
@@ -10,12 +10,12 @@ from fastapi import APIRouter, Query, Response
 from pvcg.api.auctions import export_transcript
 from pvcg.api.common import AuctionId, Offset, Operator, download
 from pvcg.auction.view import AuctionView
-from pvcg.service.auctions import AuctionService, AuctionState
+from pvcg.service.auctions import AuctionService, AuctionState, Postponement
 from pvcg.service.settlement import SettlementService
-from pvcg.web import figures
+from pvcg.web import fields, figures
 from pvcg.web.report import render_report
 from pvcg.web.session import OperatorVisit, Visit
-from pvcg_shared.errors import NotFoundError
+from pvcg_shared.errors import InputError, NotFoundError
 from pvcg_shared.schema import suggestion
 from pvcg_shared.web import problems
 
@@ -32,7 +32,8 @@ _charts: WeakKeyDictionary[AuctionView, dict[tuple[str, str], str]] = WeakKeyDic
 
 def _version(state: AuctionState) -> str:
     awaited = len(state.awaiting_types) + len(state.awaiting_suppliers)
-    return f"{state.status}-{state.epoch}-{awaited}"
+    tender = zlib.crc32(repr((state.bidders, state.closes_at)).encode())
+    return f"{state.status}-{state.epoch}-{awaited}-{tender}"
 
 
 def _draw_once(view: AuctionView, kind: figures.Kind, name: str) -> str:
@@ -76,7 +77,6 @@ def _auction_page(visit: Visit, state: AuctionState) -> Response:
         "auction.html",
         state=state,
         version=version,
-        key=secrets.token_hex(16),
         awards=awards,
         **context,
     )
@@ -112,6 +112,14 @@ def supplier(visit: OperatorVisit, id: AuctionId, name: Annotated[str, Query()])
 @router.post("/auctions/{id}/cancel")
 def cancel(visit: OperatorVisit, id: AuctionId) -> Response:
     AuctionService(visit.resources).cancel(id)
+    return visit.redirect(f"/auctions/{id}")
+
+
+@router.post("/auctions/{id}/postpone")
+def postpone(visit: OperatorVisit, id: AuctionId) -> Response:
+    if (later := fields.moment(visit, "closes_at")) is None:
+        raise InputError("closes_at: choose the new close")
+    AuctionService(visit.resources).postpone(id, Postponement(closes_at=later))
     return visit.redirect(f"/auctions/{id}")
 
 

@@ -10,7 +10,7 @@ from pvcg.api.common import download
 from pvcg.auction.exact import clear_market
 from pvcg.auction.market import markets_from_tables
 from pvcg.auction.view import AuctionView
-from pvcg.web import figures, forms, tables
+from pvcg.web import fields, figures, forms, tables
 from pvcg.web.report import render_report
 from pvcg.web.session import OperatorVisit, Visit
 from pvcg_shared.errors import InputError
@@ -29,7 +29,8 @@ def clear(visit: OperatorVisit) -> Response:
     try:
         views = _cleared(visit)
     except InputError as error:
-        return visit.page("clear.html", error.http_status, error=str(error), view=None, views=[])
+        problem = tables.without_flags(str(error))
+        return visit.page("clear.html", error.http_status, error=problem, view=None, views=[])
     wants_file = visit.text("action") == "download"
     if visit.text("each"):
         if wants_file:
@@ -41,7 +42,9 @@ def clear(visit: OperatorVisit) -> Response:
 
 
 def _cleared(visit: Visit) -> list[AuctionView]:
-    keys = tables.reading(visit) | forms.numbers(visit, "quantity_step", *forms.BUYING, *forms.CAPS)
+    keys = tables.reading(visit) | fields.numbers(
+        visit, "quantity_step", *forms.BUYING, *forms.CAPS
+    )
     if currency := visit.text("currency"):
         keys["currency"] = currency
     offers, demand = tables.required_upload(visit, "offers"), tables.upload(visit, "demand")

@@ -1,11 +1,14 @@
-"""From what was typed or uploaded to the requests that the API takes."""
+"""From the auction form to the request that the API takes, and back again."""
 
 import json
 from typing import Any
 
+from starlette.datastructures import FormData
+
 from pvcg.auction.prior import read_prior
 from pvcg.auction.terms import AuctionRequest
 from pvcg.valuation.saved import SavedValuation
+from pvcg.web.fields import as_typed, moment, number, numbers
 from pvcg.web.kept import Kept
 from pvcg.web.session import Visit
 from pvcg.web.tables import required_upload, upload
@@ -14,6 +17,7 @@ from pvcg_shared.schema import parse
 from pvcg_shared.tables.files import TableFile
 from pvcg_shared.tables.options import FileOptions
 from pvcg_shared.tables.reader import Reader
+from pvcg_shared.tables.units import mismatch
 
 BUYING, CAPS = ("buy", "max_price"), ("max_total", "max_each")
 _FIELDS = {
@@ -23,21 +27,10 @@ _FIELDS = {
 }
 _WEIGHTED = (*_FIELDS, "table")
 _WHOLE = ("seed", "max_reports", "max_revenue_queries", "min_suppliers", "currency_decimals")
-_REAL = ("tolerance", "quantity_step", "timeout_seconds", "join_seconds")
-_TEXT = ("method", "currency", "title", "unit", "shortfall")
-
-
-def number(text: str, field: str, kind: type[float] | type[int] = float) -> float:
-    try:
-        return kind(text)
-    except ValueError:
-        wanted = "a whole number" if kind is int else "a number, with a point for decimals"
-        raise InputError(f"{field}: must be {wanted}") from None
-
-
-def numbers(visit: Visit, *fields: str, kind: type[float] | type[int] = float) -> dict[str, float]:
-    """Those of the fields that were filled in."""
-    return {name: number(visit.text(name), name, kind) for name in fields if visit.text(name)}
+_REAL = ("tolerance", "quantity_step", "timeout_seconds", "join_seconds", *CAPS)
+_TEXT = ("method", "currency", "title", "description", "unit", "shortfall")
+_OF_CONSUMERS = ("deadline_seconds", "max_charge")
+_WITHOUT_FIELDS = ("retries", "paper", "delivery_tolerance")
 
 
 def revenue(visit: Visit, kept: Kept) -> dict[str, Any]:
@@ -54,11 +47,11 @@ def revenue(visit: Visit, kept: Kept) -> dict[str, Any]:
     elif kind == "table" and (upload(visit, "demand") or "quantities" not in spec):
         reader = Reader(FileOptions(), lambda field: required_upload(visit, field))
         spec |= reader.demand("demand")
-        reader.units(visit.text("currency") or "USD", visit.text("unit") or None)
+        kept.table_units = reader.units(visit.text("currency") or None, visit.text("unit") or None)
     kept.terms["revenue"] = spec
     if kind in _WEIGHTED:
         spec["weights"] = _by_name(visit, "weights", "weight")
-    return spec | numbers(visit, *_FIELDS.get(kind, ()))
+    return spec | {name: number(visit.text(name), name) for name in _FIELDS.get(kind, ())}
 
 
 def _oracle(visit: Visit, earlier: dict[str, Any]) -> dict[str, Any]:
@@ -66,7 +59,8 @@ def _oracle(visit: Visit, earlier: dict[str, Any]) -> dict[str, Any]:
     url = visit.text("url")
     return {
         "url": url,
-        "token": visit.text("token") or (earlier["token"] if url == earlier.get("url") else None),
+        "token": visit.text("token")
+        or (earlier.get("token") if url == earlier.get("url") else None),
         "observes": visit.text("observes"),
         "baseline": numbers(visit, "baseline").get("baseline"),
         "lower_is_better": bool(visit.text("lower_is_better")),
@@ -96,18 +90,65 @@ def _by_name(visit: Visit, field: str, noun: str) -> dict[str, float]:
 
 
 def auction_request(visit: Visit, kept: Kept) -> AuctionRequest:
-    worth = revenue(visit, kept)  # first, so that no other mistake loses an upload
-    if not (suppliers := visit.form.getlist("supplier")):
-        raise InputError("suppliers: choose at least one")
-    body: dict[str, Any] = {"suppliers": suppliers, "revenue": worth}
-    body |= {key: visit.text(key) for key in _TEXT if visit.text(key)}
-    body["fees"] = _by_name(visit, "fees", "fee")
+    # The uploads come first, so that no other mistake loses them.
+    if visit.text("no_consumers"):
+        kept.terms.pop("consumers", None)
     if prior := upload(visit, "prior"):
-        side = numbers(visit, "deadline_seconds", "max_charge")
-        body["consumers"] = read_prior(prior).model_dump() | side
-    body |= numbers(visit, *_WHOLE, kind=int) | numbers(visit, *_REAL, *CAPS)
+        kept.terms["consumers"] = read_prior(prior).model_dump(exclude=set(_OF_CONSUMERS))
+    body: dict[str, Any] = {
+        "revenue": revenue(visit, kept),
+        "suppliers": visit.form.getlist("supplier"),
+    }
+    if not body["suppliers"]:
+        raise InputError("suppliers: choose at least one")
+    body = kept.terms | body | {key: visit.text(key) for key in _TEXT if visit.text(key)}
+    body |= numbers(visit, *_WHOLE, kind=int) | numbers(visit, *_REAL)
+    body |= {"fees": _by_name(visit, "fees", "fee"), "closes_at": moment(visit, "closes_at")}
+    if "consumers" in body:
+        body["consumers"] = body["consumers"] | numbers(visit, *_OF_CONSUMERS)
     if visit.text("kind") == "buy":
-        body |= numbers(visit, *BUYING)
-    if not visit.text("allow_missing"):
-        body["min_suppliers"] = len(suppliers)
+        body |= numbers(visit, *BUYING) | {"revenue": None}
+    if not (visit.text("allow_missing") or body["closes_at"]):  # nobody has to bid
+        body["min_suppliers"] = len(body["suppliers"])
+    if visit.text("kind") == "table":
+        body |= _agreeing(kept.table_units, body)
     return parse(AuctionRequest, body)
+
+
+def _agreeing(table: dict[str, str], body: dict[str, Any]) -> dict[str, str]:
+    """The demand table's unit and currency, where the form names none. Others are refused."""
+    named = {key: body.get(key) or table.get(key) for key in ("unit", "currency")}
+    wanted = named["unit"], named["currency"] or ""
+    if problem := mismatch(table.get("unit"), table.get("currency"), *wanted):
+        raise InputError(f"demand: {problem}")
+    return {key: word for key, word in named.items() if word}
+
+
+def filled_in(request: AuctionRequest, kept: Kept) -> FormData:
+    """The form that gives this request again, but for its close. What has no field is kept."""
+    terms = request.model_dump(mode="json")
+    spec, side = terms["revenue"], terms["consumers"]
+    if token := getattr(request.revenue, "token", None):
+        spec["token"] = token
+    kept.terms = {key: terms[key] for key in _WITHOUT_FIELDS} | {"revenue": spec}
+    values = {key: terms[key] for key in (*_TEXT, *_WHOLE, *_REAL, *BUYING)}
+    own = (
+        *_FIELDS.get(spec["kind"], ()),
+        "url",
+        "observes",
+        "batch",
+        "baseline",
+        "lower_is_better",
+    )
+    values |= {key: spec.get(key) for key in own} | {"kind": "buy" if request.buy else spec["kind"]}
+    values |= {"weights": _lines(spec.get("weights", {})), "fees": _lines(request.fees)}
+    values["allow_missing"] = request.min_suppliers < len(request.suppliers)
+    if side:
+        values |= {key: side.pop(key) for key in _OF_CONSUMERS}
+        kept.terms["consumers"] = side
+    typed = [(key, as_typed(value)) for key, value in values.items()]
+    return FormData([*typed, *(("supplier", name) for name in request.suppliers)])
+
+
+def _lines(figures: dict[str, float]) -> str:
+    return "\n".join(f"{name} = {as_typed(figure)}" for name, figure in figures.items())

@@ -15,8 +15,9 @@ class Kept:
     def __init__(self, visit: Visit) -> None:
         self._vault = visit.resources.vault
         self.terms: dict[str, Any] = {}
+        self.table_units: dict[str, str] = {}  # that an uploaded demand table names
         if sealed := visit.text("kept"):
-            self.terms = _opened(self._vault.unseal(sealed))
+            self.terms, self.table_units = _opened(self._vault.unseal(sealed))
 
     def revenue(self, kind: str) -> dict[str, Any]:
         """Empty if the one that is kept is of another kind."""
@@ -24,10 +25,12 @@ class Kept:
         return dict(revenue) if revenue.get("kind") == kind else {}
 
     def sealed(self) -> str:
-        return self._vault.seal(json.dumps({"terms": self.terms})) if self.terms else ""
+        content = {"terms": self.terms, "table_units": self.table_units}
+        return self._vault.seal(json.dumps(content)) if self.terms else ""
 
 
-def _opened(text: str | None) -> dict[str, Any]:
+def _opened(text: str | None) -> tuple[dict[str, Any], dict[str, str]]:
     with suppress(ValueError, LookupError, TypeError):
-        return dict(json.loads(text or "")["terms"])
+        content = json.loads(text or "")
+        return content["terms"], content["table_units"]
     raise InputError("this form is out of date; open it again")

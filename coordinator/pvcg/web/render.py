@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from datetime import UTC
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -41,7 +42,7 @@ _templates.filters |= {
     "listed": listed,
     "twice": lambda value: (value, value),
     "figure": digits.figure,
-    "moment": lambda time: f"{time:%Y-%m-%d %H:%M} UTC" if time else "",
+    "moment": lambda time: f"{time.astimezone(UTC):%Y-%m-%d %H:%M} UTC" if time else "",
 }
 
 

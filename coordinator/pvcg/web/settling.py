@@ -1,13 +1,13 @@
-"""Pages for deliveries, settling and correcting, and for the ledger and the record of actions."""
+"""Pages for deliveries, settling and correcting, and for the record of actions."""
 
 from fastapi import APIRouter, Response
 
 from pvcg.api import accounts
 from pvcg.api.common import AuctionId, Offset
 from pvcg.service.auctions import AuctionService
-from pvcg.service.replies import Entry
+from pvcg.service.replies import Settlement
 from pvcg.service.settlement import Correction, Deliveries, SettlementService
-from pvcg.web import forms
+from pvcg.web import fields
 from pvcg.web.session import OperatorVisit, Visit
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import parse
@@ -22,7 +22,11 @@ def settlement(visit: OperatorVisit, id: AuctionId) -> Response:
 
 
 def _page(
-    visit: Visit, auction_id: str, problem: InputError | None = None, preview: bool = False
+    visit: Visit,
+    auction_id: str,
+    problem: InputError | None = None,
+    preview: bool = False,
+    correcting: Settlement | None = None,
 ) -> Response:
     auctions, service = (
         AuctionService(visit.resources),
@@ -36,6 +40,7 @@ def _page(
         awards=auctions.awards(auction_id),
         settlement=service.preview() if preview else service.settlement(),
         previewing=preview,
+        correcting=correcting,
         problem=problem,
     )
 
@@ -47,7 +52,7 @@ def deliveries(visit: OperatorVisit, id: AuctionId) -> Response:
         told = {}
         for award in AuctionService(visit.resources).awards(id):
             if text := visit.text(f"delivered:{award.name}"):
-                told[award.name] = forms.number(text, f"the delivery of {award.name!r}")
+                told[award.name] = fields.number(text, f"the delivery of {award.name!r}")
             elif action == "in_full" and award.quantity:
                 told[award.name] = award.quantity
         SettlementService(visit.resources, id).record(parse(Deliveries, {"deliveries": told}))
@@ -70,26 +75,20 @@ def settle(visit: OperatorVisit, id: AuctionId) -> Response:
 @router.post("/auctions/{id}/corrections")
 def correct(visit: OperatorVisit, id: AuctionId) -> Response:
     try:
-        told = {visit.text("supplier"): forms.number(visit.text("delivered"), "delivered")}
+        told = {visit.text("supplier"): fields.number(visit.text("delivered"), "delivered")}
         if not visit.text("reason"):
             raise InputError("reason: say why the delivery is corrected")
         correction = parse(Correction, {"deliveries": told, "reason": visit.text("reason")})
-        SettlementService(visit.resources, id).correct(correction)
+        service = SettlementService(visit.resources, id)
+        draft = service.preview_correction(correction)
+        if not draft.entries:
+            raise InputError("delivered: that is the figure which is recorded already")
+        if visit.text("fingerprint") != draft.fingerprint:  # these amounts have not been shown
+            return _page(visit, id, correcting=draft)
+        service.correct(correction)
     except InputError as error:
         return _page(visit, id, error)
     return visit.redirect(f"/auctions/{id}/settlement")
-
-
-@router.get("/ledger")
-def ledger(visit: OperatorVisit, offset: Offset = 0) -> Response:
-    rows, total = visit.resources.awards.ledger_page(_PAGE, offset)
-    entries = [Entry.model_validate(row) for row in rows]
-    return visit.page("ledger.html", entries=entries, total=total, offset=offset, size=_PAGE)
-
-
-@router.get("/ledger.csv")
-def download_ledger(visit: OperatorVisit, auction_id: accounts.OneAuction = None) -> Response:
-    return accounts.export_ledger(visit.resources, auction_id)
 
 
 @router.get("/activity")

@@ -1,6 +1,8 @@
-"""Pages that start an auction."""
+"""Pages that start an auction: the form, and the review that must come before the start."""
 
 import secrets
+import time
+from dataclasses import replace
 
 from fastapi import APIRouter, Response
 from pydantic import BaseModel
@@ -11,16 +13,17 @@ from pvcg.revenue.specs import IndexFormula, RemoteRevenue, TableRevenue, Valuat
 from pvcg.service.auctions import AuctionService
 from pvcg.service.checks import check_auction
 from pvcg.service.parties import PartyService
-from pvcg.web import figures, forms
+from pvcg.service.replies import AuctionCheck
+from pvcg.storage.auctions import check_close
+from pvcg.web import fields, figures, forms, tables, wording
 from pvcg.web.kept import Kept
 from pvcg.web.session import OperatorVisit, Visit
-from pvcg.web.wording import revenue_in_words
-from pvcg_shared.errors import ConflictError, InputError, OverloadError
+from pvcg_shared.errors import InputError, OverloadError
 from pvcg_shared.schema import Positive, parse
 from pvcg_shared.tables.text import collected_remarks
 
 router = APIRouter()
-_PROBLEMS_SHOWN = 10
+_NOT_ECHOED = ("csrf", "action", "kept", "key", "token")
 
 
 class _Preview(BaseModel):
@@ -30,42 +33,64 @@ class _Preview(BaseModel):
 
 @router.get("/auctions/new")
 def auction_form(visit: OperatorVisit) -> Response:
-    return _auction_form(visit, Kept(visit))
-
-
-def _auction_form(
-    visit: Visit, kept: Kept, status: int = 200, error: str | None = None
-) -> Response:
-    suppliers = PartyService(visit.resources).page("supplier")
-    chosen = set(visit.form.getlist("supplier") if error else (s.name for s in suppliers))
-    context = {"suppliers": suppliers, "chosen": chosen, "key": secrets.token_hex(16)}
-    return visit.page("new_auction.html", status, error=error, kept=kept, **context)
-
-
-@router.post("/auctions/new")
-def start(visit: OperatorVisit) -> Response:
-    kept = Kept(visit)
-    try:
-        return _check_and_start(visit, forms.auction_request(visit, kept))
-    except (InputError, OverloadError) as error:
-        return _auction_form(visit, kept, error.http_status, str(error))
+    return _form(visit, Kept(visit))
 
 
 @router.post("/auctions/{id}/again")
 def run_again(visit: OperatorVisit, id: AuctionId) -> Response:
-    return _check_and_start(visit, AuctionService(visit.resources).repeat(id))
+    kept, earlier = Kept(visit), AuctionService(visit.resources).repeat(id)
+    filled = replace(visit, form=forms.filled_in(earlier, kept))
+    return _form(filled, kept, was_tender=earlier.closes_at is not None)
 
 
-def _check_and_start(visit: Visit, request: AuctionRequest) -> Response:
-    checked = check_auction(visit.resources, request.suppliers)
-    if request.join_seconds:  # those who are absent may yet come
-        problems = checked.twins
-    else:
-        present = sum(each.problem is None for each in checked.suppliers)
-        problems = checked.problems if present < request.min_suppliers else checked.twins
-    if problems:
-        raise ConflictError(f"The auction was not started. {'; '.join(problems[:_PROBLEMS_SHOWN])}")
-    # The form's own key makes a double click harmless.
+def _form(
+    visit: Visit, kept: Kept, status: int = 200, error: str | None = None, was_tender: bool = False
+) -> Response:
+    suppliers = PartyService(visit.resources).page("supplier")
+    chosen = set(visit.form.getlist("supplier") if visit.form else (s.name for s in suppliers))
+    context = {"suppliers": suppliers, "chosen": chosen, "kept": kept, "was_tender": was_tender}
+    return visit.page("new_auction.html", status, error=error, refill=bool(visit.form), **context)
+
+
+@router.post("/auctions/new")
+def review_or_start(visit: OperatorVisit) -> Response:
+    """Only the review's own button starts an auction, so Enter in a field never does."""
+    kept, action = Kept(visit), visit.text("action")
+    if action == "change":
+        return _form(visit, kept)
+    try:
+        with collected_remarks() as remarks:
+            request = forms.auction_request(visit, kept)
+        if request.closes_at:
+            check_close(request.closes_at.timestamp(), time.time())
+        checked = check_auction(visit.resources, request)
+        if action == "start" and not _obstacles(request, checked):
+            return _start(visit, request)
+    except (InputError, OverloadError) as error:
+        return _form(visit, kept, error.http_status, tables.without_flags(str(error)))
+    typed = [
+        (k, v) for k, v in visit.form.multi_items() if isinstance(v, str) and k not in _NOT_ECHOED
+    ]
+    return visit.page(
+        "review.html",
+        terms=request,
+        checked=checked,
+        obstacles=_obstacles(request, checked),
+        cautions=wording.cautions(request, checked.irreplaceable),
+        cost=wording.most_it_costs(request),
+        remarks=map(tables.without_flags, remarks),
+        typed=[*typed, ("kept", kept.sealed()), ("key", secrets.token_hex(16))],
+    )
+
+
+def _obstacles(request: AuctionRequest, checked: AuctionCheck) -> list[str]:
+    present = sum(each.problem is None for each in checked.suppliers)
+    may_yet_come = request.join_seconds or request.closes_at
+    return checked.twins if may_yet_come or present >= request.min_suppliers else checked.problems
+
+
+def _start(visit: Visit, request: AuctionRequest) -> Response:
+    # The review's own key makes a double click harmless.
     key = "form " + visit.text("key").encode().hex()[:64] if visit.text("key") else None
     return visit.redirect(f"/auctions/{AuctionService(visit.resources).create(request, key).id}")
 
@@ -75,18 +100,22 @@ def preview(visit: OperatorVisit) -> dict[str, str]:
     from pvcg.charts import auction
 
     try:
+        if visit.text("kind") == "buy" and not all(map(visit.text, forms.BUYING)):
+            return {"message": "Say how much you want, and the most that a unit is worth to you."}
         if visit.text("kind") == "http":
             return {"message": "An oracle's revenue is learnt during the auction."}
         with collected_remarks() as remarks:
             revenue = forms.revenue(visit, Kept(visit))
-        shown = parse(_Preview, {"revenue": revenue, **forms.numbers(visit, "reach")})
+        shown = parse(_Preview, {"revenue": revenue, **fields.numbers(visit, "reach")})
     except InputError as error:
-        return {"message": str(error)}
+        return {"message": tables.without_flags(str(error))}
     if isinstance(shown.revenue, ValuationRevenue):
         warnings = [f"Warning: {each.message}" for each in shown.revenue.valuation.warnings]
-        return {"message": " ".join([f"This is {revenue_in_words(shown.revenue)}.", *warnings])}
+        return {
+            "message": " ".join([f"This is {wording.revenue_in_words(shown.revenue)}.", *warnings])
+        }
     if not isinstance(shown.revenue, IndexFormula):
         return {"message": "This kind of revenue has no preview."}
     tabled = 1.1 * shown.revenue.quantities[-1] if isinstance(shown.revenue, TableRevenue) else 0
     svg = auction.revenue(shown.revenue, tabled or shown.reach, visit.text("currency")[:8])
-    return {"image": figures.data_uri(svg), "message": " ".join(remarks)}
+    return {"image": figures.data_uri(svg), "message": tables.without_flags(" ".join(remarks))}

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Depends, Response
 from pvcg.api.common import AuctionId, Offset
 from pvcg.auction.terms import Settings
 from pvcg.service.statements import SealedType, Statement, Statements, SupplierPart
-from pvcg.web import figures, forms
+from pvcg.web import fields, figures
 from pvcg.web.session import Anyone
 from pvcg_shared.errors import AccessError
 from pvcg_shared.schema import parse
@@ -60,5 +60,5 @@ def _chart(statement: Statement, part: SupplierPart) -> str:
 
 @router.post("/statements/{id}")
 def submit_type(visit: Anyone, own: Own, id: AuctionId) -> Response:
-    own.submit(id, parse(SealedType, forms.numbers(visit, "type")))
+    own.submit(id, parse(SealedType, fields.numbers(visit, "type")))
     return visit.redirect(f"/statements/{id}")

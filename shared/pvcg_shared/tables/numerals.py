@@ -2,7 +2,10 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 from typing import Literal
+
+from pvcg_shared.errors import InputError
 
 Mark = Literal[".", ","]
 
@@ -36,3 +39,16 @@ def readings(text: str) -> dict[Mark, float]:
         for mark, pattern in _PATTERNS.items()
         if pattern.fullmatch(text)
     }
+
+
+def typed_number(text: str, field: str) -> float:
+    """One figure, with no others to show what its comma means. A lone point is a decimal one."""
+    with suppress(ValueError):
+        return float(text)
+    found = {} if CURRENCY.search(text) else readings(text)
+    if not found:
+        raise InputError(f"{field}: must be a number, such as 12.5 or 12,5")
+    if len(values := sorted(set(found.values()))) > 1:
+        meanings = " or ".join(f"{value:.15g}" for value in values)
+        raise InputError(f"{field}: {text} could be {meanings}; write the one that you mean")
+    return values[0]

@@ -80,22 +80,24 @@ class Reader:
                 said = table.name, self.options.each, listed(spare)
                 remarks.warning("%s: nothing is offered for %s %s, so that was not cleared", *said)
 
-    def units(self, currency: object = None, unit: object = None) -> dict[str, str]:
+    def units(
+        self, currency: object = None, unit: object = None, source: str = ""
+    ) -> dict[str, str]:
         """The tables' one `currency` and `unit`, which must agree with any that are set."""
         mentions = [mention for table in self.tables.values() for mention in table.mentions]
         named = {mention.kind for mention in mentions}
         if isinstance(currency, str) and "currency" in named:
-            mentions.insert(0, units.stated_currency(currency, "the setting currency"))
+            mentions.insert(0, units.stated_currency(currency, source or "the setting currency"))
         if isinstance(unit, str) and "unit" in named:
-            mentions.insert(0, units.stated_unit(unit, "the setting unit"))
+            mentions.insert(0, units.stated_unit(unit, source or "the setting unit"))
         return units.agreed(mentions)
 
-    def remark_on_units(self) -> None:
-        """For a supplier's own table, whose figures will be taken in the buyer's units."""
-        if named := " and ".join(self.units().values()):
-            remarks.warning(
-                "the table is in %s; nothing is converted, so the auctions must be too", named
-            )
+    def own_units(self, currency: str | None, unit: str | None, source: str = "") -> dict[str, str]:
+        """Those of a supplier's figures: what it says itself, and what its table names."""
+        said = {"currency": currency, "unit": unit}
+        return self.units(currency, unit, source) | {
+            key: word for key, word in said.items() if word
+        }
 
     def _shaped(self, envelope: bool, nonconvex: bool = False) -> FileOptions:
         own = {"convex_envelope": envelope, "nonconvex": nonconvex}

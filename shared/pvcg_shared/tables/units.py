@@ -88,6 +88,22 @@ def stated_unit(text: str, source: str) -> Mention:
     return Mention("unit", text, (plain,), source)
 
 
+def mismatch(
+    unit: str | None, currency: str | None, wanted_unit: str | None, wanted_currency: str
+) -> str | None:
+    """How a supplier's differ from an auction's. One that is not named cannot differ."""
+    pairs = (stated_unit, unit, wanted_unit), (stated_currency, currency, wanted_currency)
+    differing = [
+        (own, wanted)
+        for read, own, wanted in pairs
+        if own and wanted and not set(read(own, "").meanings) & set(read(wanted, "").meanings)
+    ]
+    if not differing:
+        return None
+    own, wanted = (" and ".join(words) for words in zip(*differing, strict=True))
+    return f"the figures are in {own}, but the auction is in {wanted}; nothing is converted"
+
+
 def in_heading(
     heading: str, holds: Literal["amount", "price", "money"], source: str
 ) -> list[Mention]:

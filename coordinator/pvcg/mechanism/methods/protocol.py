@@ -38,6 +38,7 @@ class Problem:
     known_costs: Mapping[int, Curve] = field(default_factory=dict)  # these suppliers are not asked
     max_total: float | None = None
     lots: Lots | None = None
+    discounts: bool = False  # whether a known marginal cost falls
     spread: Spread = here  # gives work(items), perhaps by sharing the items among processes
 
 

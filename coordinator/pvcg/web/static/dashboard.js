@@ -1,11 +1,37 @@
-// Confirmations, the live auction page, the form that starts an auction, and tables' columns.
+// Confirmations, times, invitations, the live auction page, the auction form, and tables' columns.
 "use strict";
 const pause = milliseconds => new Promise(resolve => setTimeout(resolve, milliseconds));
 
 document.addEventListener("submit", event => {
   const question = event.submitter?.dataset.confirm ?? event.target.dataset.confirm;
   if (question && !confirm(question)) event.preventDefault();
+  for (const time of event.target.querySelectorAll("[type=datetime-local]")) {
+    event.target.elements[`${time.name}_offset`].value = time.value && -new Date(time.value).getTimezoneOffset();
+  }
 });
+
+function nameZone(root) {
+  const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
+  for (const place of root.querySelectorAll("[data-zone]")) place.textContent = `In your time zone, ${zone}.`;
+}
+
+document.addEventListener("click", async event => {
+  const button = event.target.closest("[data-copy]");
+  if (!button) return;
+  const source = document.getElementById(button.dataset.copy);
+  getSelection().selectAllChildren(source);
+  try {
+    await navigator.clipboard.writeText(source.textContent);
+    button.textContent = "Copied";
+  } catch {  // a page on plain HTTP has no clipboard
+    button.textContent = document.execCommand("copy") ? "Copied" : "Selected: copy it yourself";
+  }
+});
+
+function takeInvitation(field) {
+  field.value = location.hash.slice(1);
+  history.replaceState(null, "", location.pathname);
+}
 
 async function refresh(shown) {
   const reply = await fetch(`${location.pathname}?seen=${shown.dataset.version}`);
@@ -17,7 +43,10 @@ async function refresh(shown) {
   const charts = [...fresh.querySelectorAll("img:not([loading])")];
   await Promise.race([Promise.allSettled(charts.map(image => image.decode())), pause(3000)]);
   const focused = shown.contains(document.activeElement);
+  const time = shown.querySelector("[type=datetime-local]");
+  if (time) fresh.querySelector("[type=datetime-local]")?.replaceWith(time);
   shown.replaceWith(fresh);
+  nameZone(fresh);
   enhanceTables(fresh);
   if (focused) fresh.querySelector("button, a")?.focus({preventScroll: true});
   const news = fresh.querySelector("#progress") ?? fresh.querySelector("#status");
@@ -44,7 +73,7 @@ function prepare(form) {
     await pause(200);
     if (turn !== latest) return;
     const body = new FormData(form);
-    for (const unneeded of ["supplier", "token", "prior"]) body.delete(unneeded);
+    for (const unneeded of ["supplier", "token", "prior", "description"]) body.delete(unneeded);
     const answer = await fetch(`${document.documentElement.dataset.root}/auctions/preview`, {method: "POST", body})
       .then(reply => reply.json()).catch(() => ({message: "The preview is not available."}));
     if (turn !== latest) return;
@@ -64,9 +93,10 @@ function offerColumns(place) {
   const form = place.closest("form"), file = form.elements[place.dataset.columnsOf];
   let latest = 0;
   form.addEventListener("change", async event => {
-    if (event.target === file) place.replaceChildren();
-    const rereads = event.target === file || ["decimal", "encoding", "falling"].includes(event.target.name);
-    if (!file.files.length || !(rereads || place.contains(event.target))) return;
+    const typed = form.elements.table, isNew = event.target === file || event.target === typed;
+    if (isNew) place.replaceChildren();
+    const rereads = isNew || ["decimal", "encoding", "falling"].includes(event.target.name);
+    if (!(file.files.length || typed?.value) || !(rereads || place.contains(event.target))) return;
     const turn = ++latest, body = new FormData(form);
     body.delete("demand");
     const reply = await fetch(`${document.documentElement.dataset.root}/tables/preview`, {method: "POST", body}).catch(() => null);
@@ -80,8 +110,11 @@ function offerColumns(place) {
       place.replaceChildren(...fresh.childNodes);
     }
   });
+  form.elements.table?.dispatchEvent(new Event("change", {bubbles: true}));  // it is kept after a mistake
 }
 
 follow();
+nameZone(document);
+document.querySelectorAll("[data-from-link]").forEach(takeInvitation);
 document.querySelectorAll("[data-columns-of]").forEach(offerColumns);
 document.querySelectorAll("#new-auction").forEach(prepare);

@@ -1,6 +1,6 @@
 // Sorting, search and pages for tables. Rows on other pages stay in the form that holds them.
 "use strict";
-const PAGE_SIZE = 25;
+const PAGE_SIZE = 25, NARROW = 640;
 
 function element(tag, properties, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
@@ -57,8 +57,21 @@ function enhanceTable(table) {
   show(0);
 }
 
+// A table that is wider than the screen becomes a list, with each figure beside its heading.
+function fitTables() {
+  for (const table of document.querySelectorAll(".card .scroll > table:not(#first-rows)")) {
+    table.classList.remove("stacked");
+    if (innerWidth > NARROW || table.offsetWidth <= table.parentNode.clientWidth) continue;
+    const headings = [...table.tHead.rows[0].cells].map(heading => heading.textContent);
+    for (const cell of table.querySelectorAll("tbody td")) cell.dataset.heading = headings[cell.cellIndex];
+    table.classList.add("stacked");
+  }
+}
+
 function enhanceTables(root) {
   root.querySelectorAll("table[data-paged]").forEach(enhanceTable);
+  fitTables();
 }
 
 enhanceTables(document);
+addEventListener("resize", fitTables);

@@ -8,6 +8,8 @@ Revenue is learnt as a single index until its answers show that it is none, and 
 sum of ridges. Either way one model gives both the quantities and the payments.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from pvcg.mechanism.clearing.market_model import (
@@ -99,6 +101,7 @@ class AdaptiveMethod:
             problem.quantity_step,
             max_total=problem.max_total,
             lots=problem.lots,
+            discounts=problem.discounts,
         )
         last = sketch(model, self._path[-1].quantities if self._path else None)
         self._path.append(last)
@@ -127,7 +130,7 @@ class AdaptiveMethod:
 
     def outcome(self, intervals: bool = True) -> Outcome:
         model = searched(self._model)
-        is_exact = not (model.step or model.lots or model.rule == "searched")
+        is_exact = model.is_convex and not (model.step or model.rule == "searched")
         awards = self._path[-1] if is_exact else settle(model)
         return self._assess(model, awards) if intervals else Outcome(model, awards)
 
@@ -167,7 +170,15 @@ class AdaptiveMethod:
         markets = list(zip(supplies, learner.draw(count, awarded, rng), strict=True))
         if isinstance(last, SumClearing):
             return sum_intervals.clear_capped_draws(self._model, markets, last, awarded)
-        return intervals.clear_draws(self._model, markets, awarded, self._problem.spread)
+        # With lots, if only empty ones, each draw is cleared by its convex envelope.
+        model = (
+            self._model
+            if self._model.is_convex
+            else replace(self._model, lots=self._model.all_lots)
+        )
+        return intervals.clear_draws(
+            replace(model, discounts=False), markets, awarded, self._problem.spread
+        )
 
     def _settled(self, payments: Floats) -> bool:
         """The last epoch moved the payments no further than their intervals allow."""

@@ -1,0 +1,35 @@
+"""Routes for a supplier's tenders and bids."""
+
+from fastapi import APIRouter
+
+from pvcg.api.common import AuctionId, OwnTenders, Page
+from pvcg.auction.offers import Bid
+from pvcg.service.tenders import StoredBid, Tender
+from pvcg.storage.statuses import Status
+from pvcg_shared.web import problems
+
+router = APIRouter(prefix="/v1/tenders", tags=["tenders"], responses=problems(404, 409, 429))
+
+
+@router.get("")
+def list_tenders(own: OwnTenders, status: Status | None = None) -> Page[Tender]:
+    """Those that list this supplier, the open ones first."""
+    items = own.tenders(status)
+    return Page(items=items, total=len(items))
+
+
+@router.put("/{id}/bid")
+def place_bid(own: OwnTenders, id: AuctionId, bid: Bid) -> StoredBid:
+    """In place of any earlier one, until the close. Nobody else can see it before then."""
+    return own.place(id, bid)
+
+
+@router.get("/{id}/bid")
+def read_bid(own: OwnTenders, id: AuctionId) -> StoredBid:
+    return own.get(id)
+
+
+@router.delete("/{id}/bid", status_code=204)
+def withdraw_bid(own: OwnTenders, id: AuctionId) -> None:
+    """A standing offer or an agent then counts again."""
+    own.withdraw(id)

@@ -1,0 +1,63 @@
+"""What a buyer risks by its terms, before any cost is known.
+
+Supplier i is paid r(x*), less the others' costs at x*, less the best surplus without it. The others
+could keep their awards, so that surplus is at least r(x* without i) less those same costs, whatever
+their sign. Hence no payment exceeds r(x*) − r(x* without i). If r is a sum of concave functions of
+weighted totals, these differences add up to r(x*) at most, and the terms bound r.
+
+Under a valuation, or a revenue that is learnt, suppliers can be worth more together than apart, and
+one's negative cost can then raise another's payment without limit. Such terms have no bound.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from pvcg.auction.terms import Terms
+from pvcg.revenue.specs import Formula, IndexFormula
+from pvcg_shared.arrays import Floats
+
+_ROUNDING = 1e-9
+
+
+def max_payment(terms: Terms) -> float | None:
+    """With the fees, and before each amount is rounded to the currency."""
+    if not (isinstance(terms.revenue, Formula) and terms.revenue_is_known):
+        return None
+    revenue = terms.revenue.ridges(terms.suppliers)
+    if terms.quantity_step and revenue.is_single and np.ptp(revenue.weights):
+        return None  # a knapsack, whose optima may be only nearly found
+    with np.errstate(all="ignore"):
+        totals = np.array([[_largest_total(terms, weights) for weights in revenue.weights]])
+        most = float(revenue.parts(totals).sum())
+    if side := terms.consumers:
+        most *= sum(max(side.types_of(name)) for name in side.names)
+    return most + sum(terms.fees.values()) if math.isfinite(most) else None
+
+
+def _largest_total(terms: Terms, weights: Floats) -> float:
+    """A capacity is a report too, so only the buyer's own caps count."""
+    if not weights.any():
+        return 0
+    by_each = (terms.max_each or math.inf) * weights.sum()
+    return float(min(by_each, (terms.total_cap or math.inf) * weights.max()))
+
+
+def irreplaceable(terms: Terms, capacities: Mapping[str, float]) -> list[str]:
+    """Those without whom the others cannot supply what the buyer wants.
+
+    Where the revenue names no quantity, that depends on the costs, and only a sole one is certain.
+    """
+    names, offered = list(capacities), np.array(list(capacities.values()), float)
+    wanted, revenue = terms.total_cap or math.inf, terms.revenue
+    if isinstance(revenue, IndexFormula) and (table := revenue.polyline()):
+        weights = revenue.ridge(names).weights
+        offered, wanted = offered * weights, wanted * weights.max(initial=_ROUNDING)
+        worthless = np.append(np.flatnonzero(table.marginals <= 0), -1)
+        wanted = min(wanted, table.quantities[worthless[0]])
+    if math.isinf(wanted) and np.count_nonzero(offered) > 1:
+        return []
+    others = np.minimum(offered, wanted).sum() - np.minimum(offered, wanted)
+    needed = (offered > 0) & (others < wanted * (1 - _ROUNDING))
+    return [name for name, is_needed in zip(names, needed, strict=True) if is_needed]
