@@ -65,7 +65,8 @@ def test_a_view_that_followed_the_auction_equals_one_read_at_its_end(local, agen
     local.resources.views = RecentViews()
     fresh = service.view(key)
     assert (followed.epochs, followed.result) == (fresh.epochs, fresh.result)
-    assert Curves.of(followed.columns, followed.model) == Curves.of(fresh.columns, fresh.model)
+    ours, theirs = (Curves.of(view.columns, view.model, 1, True) for view in (followed, fresh))
+    assert ours == theirs
     first = next(view.epochs[1] for view in seen if len(view.epochs) > 1)
     assert followed.epochs[1] is first and all(view.result is None for view in seen)
 

@@ -77,7 +77,9 @@ def cautions(terms: Terms, irreplaceable: Sequence[str]) -> list[str]:
     found, worth = [], "their whole worth to you"
     if terms.buy:
         worth = f"your full price of {terms.max_price:,.15g} {terms.currency}"
-    pay = f"For units that nobody else offers, a supplier is paid {worth}, however little they cost."
+    pay = (
+        f"For units that nobody else offers, a supplier is paid {worth}, however little they cost."
+    )
     if irreplaceable:
         found.append(f"The others cannot replace {listed(irreplaceable)}. {pay}")
     elif terms.closes_at:
