@@ -12,7 +12,7 @@ from pvcg.auction.exact import clear_market
 from pvcg.auction.market import load_market
 from pvcg.lab.markets import column, errors
 from pvcg.lab.simulation import World, record, run
-from pvcg.mechanism.worth.ridge_sums import selection
+from pvcg.mechanism.worth.ridge_sums import fitter
 from pvcg.mechanism.worth.ridge_sums.evidence import Gradients, Scores
 from pvcg.mechanism.worth.ridge_sums.form import Form, Overlap
 from pvcg.mechanism.worth.ridge_sums.model import Model
@@ -134,13 +134,13 @@ def test_data_that_crowds_out_other_data_is_bought_in_proportion():
 
 
 def test_too_many_suppliers_for_a_sum_are_warned_of(monkeypatch):
-    monkeypatch.setattr(selection, "_MOST_PARAMETERS", 20)
+    monkeypatch.setattr(fitter, "_MOST_PARAMETERS", 20)
     result = simulate(Groups().market(), seed=0, max_reports=40)
     assert "revenue_not_single_index" in codes(result) and not result.converged
 
 
 def test_more_parts_than_ridges_are_merged(monkeypatch):
-    monkeypatch.setattr(selection, "_MOST_RIDGES", 3)
+    monkeypatch.setattr(fitter, "_MOST_RIDGES", 3)
     market = measured(lambda x: np.repeat(two_classes(x) / 30, 30), "parts", max_revenue_queries=40)
     result = simulate(market, seed=0)
     assert result.revenue == pytest.approx(two_classes(column(result, "quantity")).sum(), rel=0.01)

@@ -16,8 +16,8 @@ _MOST_MOVES = 200
 
 def best_of(market: SurfaceMarket, peaks: Floats, present: Bools) -> Floats:
     """The best whole purchase near these divisible ones, from the suppliers that are `present`."""
-    walk, best = _Walk(market, present), np.zeros(len(present))
-    ceilings = market.surplus(peaks)
+    walk, ceilings = _Walk(market, present), market.surplus(peaks)
+    best: Floats = np.zeros(len(present))
     for place in np.argsort(-ceilings, kind="stable"):
         if ceilings[place] > market.surplus(best):
             best = max(best, walk.improve(peaks[place]), key=lambda x: float(market.surplus(x)))
