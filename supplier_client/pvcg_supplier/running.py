@@ -11,6 +11,7 @@ from pvcg_shared.errors import InputError
 from pvcg_shared.health import note_address
 from pvcg_shared.invitations import Invitation
 from pvcg_shared.serving import prepare_process, serve_app
+from pvcg_shared.tables.text import decode, read_bytes
 from pvcg_supplier import dialling, membership
 from pvcg_supplier.remote import Remote
 from pvcg_supplier.settings import SupplierSettings
@@ -40,10 +41,7 @@ def dial_out(settings: SupplierSettings) -> None:
 def _read_invitation(text: str) -> Invitation:
     """The invitation, its link, or the name of a file that holds either."""
     if os.path.isfile(text):  # unlike pathlib, it bears with a name that is too long
-        try:
-            text = Path(text).read_text("utf-8-sig")
-        except (OSError, ValueError):
-            raise InputError(f"cannot read an invitation from {text}") from None
+        text = decode(read_bytes(Path(text)), text)
     return Invitation.decode(text)
 
 

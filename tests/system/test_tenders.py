@@ -105,7 +105,7 @@ def test_a_tender_by_the_commands_and_the_client(deployment, tmp_path):
     env = {"PVCG_URL": coordinator.url, "PVCG_OPERATOR_TOKEN": TOKEN}
     with pvcg.Client(coordinator.url, TOKEN) as client:
         env["PVCG_CREDENTIAL"] = client.add_supplier("farm").credential
-        (tmp_path / "mill.invitation").write_text(client.invite("mill").link + "\n")
+        (tmp_path / "mill.invitation").write_text(client.invite("mill").link + "\r\n", "utf-16")
         deployment.dialler("mill", tmp_path / "mill.invitation", "--unit", "t", "--currency", "EUR")
         demand = pd.DataFrame({"quantity (t)": [20], "marginal_value (EUR/t)": [50]})
         eventually(lambda: client.check(revenue=demand, suppliers=["mill"]).ready)

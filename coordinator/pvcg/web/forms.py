@@ -17,6 +17,7 @@ from pvcg_shared.schema import parse
 from pvcg_shared.tables.files import TableFile
 from pvcg_shared.tables.options import FileOptions
 from pvcg_shared.tables.reader import Reader
+from pvcg_shared.tables.text import decode
 from pvcg_shared.tables.units import mismatch
 
 BUYING, CAPS = ("buy", "max_price"), ("max_total", "max_each")
@@ -70,7 +71,7 @@ def _oracle(visit: Visit, earlier: dict[str, Any]) -> dict[str, Any]:
 
 def _valuation(file: TableFile) -> dict[str, Any]:
     try:
-        document = json.loads(file.content)
+        document = json.loads(decode(file.content, file.name))
     except (ValueError, RecursionError):
         problem = "this is not a valuation; choose the JSON file that pvcg value wrote"
         raise InputError(f"{file.name}: {problem}") from None
