@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pytest
 
 from pvcg.auction import transcript
@@ -43,6 +44,30 @@ def test_one_without_a_single_index_verifies_and_its_sum_cannot_be_changed(local
     for part in document["curves"]["parts"]:
         part["weights"][0] *= 1.05
     with pytest.raises(MismatchError, match=r"curves\.parts differs"):
+        verify(document | {"digest": digest_of(document)})
+
+
+def crowded_transcript(local, agents):
+    def by_share(x):
+        shares = np.array([x[0] + x[1], x[2] + x[3]]) / (sum(x) + 0.5)
+        return (200 * shares**2 / (0.04 + shares**2)).tolist()
+
+    def answer(call, handler):
+        is_oracle = call.who == "oracle"
+        return is_oracle and handler.reply(200, {"values": [*map(by_share, call.body["points"])]})
+
+    agents.interfere = answer
+    revenue = agents.oracle("parts", batch=20)
+    return exported(local, agents.request(revenue=revenue, max_reports=16, max_revenue_queries=40))
+
+
+def test_a_crowded_one_verifies_and_its_optima_cannot_be_changed(local, agents):
+    document = crowded_transcript(local, agents)
+    assert document["curves"]["rule"] == "searched" and verify(document).refitted
+    seller = int(np.argmax(document["curves"]["quantities"]))
+    without = document["curves"]["without"]
+    without[seller] = [0.8 * quantity for quantity in without[seller]]  # which would pay it more
+    with pytest.raises(MismatchError, match="a search finds a better one"):
         verify(document | {"digest": digest_of(document)})
 
 

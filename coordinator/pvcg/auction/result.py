@@ -132,7 +132,7 @@ def describe(
         concerns.append(Concern("payments_may_exceed_revenue"))
     if needed := pivotal(outcome.model, awards):
         concerns.append(Concern("pivotal_supplier", needed))
-    details = {"payments_may_exceed_revenue": f" They do: by {total - awards.revenue:.8g}."}
+    details = {"payments_may_exceed_revenue": f" They do: by {total - awards.revenue:,.6g}."}
     details = details if total > awards.revenue * (1 + _ROUNDING) else {}
     if sum(outcome.model.supply.capacities > 0) == 1:
         details["pivotal_supplier"] = " A sole supplier is paid all the revenue."
