@@ -120,7 +120,7 @@ def test_the_close_can_be_put_back_or_cancelled_and_suppliers_see_both(local):
 
 
 @pytest.mark.parametrize(
-    "closes_at", [later(-5), "2999-01-01T00:00:00Z", "2999-01-01T00:00", "soon"]
+    "closes_at", ["2020-01-01T00:00:00Z", "2999-01-01T00:00:00Z", "2999-01-01T00:00", "soon"]
 )
 def test_a_close_must_be_a_time_to_come(local, closes_at):
     reply = local.post("auctions", wheat(["s4"], closes_at=closes_at), status=422)
