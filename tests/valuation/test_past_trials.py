@@ -35,6 +35,7 @@ def test_a_frame_and_its_file_give_the_same_valuation(tmp_path):
 def test_nothing_is_awarded_far_beyond_what_was_tried():
     table = trainings(most=30).assign(run="x")
     valuation = pvcg.value(table, CAPACITIES)
+    assert pvcg.value(table).names == [*CAPACITIES]
     result = pvcg.clear({"revenue": valuation, "suppliers": SUPPLIERS})
     assert sum(row.quantity for row in result.suppliers) <= 1.26 * table[[*"abc"]].sum(axis=1).max()
     assert all(row.quantity <= 1.25 * 30 for row in result.suppliers)
@@ -45,7 +46,7 @@ def test_nothing_is_awarded_far_beyond_what_was_tried():
     ("change", "settings", "complaint"),
     [
         (lambda t: t.set_axis([*"abcxy"], axis=1), {}, "no column headed score"),
-        (lambda t: t.assign(run="first"), {}, "run 'first' is not a usable number"),
+        (lambda t: t.assign(a=["many", *t.a[1:]]), {}, "a 'many' is not a usable number"),
         (lambda t: t.assign(a=t.a + 0.5), {}, "row 0: a must be a whole count"),
         (lambda t: t[t[[*"abc"]].any(axis=1)], {}, "set baseline"),
         (lambda t: t.assign(c=0), {}, "no training used c"),

@@ -83,12 +83,11 @@ def run(world: World, intervals: bool = True) -> Result:
 def record(
     world: World, on_progress: Callable[[int, int], None] = lambda done, total: None
 ) -> AuctionView:
-    """As `run`, and keeps every epoch's reports."""
+    """As `run`, and keeps every epoch."""
     auction, epochs = Auction(world.terms), []
     for epoch in auction.run(world.exchange):
         estimate = auction.estimate()[0] if epoch.number else {}
-        shown = dict(epoch) | {"points": [], "revenue": []}  # these are large, and in no chart
-        epochs.append(EpochState.model_construct(**shown, estimate=estimate))
+        epochs.append(EpochState.model_construct(**dict(epoch), estimate=estimate))
         on_progress(epoch.number, auction.planned_epochs)
     result, model = auction.finish()
     on_progress(result.epochs, result.epochs)  # it may have settled before the plan's end

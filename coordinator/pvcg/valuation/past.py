@@ -9,7 +9,8 @@ from pvcg.valuation.scores import Score
 from pvcg_shared.arrays import stream
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import listed, suggestion
-from pvcg_shared.tables.files import TableFile
+from pvcg_shared.tables.files import TableFile, as_text
+from pvcg_shared.tables.numerals import readings
 from pvcg_shared.tables.sheets import Sheet, read_sheet
 
 _SCORE = re.compile(r"(?:score|worth|value)(?:$|[\W_]+|(?=\d))", re.IGNORECASE)
@@ -28,7 +29,7 @@ class Past(NamedTuple):
 
 
 def read_past(file: TableFile, suppliers: Collection[str], scores: Sequence[str]) -> Past:
-    """Without `suppliers`, every column that is no score is one. Without `scores`, those are the
+    """Without `suppliers`, every other column of numbers is one. Without `scores`, those are the
     columns whose heading begins with score, worth or value."""
 
     def is_score(heading: str) -> bool:
@@ -47,7 +48,7 @@ def read_past(file: TableFile, suppliers: Collection[str], scores: Sequence[str]
             f"{file.name} has no column headed score, worth or value; name the one that holds the "
             f"score with --score (score= in Python). Its columns are {listed(headings, 12)}"
         )
-    names = list(suppliers) or [heading for heading in headings if heading not in parts]
+    names = list(suppliers) or [each for each in _with_figures(sheet) if each not in parts]
     if not names:
         raise InputError(f"{file.name} needs a column of counts for each supplier")
     counted, scored = _places(sheet, names), _places(sheet, parts)
@@ -62,6 +63,13 @@ def read_past(file: TableFile, suppliers: Collection[str], scores: Sequence[str]
         trials.append(Tried(dict(zip(names, counts, strict=True)), score, "left no score"))
     most = {name: max(each.counts[name] for each in trials) for name in names}
     return Past(trials, most, [each for each in headings if each not in (*names, *parts)])
+
+
+def _with_figures(sheet: Sheet) -> list[str]:
+    """The headings over any number. The other columns can only be remarks."""
+    columns = enumerate(sheet.headings)
+    texts = {name: map(as_text, sheet.column(place)) for place, name in columns if name}
+    return [name for name, cells in texts.items() if any(map(readings, cells))]
 
 
 def _places(sheet: Sheet, headings: Sequence[str]) -> list[int]:

@@ -25,6 +25,7 @@ _LEAST_OPENING, _MOST_OPENING = 12, 42
 # and only a trial of it can correct them; so the first batches are small, and try nothing else.
 _FEW = 20
 _GROWTH = (_FEW, 0.125), (50, 0.35), (100, 0.2), (np.inf, 0.35)
+_MEMBERS_GUIDE_FROM = 150  # trials
 _OPENING_SIZES = 0.08, 0.8  # of the median capacity
 _UNKNOWN_PRICES = 0.03, 1.0  # of what a unit is worth on average, when everything is bought
 _PRICE_SPREAD, _COST_SPREAD = 0.3, 0.35  # in logs: of all suppliers' costs together, and of each
@@ -73,7 +74,7 @@ class Survey:
         elif fit is None:
             points = np.array([self._coalition(rng) for _ in range(size)])
         else:
-            best = self._best_purchases(FittedRevenue.of(fit), size, rng)
+            best = self._best_purchases(self._guide(), size, rng)
             points = np.array([self._near(purchase, rng) for purchase in best])
         return np.asarray(np.minimum(np.rint(points), self._capacities))
 
@@ -107,6 +108,12 @@ class Survey:
     def _fit(self) -> Fit:
         assert self.selection.fit is not None
         return self.selection.fit
+
+    def _guide(self) -> FittedRevenue:
+        """One fit is quick. But without parts its members differ much, and their mean is tried."""
+        fit, is_late = self._fit, len(self._points) > _MEMBERS_GUIDE_FROM
+        is_loose = fit.model.form.crowding and not self.selection.groups.any()
+        return self.revenue() if is_late and is_loose else FittedRevenue.of(fit)
 
     def _predict(self, points: Floats, scores: Floats) -> None:
         if self.selection.fit is None:
