@@ -6,6 +6,7 @@ import pytest
 from pvcg.auction import transcript
 from pvcg.auction.transcript import digest_of, verify
 from pvcg_shared.errors import InputError, MismatchError
+from pvcg_shared.wire import HeldBid
 from tests.support.tools import ROOT
 
 pytestmark = pytest.mark.slow
@@ -129,3 +130,11 @@ def test_frozen_transcripts_verify_now_and_after_the_fitting_changes(file, later
 def test_a_frozen_transcript_holds_the_present_fitting_to_its_revision():
     revisions = [json.loads(file.read_text())["result"]["method_revision"] for file in FROZEN]
     assert max(revisions) == transcript.METHOD_REVISION
+
+
+def test_frozen_receipts_confirm_the_bids_of_their_transcript():
+    folder = ROOT / "tests" / "frozen"
+    document = json.loads((folder / "transcript-2-bids.json").read_text())
+    standing = json.loads((folder / "bid-receipts-1.json").read_text())["standing"]
+    held = [HeldBid(**bid) for bid in standing.values()]
+    assert verify(document, receipts=held).confirmed_by == ["alder", "birch", "cedar", "elm"]

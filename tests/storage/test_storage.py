@@ -19,8 +19,10 @@ from pvcg.storage import tables
 from pvcg.transport.oracle_client import OracleClient
 from pvcg_shared.errors import InputError, StorageError
 from pvcg_shared.invitations import Invitation
+from pvcg_shared.wire import HeldBid
 from tests.support.coordinators import KEY, TOKEN, LocalCoordinator, bearer
-from tests.support.tools import ROOT
+from tests.support.tenders import close
+from tests.support.tools import ROOT, figures
 
 
 @pytest.fixture
@@ -196,7 +198,7 @@ def holds(found, wanted):
     return found == wanted
 
 
-@pytest.mark.parametrize("schema", [1, 3])
+@pytest.mark.parametrize("schema", [1, 3, 4])
 def test_a_frozen_database_opens_whole(database_url, schema):
     with frozen_database(database_url, schema):
         expected = json.loads(frozen_file(database_url, ".json", schema).read_text())
@@ -204,6 +206,10 @@ def test_a_frozen_database_opens_whole(database_url, schema):
     with LocalCoordinator(database_url) as opened:
         for path, reply in expected["replies"].items():
             assert holds(opened.get(path), reply), path
+        for name, replies in expected.get("own_replies", {}).items():
+            own = bearer(expected["credentials"][name])
+            for path, reply in replies.items():
+                assert holds(opened.get(path, headers=own), reply), (name, path)
         auction = f"auctions/{expected['settled']}"
         assert opened.get(f"{auction}/curves").keys() == Curves.model_fields.keys()
         assert opened.get(f"{auction}/epochs")["items"][1].keys() == EpochState.model_fields.keys()
@@ -225,3 +231,43 @@ def test_offers_invitations_and_open_awards_of_the_third_schema_still_serve(data
         secret = Invitation.decode(expected["invitation"]).secret
         assert opened.post("join", {}, headers=bearer(secret))["name"] == "later"
         assert len(opened.settle_in_full(expected["unsettled"])["entries"]) == 4
+
+
+@contextmanager
+def fourth_schema(database_url):
+    """Gives a coordinator on the frozen database, and what was noted when it was frozen."""
+    with frozen_database(database_url, 4):
+        expected = json.loads(frozen_file(database_url, ".json", 4).read_text())
+    with LocalCoordinator(database_url) as opened:
+        yield opened, expected
+
+
+def test_an_open_tender_of_the_fourth_schema_closes_with_its_bids_and_its_stock(database_url):
+    with fourth_schema(database_url) as (opened, expected):
+        key, alder = expected["open"], bearer(expected["credentials"]["alder"])
+        stock = opened.get("offer", headers=alder)["cost"]["quantities"][-1]
+        result = close(opened, key)["result"]
+        bought = {"alder": 11, "birch": 9, "cedar": 0, "gone": 0}
+        assert figures(result, "quantity") == pytest.approx(bought)
+        paid = {"alder": 11 * 28, "birch": 9 * 17, "cedar": 0, "gone": 0}
+        assert figures(result, "payment") == pytest.approx(paid)
+        left = opened.get("offer", headers=alder)["cost"]["quantities"]
+        assert left == pytest.approx([stock - 11])
+        held = [HeldBid(**bid) for bid in expected["bids"].values()]
+        verdict = verify(opened.get(f"auctions/{key}/transcript"), receipts=held)
+        assert verdict.confirmed_by == ["birch", "cedar"]
+
+
+def test_the_accounts_of_the_fourth_schema_can_be_carried_on(database_url):
+    with fourth_schema(database_url) as (opened, expected):
+        for key in (expected["unsettled"], expected["valuation"]):
+            assert verify(opened.get(f"auctions/{key}/transcript"))
+            awarded = opened.get(f"auctions/{key}")["total_payment"]
+            owed = opened.settle_in_full(key)["total_payments"]
+            assert float(owed) == pytest.approx(awarded, abs=0.02)
+        payout = {"party": "birch", "currency": "EUR", "amount": "50.25", "reference": "transfer 1"}
+        assert opened.post("payouts", payout) == expected["replies"]["payouts"]["items"][0]
+        statement = f"statements/{expected['settled']}"
+        [fee] = opened.get(statement, headers=bearer(expected["former_credential"]))["ledger"]
+        assert (fee["party"], fee["amount"]) == ("gone", "2.50")
+        opened.get(statement, headers=bearer(expected["credentials"]["gone"]), status=404)

@@ -1,5 +1,6 @@
 """An agent's files, after a crash or an editor has been at them."""
 
+import json
 import shutil
 from types import SimpleNamespace
 
@@ -57,6 +58,16 @@ def test_a_state_folder_with_keys_and_receipts_opens_whole(tmp_path):
     [finding] = check(Records(tmp_path), None)
     assert not finding.problems and stored_membership(tmp_path).credential
     assert Records(tmp_path).receipts().auctions[0].signed_epochs
+
+
+def test_a_state_folder_with_a_fee_and_a_correction_opens_whole(tmp_path):
+    shutil.copytree(ROOT / "tests/frozen/agent-state-3", tmp_path, dirs_exist_ok=True)
+    [award] = read_awards(tmp_path)
+    settled = json.loads((ROOT / "tests/frozen/schema-4-sqlite.json").read_text())["replies"]
+    stated = settled[f"auctions/{award['auction_id']}/awards"]["items"][-1]
+    assert (award["fee"], award["delivered"], award["owed"]) == (6, 3, stated["owed"])
+    [finding] = check(Records(tmp_path), None)
+    assert not finding.problems and Records(tmp_path).receipts().auctions[0].signed_epochs
 
 
 def test_a_new_award_reads_no_earlier_one_again(tmp_path, monkeypatch):
