@@ -7,7 +7,7 @@ from pvcg.auction.exact import clear_market
 from pvcg.auction.market import Market
 from pvcg.auction.result import describe
 from pvcg.lab.markets import Errors, errors
-from pvcg.mechanism.clearing.market_model import MarketModel, settle
+from pvcg.mechanism.clearing.market_model import MarketModel, clear
 from pvcg.mechanism.curves import Curve
 from pvcg.mechanism.methods.protocol import Outcome
 
@@ -22,7 +22,7 @@ def floor(market: Market, seeds: int) -> Errors:
         pairs = zip(truth.costs, own, strict=True)
         costs = [Curve(curve.quantities, curve.marginals * (1 + error)) for curve, error in pairs]
         model = MarketModel(costs, truth.revenue.scaled(1 + common / np.sqrt(count)))
-        result = describe(Outcome(model, settle(model)), sorted(market.names), market.names, "", {})
+        result = describe(Outcome(model, clear(model)), sorted(market.names), market.names, "", {})
         found.append(errors(result, exact, truth))
     return Errors(*np.median(found, axis=0))
 

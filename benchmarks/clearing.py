@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from benchmarks import runs
-from pvcg.mechanism.clearing.single_index import clear
+from pvcg.mechanism.clearing.solvers.single_index import clear
 from pvcg.mechanism.curves import Supply
 from pvcg.revenue.specs import PowerRevenue
 from pvcg_shared.arrays import Floats

@@ -13,7 +13,7 @@ from pvcg.auction.exact import clear_market
 from pvcg.auction.market import load_market
 from pvcg.lab.markets import errors
 from pvcg.lab.simulation import World, run
-from pvcg.mechanism.clearing.nonconvex import programme, totals
+from pvcg.mechanism.clearing.solvers.nonconvex import programme, totals
 from tests.support.markets import blocks, demand, small_market
 from tests.support.tools import codes, figures
 

@@ -8,7 +8,7 @@ import pytest
 
 from pvcg import InputError, clear, optimum_without, simulate
 from pvcg.auction.offers import Bid, StandingOffer
-from pvcg.mechanism.clearing.nonconvex import programme, totals
+from pvcg.mechanism.clearing.solvers.nonconvex import programme, totals
 from pvcg_shared.schema import NO_LIMIT
 from tests.support.markets import blocks, demand
 from tests.support.tools import figures

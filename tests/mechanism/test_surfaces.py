@@ -6,9 +6,9 @@ from itertools import product
 import numpy as np
 import pytest
 
-from pvcg.mechanism.clearing.market_model import MarketModel, searched, settle, surface_market
-from pvcg.mechanism.clearing.nonconvex.lots import Lots
-from pvcg.mechanism.clearing.surfaces.clearing import missed
+from pvcg.mechanism.clearing.lots import Lots
+from pvcg.mechanism.clearing.market_model import MarketModel, clear, searched, surface_market
+from pvcg.mechanism.clearing.solvers.surfaces.clearing import missed
 from pvcg.mechanism.curves import Curve
 from pvcg.mechanism.worth.ridge_sums.form import AMOUNT, Form, Overlap
 from pvcg.mechanism.worth.ridge_sums.model import Model
@@ -86,12 +86,12 @@ def lies(market, liar, rng):
 @pytest.mark.parametrize("seed", range(24))
 def test_no_lie_gains_and_nobody_is_paid_under_cost(seed):
     market, rng = random_market(seed), np.random.default_rng(seed)
-    honest = settle(market)
+    honest = clear(market)
     utilities = honest.payments - market.cost(honest.quantities)
     assert utilities.min() >= 0 and surface_market(market).allows(honest.quantities)
     for liar in {np.argmax(utilities), rng.integers(len(utilities))}:
         for told in lies(market, liar, rng):
-            found = settle(told)
+            found = clear(told)
             gain = (found.payments - market.cost(found.quantities) - utilities)[liar]
             assert gain <= GAIN_ALLOWED * utilities[liar] + 1e-6
             if found.quantities[liar] and honest.quantities[liar]:
@@ -129,7 +129,7 @@ def test_all_units_prices_are_cleared_at_least_as_well_as_on_a_grid(seed):
         return market.revenue.total(x) - costs
 
     every = np.array(list(product(range(int(MOST) + 1), repeat=3)), float)
-    every, found = every[surface_market(market).allows(every)], settle(market)
+    every, found = every[surface_market(market).allows(every)], clear(market)
     assert found.surplus == pytest.approx(surplus(found.quantities))
     assert found.surplus >= surplus(every).max() - 1e-9 and found.quantities.any()
     for seller in np.flatnonzero(found.quantities):
@@ -149,7 +149,7 @@ def test_the_gradient_is_that_of_the_total(overlaps):
 
 def test_suppliers_with_nothing_to_sell_get_nothing():
     market = replace(random_market(0, count=3), costs=[Curve.empty()] * 3)
-    assert not settle(market).payments.any()
+    assert not clear(market).payments.any()
 
 
 def test_optima_that_are_not_the_best_are_found_out():

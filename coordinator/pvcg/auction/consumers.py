@@ -13,7 +13,7 @@ from pvcg.auction.result import (
     Result,
 )
 from pvcg.mechanism.charges.cremer_mclean import Programme, TypeSpace
-from pvcg.mechanism.clearing.market_model import MarketModel, settle
+from pvcg.mechanism.clearing.market_model import MarketModel, clear
 from pvcg.notices import ResultWarning, warning
 from pvcg_shared.errors import AuctionError, MismatchError
 
@@ -37,7 +37,7 @@ class _Economy:
         both = {j: suppliers.index(name) for j, name in enumerate(names) if name in suppliers}
         rows = []
         for total in sums:
-            found = settle(model.exactly_for(model.revenue.scaled(total / scale)))
+            found = clear(model.exactly_for(model.revenue.scaled(total / scale)))
             good = model.revenue.total(found.quantities[None])[0] / scale
             rows.append([good, found.payments.sum(), *found.payments[list(both.values())]])
         self.good, self.payments, *own = np.array(rows)[which].T

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from pvcg.auction.terms import Terms
+from pvcg.mechanism.clearing.lots import NO_JUMPS, Lots
 from pvcg.mechanism.clearing.market_model import MarketModel, Rule
-from pvcg.mechanism.clearing.nonconvex.lots import NO_JUMPS, Lots
 from pvcg.mechanism.curves import Curve, Scaled
 from pvcg.mechanism.ridges import Ridge, RidgeSum
 from pvcg.mechanism.surface import Surface

@@ -9,15 +9,15 @@ from pvcg.auction.market import Market, Supplier
 from pvcg.auction.pairings import check_nonconvex, why_endless
 from pvcg.auction.purchase import add_purchase, warn_of_envelopes
 from pvcg.auction.result import Result, describe
+from pvcg.mechanism.clearing.lots import Lots
 from pvcg.mechanism.clearing.market_model import (
     MarketModel,
+    clear,
     optimum_without,
     searched,
-    settle,
     sketch,
 )
-from pvcg.mechanism.clearing.nonconvex.lots import Lots
-from pvcg.mechanism.clearing.sums.clearing import SumClearing
+from pvcg.mechanism.clearing.solvers.sums.clearing import SumClearing
 from pvcg.mechanism.curves import Curve
 from pvcg.mechanism.methods.protocol import Outcome
 from pvcg.mechanism.surface import Surface
@@ -76,7 +76,7 @@ def clear_market(market: Market, scale: float = 1) -> tuple[Result, MarketModel]
     limits = [market.most_from(supplier.limit, supplier.min_quantity) for supplier in suppliers]
     curves = _true_curves(suppliers, limits, replace(model, revenue=worth.scaled(scale)))
     model = searched(replace(model, costs=curves))
-    awards = settle(model)
+    awards = clear(model)
     result = describe(Outcome(model, awards), columns, market.names, "exact", {})
     add_purchase(result, market, revenue, model, awards.quantities)
     add_market(result, market)

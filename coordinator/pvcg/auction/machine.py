@@ -17,8 +17,8 @@ from pvcg.auction.pairings import check_nonconvex
 from pvcg.auction.purchase import add_purchase, add_trials, warn_of_envelopes
 from pvcg.auction.result import Result, describe
 from pvcg.auction.terms import Terms
+from pvcg.mechanism.clearing.lots import Lots
 from pvcg.mechanism.clearing.market_model import MarketModel
-from pvcg.mechanism.clearing.nonconvex.lots import Lots
 from pvcg.mechanism.methods.adaptive.method import AdaptiveMethod
 from pvcg.mechanism.methods.protocol import Answers, Method, Problem, Questions, here
 from pvcg.notices import warning

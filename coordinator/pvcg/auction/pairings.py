@@ -3,7 +3,11 @@
 from collections.abc import Sequence
 
 from pvcg.auction.terms import Purchase, Settings
-from pvcg.mechanism.clearing.nonconvex.clearing import MAX_DISCOUNTS, MAX_SUPPLIERS, check_size
+from pvcg.mechanism.clearing.solvers.nonconvex.clearing import (
+    MAX_DISCOUNTS,
+    MAX_SUPPLIERS,
+    check_size,
+)
 from pvcg.revenue.specs import Formula, ValuationRevenue
 from pvcg_shared.costs import Cost, TableCost
 from pvcg_shared.errors import InputError

@@ -13,7 +13,7 @@ from pydantic import (
 )
 
 from pvcg.auction.prior import Consumers
-from pvcg.mechanism.clearing.caps import as_index
+from pvcg.mechanism.clearing.solvers.caps import as_index
 from pvcg.mechanism.methods.paper.settings import PaperSettings
 from pvcg.revenue.specs import (
     MAX_SUMMED_SUPPLIERS,

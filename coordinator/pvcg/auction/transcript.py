@@ -25,8 +25,8 @@ from pvcg.auction.signatures import (
     check_reports,
 )
 from pvcg.auction.terms import AuctionRequest
-from pvcg.mechanism.clearing.market_model import MarketModel, settle, surface_market
-from pvcg.mechanism.clearing.surfaces import clearing as surfaces
+from pvcg.mechanism.clearing.market_model import MarketModel, clear, surface_market
+from pvcg.mechanism.clearing.solvers.surfaces import clearing as surfaces
 from pvcg.mechanism.methods.protocol import Outcome
 from pvcg.valuation.readings import to_array, to_entries
 from pvcg_shared.errors import InputError, MismatchError, PvcgError
@@ -229,7 +229,7 @@ def _check_payments(transcript: Transcript) -> None:
     model = curves.model(terms)
     excluded = {name: why for epoch in transcript.epochs for name, why in epoch.excluded.items()}
     absent = {name: why for epoch in transcript.epochs for name, why in epoch.absent.items()}
-    outcome = Outcome(model, settle(model))
+    outcome = Outcome(model, clear(model))
     computed = describe(outcome, curves.suppliers, terms.suppliers, terms.method, excluded, absent)
     add_fees(computed, terms)
 

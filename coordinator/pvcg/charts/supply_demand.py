@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pvcg.mechanism.clearing.market_model import MarketModel
-from pvcg.mechanism.clearing.merit_order import MeritOrder
+from pvcg.mechanism.clearing.solvers.merit_order import MeritOrder
 from pvcg.mechanism.worth.ridge_sums.revenue import FittedRevenue
 from pvcg_shared.arrays import Floats
 from pvcg_shared.schema import NO_LIMIT

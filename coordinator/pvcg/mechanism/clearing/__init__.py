@@ -1,1 +1,1 @@
-"""Known curves in, awards out. `market_model.settle` is the one door."""
+"""Known curves in, awards out. `market_model.clear` is the one door."""

@@ -1,6 +1,6 @@
 """From fitted curves to awards.
 
-`settle` is all that stands between the curves stored in a transcript and its payments. Fitting
+`clear` is all that stands between the curves stored in a transcript and its payments. Fitting
 may change from release to release; the meaning of a `MarketModel` may not.
 """
 
@@ -11,13 +11,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from pvcg.mechanism.clearing import convex
-from pvcg.mechanism.clearing.nonconvex import clearing as nonconvex
-from pvcg.mechanism.clearing.nonconvex.lots import Lots, LumpyMarket, envelope, falls
-from pvcg.mechanism.clearing.single_index import Clearing
-from pvcg.mechanism.clearing.surfaces import clearing as surfaces
-from pvcg.mechanism.clearing.surfaces.market import SurfaceMarket
-from pvcg.mechanism.clearing.whole_units import holds_a_step
+from pvcg.mechanism.clearing.lots import Lots, LumpyMarket, envelope, falls
+from pvcg.mechanism.clearing.solvers import convex
+from pvcg.mechanism.clearing.solvers.nonconvex import clearing as nonconvex
+from pvcg.mechanism.clearing.solvers.single_index import Clearing
+from pvcg.mechanism.clearing.solvers.surfaces import clearing as surfaces
+from pvcg.mechanism.clearing.solvers.surfaces.market import SurfaceMarket
+from pvcg.mechanism.clearing.solvers.whole_units import holds_a_step
 from pvcg.mechanism.curves import Curve, Supply
 from pvcg.mechanism.ridges import RidgeSum
 from pvcg.mechanism.surface import Surface
@@ -123,7 +123,7 @@ def sketch(model: MarketModel, last: Floats | None = None) -> Clearing:
     return surfaces.pay(market, *surfaces.sketch(market, last))
 
 
-def settle(model: MarketModel) -> Clearing:
+def clear(model: MarketModel) -> Clearing:
     if isinstance(model.revenue, Surface):
         found = searched(model)
         assert found.quantities is not None and found.without is not None

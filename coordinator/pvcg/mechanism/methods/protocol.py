@@ -8,9 +8,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol
 
+from pvcg.mechanism.clearing.lots import Lots
 from pvcg.mechanism.clearing.market_model import MarketModel
-from pvcg.mechanism.clearing.nonconvex.lots import Lots
-from pvcg.mechanism.clearing.single_index import Clearing
+from pvcg.mechanism.clearing.solvers.single_index import Clearing
 from pvcg.mechanism.concerns import Concern
 from pvcg.mechanism.curves import Curve
 from pvcg.mechanism.ridges import RidgeSum

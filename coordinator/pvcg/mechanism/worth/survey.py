@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvcg.mechanism.clearing.surfaces import ascent
+from pvcg.mechanism.clearing.solvers.surfaces import ascent
 from pvcg.mechanism.curves import Supply
 from pvcg.mechanism.worth.ridge_sums.fit import Fit
 from pvcg.mechanism.worth.ridge_sums.revenue import FittedRevenue

@@ -7,10 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from pvcg.mechanism.clearing import convex
+from pvcg.mechanism.clearing.lots import Lots
 from pvcg.mechanism.clearing.market_model import MarketModel
-from pvcg.mechanism.clearing.nonconvex.lots import Lots
-from pvcg.mechanism.clearing.single_index import Clearing
+from pvcg.mechanism.clearing.solvers import convex
+from pvcg.mechanism.clearing.solvers.single_index import Clearing
 from pvcg.mechanism.concerns import Concern
 from pvcg.mechanism.curves import Supply
 from pvcg.mechanism.methods.protocol import Spread

@@ -14,15 +14,15 @@ import numpy as np
 
 from pvcg.mechanism.clearing.market_model import (
     MarketModel,
+    clear,
     searched,
-    settle,
     sketch,
     surface_market,
 )
-from pvcg.mechanism.clearing.single_index import Clearing
-from pvcg.mechanism.clearing.sums.clearing import SumClearing
-from pvcg.mechanism.clearing.surfaces import clearing as surfaces
-from pvcg.mechanism.clearing.whole_units import round_to_steps
+from pvcg.mechanism.clearing.solvers.single_index import Clearing
+from pvcg.mechanism.clearing.solvers.sums.clearing import SumClearing
+from pvcg.mechanism.clearing.solvers.surfaces import clearing as surfaces
+from pvcg.mechanism.clearing.solvers.whole_units import round_to_steps
 from pvcg.mechanism.concerns import Concern
 from pvcg.mechanism.costs.learner import Standing
 from pvcg.mechanism.methods.adaptive import intervals, sum_intervals
@@ -132,7 +132,7 @@ class AdaptiveMethod:
     def outcome(self, intervals: bool = True) -> Outcome:
         model = searched(self._model)
         is_exact = model.is_convex and not (model.step or model.rule == "searched")
-        awards = self._path[-1] if is_exact else settle(model)
+        awards = self._path[-1] if is_exact else clear(model)
         if not intervals:
             return Outcome(model, awards)
         if self._costs.are_known and isinstance(self._problem.revenue, RidgeSum):

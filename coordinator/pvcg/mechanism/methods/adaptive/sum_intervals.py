@@ -9,11 +9,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from pvcg.mechanism.clearing import convex
 from pvcg.mechanism.clearing.market_model import MarketModel
-from pvcg.mechanism.clearing.sums import clearing
-from pvcg.mechanism.clearing.sums.clearing import SumClearing
-from pvcg.mechanism.clearing.surfaces import ascent
+from pvcg.mechanism.clearing.solvers import convex
+from pvcg.mechanism.clearing.solvers.sums import clearing
+from pvcg.mechanism.clearing.solvers.sums.clearing import SumClearing
+from pvcg.mechanism.clearing.solvers.surfaces import ascent
 from pvcg.mechanism.curves import Supply
 from pvcg.mechanism.methods.adaptive.intervals import Draws, Row
 from pvcg.mechanism.ridges import Ridge, RidgeSum

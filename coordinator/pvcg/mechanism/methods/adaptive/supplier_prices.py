@@ -3,8 +3,8 @@
 import numpy as np
 
 from pvcg.mechanism.clearing.market_model import MarketModel
-from pvcg.mechanism.clearing.single_index import Clearing
-from pvcg.mechanism.clearing.sums.clearing import SumClearing
+from pvcg.mechanism.clearing.solvers.single_index import Clearing
+from pvcg.mechanism.clearing.solvers.sums.clearing import SumClearing
 from pvcg.mechanism.costs.learner import Standing
 from pvcg.mechanism.worth.index.learner import View
 from pvcg_shared.arrays import Floats, Ints

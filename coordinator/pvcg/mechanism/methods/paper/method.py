@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pvcg.mechanism.clearing.market_model import MarketModel, settle
-from pvcg.mechanism.clearing.single_index import optimum
+from pvcg.mechanism.clearing.market_model import MarketModel, clear
+from pvcg.mechanism.clearing.solvers.single_index import optimum
 from pvcg.mechanism.concerns import Concern
 from pvcg.mechanism.curves import Curve
 from pvcg.mechanism.methods.paper.ascent import ascend
@@ -73,7 +73,7 @@ class PaperMethod:
             model = replace(self._model, step=self._step)
         elif self._settings.optimizer == "gradient":
             model = self._compared_by_ascent()
-        clearing = settle(model)
+        clearing = clear(model)
         underpaid = np.flatnonzero(clearing.payments < clearing.costs * (1 - _ROUNDING)).tolist()
         concerns = [Concern("payment_may_be_below_cost", underpaid)] if underpaid else []
         return Outcome(model, clearing, self._converged(), concerns)

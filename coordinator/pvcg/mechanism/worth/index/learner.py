@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvcg.mechanism.clearing.single_index import Clearing
+from pvcg.mechanism.clearing.solvers.single_index import Clearing
 from pvcg.mechanism.curves import Demand
 from pvcg.mechanism.ridges import Ridge, RidgeSum
 from pvcg_shared.arrays import Floats

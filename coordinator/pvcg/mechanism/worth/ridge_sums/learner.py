@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvcg.mechanism.clearing.sums.clearing import SumClearing
+from pvcg.mechanism.clearing.solvers.sums.clearing import SumClearing
 from pvcg.mechanism.concerns import Concern
 from pvcg.mechanism.curves import Curve
 from pvcg.mechanism.ridges import Ridge, RidgeSum

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pvcg.mechanism.clearing.caps import ROUNDING
-from pvcg.mechanism.clearing.nonconvex.lots import Lots
-from pvcg.mechanism.clearing.whole_units import round_down
+from pvcg.mechanism.clearing.lots import Lots
+from pvcg.mechanism.clearing.solvers.caps import ROUNDING
+from pvcg.mechanism.clearing.solvers.whole_units import round_down
 from pvcg.mechanism.curves import Supply
 from pvcg.mechanism.surface import Surface
 from pvcg_shared.arrays import Bools, Floats

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvcg.mechanism.clearing.single_index import optimum
-from pvcg.mechanism.clearing.sums.market import Market
+from pvcg.mechanism.clearing.solvers.single_index import optimum
+from pvcg.mechanism.clearing.solvers.sums.market import Market
 from pvcg.mechanism.ridges import RidgeSum
 from pvcg_shared.arrays import Floats, Ints
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvcg.mechanism.clearing import caps, whole_units
-from pvcg.mechanism.clearing import single_index as clearing
-from pvcg.mechanism.clearing.single_index import Clearing
-from pvcg.mechanism.clearing.sums import clearing as sum_clearing
-from pvcg.mechanism.clearing.sums import whole_units as sum_whole_units
-from pvcg.mechanism.clearing.sums.clearing import SumClearing
+from pvcg.mechanism.clearing.solvers import caps, whole_units
+from pvcg.mechanism.clearing.solvers import single_index as clearing
+from pvcg.mechanism.clearing.solvers.single_index import Clearing
+from pvcg.mechanism.clearing.solvers.sums import clearing as sum_clearing
+from pvcg.mechanism.clearing.solvers.sums import whole_units as sum_whole_units
+from pvcg.mechanism.clearing.solvers.sums.clearing import SumClearing
 from pvcg.mechanism.curves import Supply
 from pvcg.mechanism.ridges import Ridge, RidgeSum
 from pvcg_shared.arrays import Floats

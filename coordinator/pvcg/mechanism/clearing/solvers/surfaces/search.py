@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pvcg.mechanism.clearing.caps import ROUNDING
-from pvcg.mechanism.clearing.nonconvex.modes import Modes
-from pvcg.mechanism.clearing.surfaces import whole_units
-from pvcg.mechanism.clearing.surfaces.ascent import (
+from pvcg.mechanism.clearing.solvers.caps import ROUNDING
+from pvcg.mechanism.clearing.solvers.nonconvex.modes import Modes
+from pvcg.mechanism.clearing.solvers.surfaces import whole_units
+from pvcg.mechanism.clearing.solvers.surfaces.ascent import (
     CLOSE,
     EXACT,
     GLANCE,
@@ -23,8 +23,8 @@ from pvcg.mechanism.clearing.surfaces.ascent import (
     Effort,
     Stretches,
 )
-from pvcg.mechanism.clearing.surfaces.market import SurfaceMarket
-from pvcg.mechanism.clearing.whole_units import round_down, round_up
+from pvcg.mechanism.clearing.solvers.surfaces.market import SurfaceMarket
+from pvcg.mechanism.clearing.solvers.whole_units import round_down, round_up
 from pvcg_shared.arrays import Bools, Floats, Ints
 
 _KEPT = 4  # peaks of a case: a rough climb may have ranked them wrongly

@@ -10,9 +10,9 @@ Suppliers may be worth more together than apart, so the payments can exceed the 
 
 import numpy as np
 
-from pvcg.mechanism.clearing.sums.clearing import SumClearing, mean_value
-from pvcg.mechanism.clearing.surfaces.market import SurfaceMarket
-from pvcg.mechanism.clearing.surfaces.search import Search
+from pvcg.mechanism.clearing.solvers.sums.clearing import SumClearing, mean_value
+from pvcg.mechanism.clearing.solvers.surfaces.market import SurfaceMarket
+from pvcg.mechanism.clearing.solvers.surfaces.search import Search
 from pvcg_shared.arrays import Floats
 
 _SKETCH_STARTS = 3

@@ -12,9 +12,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pvcg.mechanism.clearing.nonconvex.lots import LumpyMarket
-from pvcg.mechanism.clearing.nonconvex.modes import Modes
-from pvcg.mechanism.clearing.whole_units import round_down, round_up
+from pvcg.mechanism.clearing.lots import LumpyMarket
+from pvcg.mechanism.clearing.solvers.nonconvex.modes import Modes
+from pvcg.mechanism.clearing.solvers.whole_units import round_down, round_up
 from pvcg_shared.arrays import Bools, Floats, Ints
 
 MOST_CELLS = 20_000_000  # suppliers × totals, which is 160 MB

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pvcg.mechanism.clearing.merit_order import MeritOrder, Position
+from pvcg.mechanism.clearing.solvers.merit_order import MeritOrder, Position
 from pvcg.mechanism.curves import Demand, Supply
 from pvcg_shared.arrays import Floats, Ints
 

@@ -4,8 +4,8 @@ from itertools import combinations
 
 import numpy as np
 
-from pvcg.mechanism.clearing.surfaces.market import SurfaceMarket
-from pvcg.mechanism.clearing.whole_units import round_down, round_to_steps
+from pvcg.mechanism.clearing.solvers.surfaces.market import SurfaceMarket
+from pvcg.mechanism.clearing.solvers.whole_units import round_down, round_to_steps
 from pvcg_shared.arrays import Bools, Floats, Ints
 
 _EACH_WAY = 7  # the best steps up, and the best steps down, are also tried two and three at a time

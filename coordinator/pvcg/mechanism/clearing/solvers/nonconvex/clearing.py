@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pvcg.mechanism.clearing.nonconvex.lots import LumpyMarket, falls
-from pvcg.mechanism.clearing.single_index import Clearing
+from pvcg.mechanism.clearing.lots import LumpyMarket, falls
+from pvcg.mechanism.clearing.solvers.single_index import Clearing
 from pvcg_shared.arrays import Floats
 from pvcg_shared.errors import InputError
 
 if TYPE_CHECKING:
-    from pvcg.mechanism.clearing.nonconvex.search import Search
+    from pvcg.mechanism.clearing.solvers.nonconvex.search import Search
 
 MAX_SUPPLIERS = 2_000
 MAX_DISCOUNTS = 10_000
@@ -55,6 +55,6 @@ def quantities_without(market: LumpyMarket, supplier: int) -> Floats:
 
 def _search(market: LumpyMarket) -> "Search":
     """Imported here, since HiGHS is slow to load and convex markets do not need it."""
-    from pvcg.mechanism.clearing.nonconvex.search import Search
+    from pvcg.mechanism.clearing.solvers.nonconvex.search import Search
 
     return Search(market)

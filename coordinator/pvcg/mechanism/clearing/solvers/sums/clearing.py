@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvcg.mechanism.clearing.single_index import Clearing
-from pvcg.mechanism.clearing.sums import edges, prices
-from pvcg.mechanism.clearing.sums.market import Market
-from pvcg.mechanism.clearing.sums.prices import EXACT, Optima
+from pvcg.mechanism.clearing.solvers.single_index import Clearing
+from pvcg.mechanism.clearing.solvers.sums import edges, prices
+from pvcg.mechanism.clearing.solvers.sums.market import Market
+from pvcg.mechanism.clearing.solvers.sums.prices import EXACT, Optima
 from pvcg.mechanism.curves import Supply
 from pvcg.mechanism.ridges import RidgeSum
 from pvcg_shared.arrays import Floats

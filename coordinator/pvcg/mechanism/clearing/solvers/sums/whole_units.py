@@ -12,9 +12,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pvcg.mechanism.clearing.sums import clearing
-from pvcg.mechanism.clearing.sums.clearing import SumClearing
-from pvcg.mechanism.clearing.whole_units import in_steps, round_to_steps
+from pvcg.mechanism.clearing.solvers.sums import clearing
+from pvcg.mechanism.clearing.solvers.sums.clearing import SumClearing
+from pvcg.mechanism.clearing.solvers.whole_units import in_steps, round_to_steps
 from pvcg.mechanism.curves import Supply
 from pvcg.mechanism.ridges import RidgeSum
 from pvcg_shared.arrays import Floats

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvcg.mechanism.clearing.merit_order import first_true
+from pvcg.mechanism.clearing.solvers.merit_order import first_true
 from pvcg.mechanism.curves import Curve, Demand, Supply
 from pvcg.mechanism.ridges import RidgeSum
 from pvcg_shared.arrays import Bools, Floats, Ints

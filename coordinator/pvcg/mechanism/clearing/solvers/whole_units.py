@@ -16,9 +16,9 @@ over the undominated pairs (wᵀx, cost) then picks the best.
 
 import numpy as np
 
-from pvcg.mechanism.clearing import single_index as clearing
-from pvcg.mechanism.clearing.merit_order import first_true
-from pvcg.mechanism.clearing.single_index import Clearing
+from pvcg.mechanism.clearing.solvers import single_index as clearing
+from pvcg.mechanism.clearing.solvers.merit_order import first_true
+from pvcg.mechanism.clearing.solvers.single_index import Clearing
 from pvcg.mechanism.curves import Demand, Supply
 from pvcg_shared.arrays import Bools, Floats, Ints
 from pvcg_shared.errors import InputError

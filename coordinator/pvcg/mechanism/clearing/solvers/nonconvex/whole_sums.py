@@ -8,8 +8,12 @@ finds the whole purchase that is best by those lines. If it was tried before, it
 import numpy as np
 from scipy.sparse import block_array, csr_array, diags_array, eye_array, vstack
 
-from pvcg.mechanism.clearing.nonconvex.programme import RESOLUTION, Solver, integer_programme
-from pvcg.mechanism.clearing.whole_units import round_down
+from pvcg.mechanism.clearing.solvers.nonconvex.programme import (
+    RESOLUTION,
+    Solver,
+    integer_programme,
+)
+from pvcg.mechanism.clearing.solvers.whole_units import round_down
 from pvcg.mechanism.curves import Supply
 from pvcg.mechanism.ridges import RidgeSum
 from pvcg_shared.arrays import Floats

@@ -21,13 +21,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvcg.mechanism.clearing import caps, convex
-from pvcg.mechanism.clearing.nonconvex.lots import LumpyMarket, envelope
-from pvcg.mechanism.clearing.nonconvex.modes import Modes
-from pvcg.mechanism.clearing.nonconvex.programme import RESOLUTION, Programme, Solver
-from pvcg.mechanism.clearing.nonconvex.totals import Totals
-from pvcg.mechanism.clearing.nonconvex.whole_sums import WholeSum
-from pvcg.mechanism.clearing.whole_units import nearest_totals, round_down, round_up
+from pvcg.mechanism.clearing.lots import LumpyMarket, envelope
+from pvcg.mechanism.clearing.solvers import caps, convex
+from pvcg.mechanism.clearing.solvers.nonconvex.modes import Modes
+from pvcg.mechanism.clearing.solvers.nonconvex.programme import RESOLUTION, Programme, Solver
+from pvcg.mechanism.clearing.solvers.nonconvex.totals import Totals
+from pvcg.mechanism.clearing.solvers.nonconvex.whole_sums import WholeSum
+from pvcg.mechanism.clearing.solvers.whole_units import nearest_totals, round_down, round_up
 from pvcg.mechanism.curves import Supply
 from pvcg_shared.arrays import Bools, Floats, Ints
 

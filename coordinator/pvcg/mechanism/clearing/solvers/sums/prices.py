@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvcg.mechanism.clearing.sums.market import Market, respond
+from pvcg.mechanism.clearing.solvers.sums.market import Market, respond
 from pvcg_shared.arrays import Bools, Floats, Ints
 from pvcg_shared.errors import AuctionError
 

@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvcg.mechanism.clearing.merit_order import first_true
-from pvcg.mechanism.clearing.nonconvex.lots import NO_JUMPS, Lots, falls, sellable
-from pvcg.mechanism.clearing.whole_units import holds_a_step, in_steps, round_down, round_up
+from pvcg.mechanism.clearing.lots import NO_JUMPS, Lots, falls, sellable
+from pvcg.mechanism.clearing.solvers.merit_order import first_true
+from pvcg.mechanism.clearing.solvers.whole_units import holds_a_step, in_steps, round_down, round_up
 from pvcg.mechanism.curves import Supply
 from pvcg.mechanism.ridges import RidgeSum
 from pvcg_shared.arrays import Bools, Floats, Ints

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvcg.mechanism.clearing.sums.market import Response, respond
+from pvcg.mechanism.clearing.solvers.sums.market import Response, respond
 from pvcg.mechanism.curves import Supply
 from pvcg.mechanism.surface import Surface
 from pvcg_shared.arrays import Floats, Ints
