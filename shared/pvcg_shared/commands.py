@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from pvcg_shared import __version__
-from pvcg_shared.errors import InputError, PvcgError
+from pvcg_shared.errors import PvcgError
 from pvcg_shared.saving import write
 from pvcg_shared.unused import note_unused
 
@@ -80,4 +80,4 @@ def run(app: typer.Typer) -> None:
         app()
     except (PvcgError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        sys.exit(error.exit_status if isinstance(error, PvcgError) else 1)

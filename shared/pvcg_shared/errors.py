@@ -10,6 +10,8 @@ PvcgError
 ├── PeerError           a supplier, an oracle or a remote coordinator failed
 ├── StorageError        our database or disk failed; nothing was acknowledged: HTTP 503
 ├── AuctionError        the auction cannot reach a result
+│   └── UnprovedError   a search ran out of work too far from its bound: exit status 3
+├── CheckError          a result failed our own check, so it is our fault and is never paid
 └── MismatchError       a transcript does not support its result
 """
 
@@ -18,10 +20,12 @@ class PvcgError(Exception):
     """The message is written for the user, and holds no secret."""
 
     http_status = 500
+    exit_status = 1
 
 
 class InputError(PvcgError, ValueError):
     http_status = 422
+    exit_status = 2
 
 
 class NotFoundError(InputError):
@@ -53,6 +57,16 @@ class StorageError(PvcgError):
 
 
 class AuctionError(PvcgError):
+    pass
+
+
+class UnprovedError(AuctionError):
+    """Nothing is wrong with the bids, and the same search may succeed with more effort."""
+
+    exit_status = 3
+
+
+class CheckError(PvcgError):
     pass
 
 

@@ -14,6 +14,7 @@ from pvcg.auction.market import load_market
 from pvcg.lab.markets import errors
 from pvcg.lab.simulation import World, run
 from pvcg.mechanism.clearing.solvers.nonconvex import programme, totals
+from pvcg_shared.errors import UnprovedError
 from tests.support.markets import blocks, demand, small_market
 from tests.support.tools import codes, figures
 
@@ -166,7 +167,7 @@ def test_past_a_limit_it_refuses(monkeypatch):
     monkeypatch.setattr(programme, "MOST_PROGRAMMES", 0)
     monkeypatch.setattr(totals, "MOST_CELLS", 0)
     lumps = [blocks(f"s{k}", [k], [1]) | {"min_quantity": k} for k in range(3, 12, 2)]
-    with pytest.raises(InputError, match="too hard to clear exactly"):
+    with pytest.raises(UnprovedError, match="too hard to clear exactly"):
         clear({"suppliers": lumps, "buy": 17.5, "max_price": 9})
 
 

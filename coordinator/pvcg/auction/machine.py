@@ -86,8 +86,8 @@ class Auction:
         quantities, model = self._method.estimate()
         return dict(zip(self.columns, quantities.tolist(), strict=True)), model
 
-    def finish(self, intervals: bool = True) -> tuple[Result, MarketModel]:
-        terms, outcome = self.terms, self._method.outcome(intervals)
+    def finish(self, intervals: bool = True, effort: int = 1) -> tuple[Result, MarketModel]:
+        terms, outcome = self.terms, self._method.outcome(intervals, effort)
         result = describe(
             outcome, self.columns, terms.suppliers, terms.method, self.excluded, self.absent
         )
@@ -102,9 +102,9 @@ class Auction:
         warn_of_envelopes(result, offers, self._opening.fixed_costs)
         return result, outcome.model
 
-    def conclude(self) -> tuple[Result, Curves]:
+    def conclude(self, effort: int = 1) -> tuple[Result, Curves]:
         """The whole result, with the consumers' charges, and the curves that it follows from."""
-        result, model = self.finish()
+        result, model = self.finish(effort=effort)
         if side := self.terms.consumers:
             result.demand = consumers.charge(side, self._types, self.columns, model)
             result.warnings += result.demand.design.warnings

@@ -123,14 +123,14 @@ def sketch(model: MarketModel, last: Floats | None = None) -> Clearing:
     return surfaces.pay(market, *surfaces.sketch(market, last))
 
 
-def clear(model: MarketModel) -> Clearing:
+def clear(model: MarketModel, effort: int = 1) -> Clearing:
     if isinstance(model.revenue, Surface):
         found = searched(model)
         assert found.quantities is not None and found.without is not None
         return surfaces.pay(surface_market(model), found.quantities, found.without)
     supply = model.supply
     if not model.is_convex:
-        return nonconvex.clear(_lumpy(model))
+        return nonconvex.clear(_lumpy(model), effort)
     best = convex.clear(supply, model.revenue, model.max_total, model.step)
     if model.quantities is None:
         return best

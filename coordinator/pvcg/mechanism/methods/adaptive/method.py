@@ -129,10 +129,10 @@ class AdaptiveMethod:
     def estimate(self) -> tuple[Floats, MarketModel]:
         return self._path[-1].quantities, self._model
 
-    def outcome(self, intervals: bool = True) -> Outcome:
+    def outcome(self, intervals: bool = True, effort: int = 1) -> Outcome:
         model = searched(self._model)
         is_exact = model.is_convex and not (model.step or model.rule == "searched")
-        awards = self._path[-1] if is_exact else clear(model)
+        awards = self._path[-1] if is_exact else clear(model, effort)
         if not intervals:
             return Outcome(model, awards)
         if self._costs.are_known and isinstance(self._problem.revenue, RidgeSum):

@@ -67,13 +67,13 @@ class PaperMethod:
     def estimate(self) -> tuple[Floats, MarketModel]:
         return self._x, self._model
 
-    def outcome(self, intervals: bool = True) -> Outcome:
+    def outcome(self, intervals: bool = True, effort: int = 1) -> Outcome:
         model = replace(self._model, rule="iterate", quantities=self._x)
         if self._step:  # the last gradient step is not whole
             model = replace(self._model, step=self._step)
         elif self._settings.optimizer == "gradient":
             model = self._compared_by_ascent()
-        clearing = clear(model)
+        clearing = clear(model, effort)
         underpaid = np.flatnonzero(clearing.payments < clearing.costs * (1 - _ROUNDING)).tolist()
         concerns = [Concern("payment_may_be_below_cost", underpaid)] if underpaid else []
         return Outcome(model, clearing, self._converged(), concerns)

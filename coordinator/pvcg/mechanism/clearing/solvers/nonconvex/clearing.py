@@ -29,11 +29,11 @@ def check_size(suppliers: int, discounts: int = 0) -> None:
         )
 
 
-def clear(market: LumpyMarket) -> Clearing:
+def clear(market: LumpyMarket, effort: int) -> Clearing:
     supply, lots, revenue = market.supply, market.lots, market.revenue
     rises = sum(int((jumps.sizes > 0).sum()) for jumps in lots.jumps.values())
     check_size(supply.count, int(falls(supply).sum()) + rises)
-    search = _search(market)
+    search = _search(market, effort)
     best = search.optimum()
     quantities, sells = best.quantities, best.quantities > 0
     surplus_lost, revenues_without = search.without_each(best)
@@ -53,8 +53,8 @@ def quantities_without(market: LumpyMarket, supplier: int) -> Floats:
     return search.optimum_without(supplier, best).quantities
 
 
-def _search(market: LumpyMarket) -> "Search":
+def _search(market: LumpyMarket, effort: int = 1) -> "Search":
     """Imported here, since HiGHS is slow to load and convex markets do not need it."""
     from pvcg.mechanism.clearing.solvers.nonconvex.search import Search
 
-    return Search(market)
+    return Search(market, effort)

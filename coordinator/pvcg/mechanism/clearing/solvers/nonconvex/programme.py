@@ -9,16 +9,14 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array, vstack
 
 from pvcg_shared.arrays import Floats, Ints
-from pvcg_shared.errors import InputError
+from pvcg_shared.errors import UnprovedError
 
-MOST_SECONDS = 60  # for one programme
 MOST_PROGRAMMES, MOST_NODES = 50_000, 2_000_000  # for one clearing
 RESOLUTION = 1e-5  # ten times the solver's own tolerances
 _OPTIONS: dict[str, bool | float | str] = {
     "output_flag": False,
     "threads": 1,
     "mip_rel_gap": 0.0,
-    "time_limit": float(MOST_SECONDS),
     # The programmes are small and many, and these take longer than the search that they help.
     "presolve": "off",
     "mip_detect_symmetry": False,
@@ -97,7 +95,8 @@ def integer_programme(
 class Solver:
     """Counts the work of one clearing, and refuses to go past the limits."""
 
-    def __init__(self) -> None:
+    def __init__(self, effort: int) -> None:
+        self._most_programmes, self._most_nodes = effort * MOST_PROGRAMMES, effort * MOST_NODES
         self._programmes = self._nodes = 0
         self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
         for name, value in _OPTIONS.items():
@@ -112,10 +111,10 @@ class Solver:
         """Each column's value at the optimum, or None if the rows cannot all hold."""
         highs, statuses = self._highs, highspy.HighsModelStatus
         self._programmes += 1
-        if self._programmes > MOST_PROGRAMMES or self._nodes >= MOST_NODES:
-            work = f"{MOST_PROGRAMMES:,} programmes or {MOST_NODES:,} nodes"
-            raise InputError(_TOO_HARD.format(work))
-        highs.setOptionValue("mip_max_nodes", MOST_NODES - self._nodes)
+        if self._programmes > self._most_programmes or self._nodes >= self._most_nodes:
+            work = f"{self._most_programmes:,} programmes or {self._most_nodes:,} nodes"
+            raise UnprovedError(_TOO_HARD.format(work))
+        highs.setOptionValue("mip_max_nodes", self._most_nodes - self._nodes)
         highs.passModel(model)
         highs.run()
         status = highs.getModelStatus()
@@ -124,5 +123,5 @@ class Solver:
             return None
         if status != statuses.kOptimal:
             reason = highs.modelStatusToString(status).lower()
-            raise InputError(_TOO_HARD.format(f"a limit of the solver ({reason})"))
+            raise UnprovedError(_TOO_HARD.format(f"a limit of the solver ({reason})"))
         return np.array(highs.getSolution().col_value)

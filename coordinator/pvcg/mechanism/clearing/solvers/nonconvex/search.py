@@ -45,11 +45,11 @@ class Found(NamedTuple):
 
 
 class Search:
-    def __init__(self, market: LumpyMarket) -> None:
+    def __init__(self, market: LumpyMarket, effort: int) -> None:
         supply, lots, revenue, max_total, step = market
         self._supply, self._revenue, self._step = supply, revenue, step
         self._max_total = cap = convex.cap_in_steps(max_total, step)
-        self._index, self._solver = caps.as_index(revenue, cap), Solver()
+        self._index, self._solver = caps.as_index(revenue, cap), Solver(effort)
         self._modes = modes = Modes(supply, lots, step)
         self._kinds = modes.kinds(np.vstack([revenue.weights, revenue.unit_harm]))
         room = np.inf if cap is None else cap
