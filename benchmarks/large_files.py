@@ -61,8 +61,8 @@ except InputError as error:
 )
 _CELLS = (
     """
-from pvcg_shared.tables.files import TableFile
-from pvcg_shared.tables.sheets import read_sheet
+from pvcg_shared.tables.cells.files import TableFile
+from pvcg_shared.tables.cells.sheets import read_sheet
 """,
     'found = len(read_sheet(TableFile.open(path), lambda row: "Price" in row, 1).rows)',
 )

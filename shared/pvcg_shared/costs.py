@@ -1,24 +1,21 @@
 """How a supplier describes its own cost. These never travel to a coordinator."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Mapping
 from functools import cached_property
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from pvcg_shared import blocks
 from pvcg_shared.arrays import Floats
 from pvcg_shared.errors import InputError
 from pvcg_shared.functions import CostFunction
-from pvcg_shared.schema import NO_LIMIT, Noise, NonNegative, Number, Spec, parse
-from pvcg_shared.tables import blocks
-from pvcg_shared.tables.reader import Reader
+from pvcg_shared.schema import NO_LIMIT, Noise, NonNegative, Number, Spec
 from pvcg_shared.targets import Target, load_target
 from pvcg_shared.wire import Capacity
 
-_STATED = ("capacity", "fixed_cost", "min_quantity")
 NONCONVEX_NEEDS_EXACT = (
     "nonconvex costs need exact clearing, and so do all_units prices, since an agent's answers are "
     "fitted as rising marginal costs; make a bid or a standing offer of the table, or state the "
@@ -159,14 +156,6 @@ def jumps_of(cost: Cost) -> list[tuple[float, float]]:
     return cost.jumps() if isinstance(cost, TableCost) else []
 
 
-def with_stated(keys: dict[str, Any], lot: Mapping[str, float], source: str) -> dict[str, Any]:
-    """A table's keys, with the fixed cost and minimum that were given beside it."""
-    for key, value in lot.items():
-        if value and keys.get(key, value) != value:
-            raise InputError(f"{source}: its {key} differs from the one given beside it")
-    return dict(lot) | keys
-
-
 class Offer(Spec):
     """A capacity and a cost. A table's last quantity is the capacity unless one is given."""
 
@@ -208,29 +197,7 @@ class Offer(Spec):
     def stated(self, public_key: str | None = None) -> Capacity:
         return Capacity(capacity=self.limit, public_key=public_key, **self._lot)
 
-    def located(self, reader: Reader) -> Self:
-        """The offer with its table read in, or its function found. It follows `all_or_nothing`."""
-        offer = self._with_cost_found(reader)
-        return offer.indivisible() if reader.options.all_or_nothing else offer
-
     def indivisible(self) -> Self:
         if self.limit >= NO_LIMIT:
             raise InputError("all_or_nothing needs a capacity, since the last price has no end")
         return self.model_copy(update={"min_quantity": max(self.limit, self.min_quantity)})
-
-    def _with_cost_found(self, reader: Reader) -> Self:
-        cost = self.cost
-        if isinstance(cost, PythonCost):
-            directory = str((reader.base / cost.directory).resolve())
-            load_target(cost.target, directory)
-            return self.model_copy(
-                update={"cost": PythonCost(target=cost.target, directory=directory)}
-            )
-        if not isinstance(cost, TableCost) or cost.file is None:
-            return self
-        keys = reader.costs(cost.file, cost.convex_envelope, cost.nonconvex, cost.all_units)
-        keys = with_stated(keys, self._lot, cost.file)
-        if self.capacity is not None:
-            keys["capacity"] = min(self.capacity, keys.get("capacity", self.capacity))
-        read = parse(Offer, keys, cost.file)
-        return self.model_copy(update={key: getattr(read, key) for key in (*_STATED, "cost")})

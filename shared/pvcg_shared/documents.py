@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pvcg_shared.errors import InputError
-from pvcg_shared.tables.text import decode, read_bytes
+from pvcg_shared.tables.cells.text import decode, read_bytes
 
 
 def read_document(path: Path) -> dict[str, Any]:

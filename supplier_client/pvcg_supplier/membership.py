@@ -13,7 +13,7 @@ from pvcg_shared.invitations import Invitation
 from pvcg_shared.private_files import write_private
 from pvcg_shared.proofs import token_hash
 from pvcg_shared.schema import parse
-from pvcg_shared.tables.text import read_bytes
+from pvcg_shared.tables.cells.text import read_bytes
 
 _FILE, _PENDING_FILE = "membership.json", "joining.json"
 _CERTIFICATE = re.compile(rb"-----BEGIN CERTIFICATE-----[\w\s+/=]+-----END CERTIFICATE-----")

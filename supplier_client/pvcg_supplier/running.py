@@ -11,7 +11,7 @@ from pvcg_shared.errors import InputError
 from pvcg_shared.health import note_address
 from pvcg_shared.invitations import Invitation
 from pvcg_shared.serving import prepare_process, serve_app
-from pvcg_shared.tables.text import decode, read_bytes
+from pvcg_shared.tables.cells.text import decode, read_bytes
 from pvcg_supplier import dialling
 from pvcg_supplier.contact import membership_to_dial
 from pvcg_supplier.remote import Remote

@@ -14,6 +14,7 @@ from pvcg_shared.errors import InputError
 from pvcg_shared.schema import NO_LIMIT, Label, Name, Token, parse
 from pvcg_shared.serving import Listener
 from pvcg_shared.tables import remarks
+from pvcg_shared.tables.offers import located
 from pvcg_shared.tables.options import FileOptions
 from pvcg_shared.tables.reader import Reader
 from pvcg_shared.wire import MAX_REPORTS
@@ -78,7 +79,7 @@ def load_settings(
     settings = parse(SupplierSettings, data, str(file or ""))
     note_unused_settings(settings, given, dials)
     reader = Reader.beside(Path() if "cost" in overrides else base, settings)
-    settings = settings.located(reader)
+    settings = located(settings, reader)
     settings = settings.model_copy(update=reader.own_units(settings.currency, settings.unit))
     if isinstance(cost := settings.cost, TableCost) and cost.convex_envelope:
         remarks.warning("where the convex envelope lies under your table, so may your payment")

@@ -6,7 +6,7 @@ import pytest
 from pvcg import InputError, clear
 from pvcg.auction.prior import read_prior
 from pvcg.lab.markets import paper_market
-from pvcg_shared.tables.files import TableFile
+from pvcg_shared.tables.cells.files import TableFile
 from tests.support.markets import small_market
 from tests.support.tools import MARKETS
 

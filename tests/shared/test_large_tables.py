@@ -8,11 +8,11 @@ import tracemalloc
 import pytest
 
 from pvcg_shared.errors import InputError
-from pvcg_shared.tables import text
-from pvcg_shared.tables.files import TableFile, as_text
+from pvcg_shared.tables.cells import text
+from pvcg_shared.tables.cells.files import TableFile, as_text
+from pvcg_shared.tables.cells.sheets import alike, read_head
+from pvcg_shared.tables.cells.text import decode
 from pvcg_shared.tables.remarks import collected_remarks
-from pvcg_shared.tables.sheets import alike, read_head
-from pvcg_shared.tables.text import decode
 
 HEADER = "supplier,period,type,price\n"
 

@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 from pvcg_shared.errors import InputError
-from pvcg_shared.tables.files import TableFile
+from pvcg_shared.tables.cells.files import TableFile
 from pvcg_shared.tables.options import FileOptions
 from pvcg_shared.tables.reader import Reader
 from tests.support.tables import offers, read

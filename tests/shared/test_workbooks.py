@@ -13,9 +13,9 @@ import xlsxwriter
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from pvcg_shared.errors import InputError
-from pvcg_shared.tables.files import TableFile, to_cell
+from pvcg_shared.tables.cells.files import TableFile, to_cell
+from pvcg_shared.tables.cells.sheets import read_head, read_sheet
 from pvcg_shared.tables.remarks import collected_remarks
-from pvcg_shared.tables.sheets import read_head, read_sheet
 from tests.support.tables import offers, workbook
 
 HEADER = ["supplier", "quantity", "marginal_cost"]

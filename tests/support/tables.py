@@ -3,7 +3,7 @@ import io
 import openpyxl
 
 from pvcg.auction.market import markets_from_tables
-from pvcg_shared.tables.files import TableFile
+from pvcg_shared.tables.cells.files import TableFile
 
 
 def read(offers, demand="quantity,marginal_value\n100,50\n", **keys):

@@ -23,6 +23,7 @@ from pvcg.mechanism.methods.protocol import Outcome
 from pvcg.mechanism.surface import Surface
 from pvcg.revenue.specs import Stated
 from pvcg_shared.arrays import Floats
+from pvcg_shared.blocks import ROUNDING
 from pvcg_shared.costs import (
     PiecewiseLinearCost,
     PowerCost,
@@ -33,7 +34,6 @@ from pvcg_shared.costs import (
 )
 from pvcg_shared.errors import InputError, NotFoundError
 from pvcg_shared.schema import suggestion
-from pvcg_shared.tables.blocks import ROUNDING
 
 _ROUNDS = 4
 _REACH = 2  # times the whole purchase

@@ -10,16 +10,18 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from pvcg.auction.prior import read_prior
 from pvcg.auction.result import Result
+from pvcg.auction.revenue_files import locate
 from pvcg.auction.terms import Purchase, Settings, Terms
 from pvcg.notices import ResultWarning, warning
-from pvcg.revenue.specs import PiecewiseLinearRevenue, TableRevenue, locate
+from pvcg.revenue.specs import PiecewiseLinearRevenue, TableRevenue
 from pvcg_shared.costs import Offer, TableCost
 from pvcg_shared.documents import read_document
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import NO_LIMIT, Name, Noise, Spec, listed, parse
 from pvcg_shared.tables.bids import Table
-from pvcg_shared.tables.files import TableFile
-from pvcg_shared.tables.frames import is_frame, without_frames
+from pvcg_shared.tables.cells.files import TableFile
+from pvcg_shared.tables.cells.frames import is_frame, without_frames
+from pvcg_shared.tables.offers import located
 from pvcg_shared.tables.options import FOR_COSTS, FOR_OFFERS, FileOptions
 from pvcg_shared.tables.phrases import flag, quoted
 from pvcg_shared.tables.reader import Reader
@@ -159,7 +161,7 @@ def _market(data: dict[str, Any], label: str, reader: Reader, value: str) -> Mar
         spec: Spec = part.model_copy(update={"noise": market.noise}) if part.noise is None else part
         return spec
 
-    suppliers = [noisy(_within_reach(each.located(reader), market)) for each in market.suppliers]
+    suppliers = [noisy(_within_reach(located(each, reader), market)) for each in market.suppliers]
     return market.model_copy(update={"suppliers": suppliers, "revenue": noisy(market.revenue)})
 
 

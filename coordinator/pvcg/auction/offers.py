@@ -2,18 +2,15 @@
 
 import hashlib
 import math
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 import rfc8785
 from pydantic import AwareDatetime, Field, StrictBool, model_validator
 
 from pvcg.mechanism.curves import Curve
-from pvcg_shared.costs import Offer, PiecewiseLinearCost, TableCost, jumps_of, with_stated
-from pvcg_shared.schema import NO_LIMIT, Label, NonNegative, Spec, parse
-from pvcg_shared.tables.files import TableFile
-from pvcg_shared.tables.options import FileOptions
-from pvcg_shared.tables.reader import Reader
+from pvcg_shared.costs import PiecewiseLinearCost, TableCost, jumps_of
+from pvcg_shared.schema import NO_LIMIT, Label, NonNegative, Spec
 from pvcg_shared.wire import Capacity
 
 MAX_OFFER_ROWS = 1000
@@ -85,28 +82,6 @@ class StandingOffer(Bid):
 
     def has_expired(self, at: float) -> bool:
         return self.expires_at is not None and self.expires_at.timestamp() < at
-
-
-def read_bid(file: TableFile, options: FileOptions, beside: dict[str, Any], source: str) -> Bid:
-    """`beside` has any capacity, fixed cost, minimum, unit and currency, as `source` gives them."""
-    reader = Reader(options, lambda _: file)
-    lot: dict[str, float] = {
-        key: beside[key] for key in ("fixed_cost", "min_quantity") if key in beside
-    }
-    keys = with_stated(reader.costs(file.name), lot, file.name)
-    if "capacity" in beside:
-        keys["capacity"] = min(
-            beside["capacity"], keys.get("capacity", keys["cost"]["quantities"][-1])
-        )
-    offer = parse(Offer, keys, file.name)
-    if options.all_or_nothing:
-        keys["min_quantity"] = offer.indivisible().min_quantity
-    if keys.pop("capacity", None) is not None:
-        assert isinstance(offer.cost, TableCost | PiecewiseLinearCost)
-        keys["cost"] |= offer.cost.up_to(offer.limit)
-    return parse(
-        Bid, keys | reader.own_units(beside.get("currency"), beside.get("unit"), source), file.name
-    )
 
 
 def _beyond(cost: TableCost | PiecewiseLinearCost, sold: float) -> dict[str, list[float]]:

@@ -12,7 +12,7 @@ from pvcg.revenue.specs import Formula, ValuationRevenue
 from pvcg_shared.costs import Cost, TableCost
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import NO_LIMIT, listed
-from pvcg_shared.tables.units import mismatch
+from pvcg_shared.units import mismatch
 from pvcg_shared.wire import Capacity
 
 

@@ -10,11 +10,11 @@ from pvcg.mechanism.charges.cremer_mclean import TypeSpace
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import Name, NonNegative, Positive, Spec, parse
 from pvcg_shared.tables import remarks
-from pvcg_shared.tables.files import TableFile
-from pvcg_shared.tables.headings import named
-from pvcg_shared.tables.layout import column_named
-from pvcg_shared.tables.numerals import readings
-from pvcg_shared.tables.sheets import read_sheet
+from pvcg_shared.tables.cells.files import TableFile
+from pvcg_shared.tables.cells.numerals import readings
+from pvcg_shared.tables.cells.sheets import read_sheet
+from pvcg_shared.tables.columns.headings import named
+from pvcg_shared.tables.columns.layout import column_named
 
 MAX_TYPES = 12
 MAX_CHARGES = 25_000  # consumers × profiles

@@ -112,7 +112,7 @@ def set_offer(
     as_json: AsJson = False,
 ) -> None:
     """Keep this table as your standing offer, or as your bid. The operator sees the whole curve."""
-    from pvcg.auction.offers import read_bid
+    from pvcg.auction.reading import read_bid
     from pvcg_shared.schema import parse
     from pvcg_shared.tables.options import FileOptions
     from pvcg_shared.tables.remarks import costs_in_remarks

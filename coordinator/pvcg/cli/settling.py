@@ -40,7 +40,7 @@ _ENTRY_FIELDS = ["party", "kind", "amount", "currency"]
 
 
 def _figure(text: str, field: str) -> float:
-    from pvcg_shared.tables.numerals import typed_number
+    from pvcg_shared.tables.cells.numerals import typed_number
 
     if not math.isfinite(figure := typed_number(text, field)):
         raise InputError(f"{field}: must be a finite number")

@@ -58,8 +58,8 @@ def revenue_as_json(revenue: Any) -> Any:
 
 def _with_frames_read(terms: dict[str, Any]) -> dict[str, Any]:
     """A DataFrame may stand for a demand table."""
-    from pvcg.revenue.specs import locate
-    from pvcg_shared.tables.frames import without_frames
+    from pvcg.auction.revenue_files import locate
+    from pvcg_shared.tables.cells.frames import without_frames
     from pvcg_shared.tables.options import FileOptions
     from pvcg_shared.tables.reader import Reader
 

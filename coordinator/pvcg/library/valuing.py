@@ -21,8 +21,8 @@ from pvcg.valuation.saved_model import MAX_VALUED_SUPPLIERS
 from pvcg.valuation.tally import are_too_many
 from pvcg_shared.errors import AuctionError, InputError
 from pvcg_shared.schema import Name, NonNegative, Number, Spec, listed, parse
-from pvcg_shared.tables.files import TableFile
-from pvcg_shared.tables.frames import frame_file, is_frame
+from pvcg_shared.tables.cells.files import TableFile
+from pvcg_shared.tables.cells.frames import frame_file, is_frame
 from pvcg_shared.tables.remarks import collected_remarks
 
 LEAST_TRIALS, MOST_TRIALS = 16, 5_000

@@ -1,6 +1,5 @@
 """The kinds of revenue: formulas and tables, sums of those, valuations, and oracles."""
 
-import os
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Annotated, Literal, Self
@@ -13,8 +12,8 @@ from pvcg.mechanism.ridges import Ridge, RidgeSum
 from pvcg.mechanism.surface import Surface
 from pvcg.revenue.urls import Url
 from pvcg.valuation.saved import SavedValuation
+from pvcg_shared import blocks
 from pvcg_shared.arrays import Floats
-from pvcg_shared.errors import InputError
 from pvcg_shared.schema import (
     LARGEST,
     Name,
@@ -27,10 +26,7 @@ from pvcg_shared.schema import (
     listed,
     suggestion,
 )
-from pvcg_shared.tables import blocks
-from pvcg_shared.tables.options import beside
-from pvcg_shared.tables.reader import Reader
-from pvcg_shared.targets import Target, load_target
+from pvcg_shared.targets import Target
 
 MAX_BLOCKS = 100_000
 MAX_BATCH = 2_000
@@ -296,26 +292,3 @@ def as_revenue(given: object) -> object:
     if isinstance(given, SavedValuation):
         return ValuationRevenue(kind="valuation", valuation=given)
     return given
-
-
-def locate(revenue: object, reader: Reader, market: str = "") -> object:
-    """A market file's raw revenue, with its table or valuation read in, or its function found."""
-    if not isinstance(revenue, dict):
-        return revenue
-    rest = dict(revenue)
-    if rest.get("kind") == "python" and isinstance(rest.get("directory", "."), str):
-        rest["directory"] = str((reader.base / rest.get("directory", ".")).resolve())
-        if isinstance(rest.get("target"), str) and ":" in rest["target"]:
-            load_target(rest["target"], rest["directory"])
-    elif rest.get("kind") == "table" and isinstance(rest.get("file"), str):
-        if "quantities" in rest or "marginal_values" in rest:
-            raise InputError("revenue: give either file, or quantities and marginal_values")
-        envelope = rest.pop("convex_envelope", False) is True
-        rest |= reader.demand(rest.pop("file"), market, envelope)
-    elif rest.get("kind") == "valuation" and isinstance(rest.get("file"), str | os.PathLike):
-        if "valuation" in rest:
-            raise InputError("revenue: give either file or valuation")
-        rest["valuation"] = SavedValuation.load(beside(reader.base, os.fspath(rest.pop("file"))))
-    elif rest.get("kind") == "sum" and isinstance(rest.get("parts"), list):
-        rest["parts"] = [locate(part, reader, market) for part in rest["parts"]]
-    return rest

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import Model, Name, Number, Spec, listed, parse
-from pvcg_shared.tables.text import decode
+from pvcg_shared.tables.cells.text import decode
 
 FORMAT_VERSION = 1
 _KIND = "pvcg trials"

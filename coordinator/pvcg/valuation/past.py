@@ -9,9 +9,9 @@ from pvcg.valuation.scores import Score
 from pvcg_shared.arrays import stream
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import listed, suggestion
-from pvcg_shared.tables.files import TableFile, as_text
-from pvcg_shared.tables.numerals import readings
-from pvcg_shared.tables.sheets import Sheet, read_sheet
+from pvcg_shared.tables.cells.files import TableFile, as_text
+from pvcg_shared.tables.cells.numerals import readings
+from pvcg_shared.tables.cells.sheets import Sheet, read_sheet
 
 _SCORE = re.compile(r"(?:score|worth|value)(?:$|[\W_]+|(?=\d))", re.IGNORECASE)
 _FAILED = {"", "nan", "null", "none", "na", "n/a", "#n/a"}

@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta, timezone
 
 from pvcg.web.session import Visit
 from pvcg_shared.errors import InputError
-from pvcg_shared.tables.numerals import typed_number
+from pvcg_shared.tables.cells.numerals import typed_number
 
 
 def number(text: str, field: str, kind: type[float] | type[int] = float) -> float:

@@ -15,11 +15,11 @@ from pvcg.web.session import Visit
 from pvcg.web.tables import required_upload, upload
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import parse
-from pvcg_shared.tables.files import TableFile
+from pvcg_shared.tables.cells.files import TableFile
+from pvcg_shared.tables.cells.text import decode
 from pvcg_shared.tables.options import FileOptions
 from pvcg_shared.tables.reader import Reader
-from pvcg_shared.tables.text import decode
-from pvcg_shared.tables.units import mismatch
+from pvcg_shared.units import mismatch
 
 BUYING, CAPS = ("buy", "max_price"), ("max_total", "max_each")
 _FIELDS = {

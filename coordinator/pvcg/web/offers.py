@@ -6,16 +6,15 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Response
 
 from pvcg.api.common import AuctionId, download
-from pvcg.auction.offers import Bid, StandingOffer, read_bid
+from pvcg.auction.offers import Bid, StandingOffer
+from pvcg.auction.reading import read_bid
 from pvcg.service.offers import OfferService
 from pvcg.service.tenders import Bidder, Tender
 from pvcg.storage.database import Row
 from pvcg.web import fields, figures, tables
-from pvcg.web.advice import without_flags
 from pvcg.web.session import Anyone, Visit
 from pvcg_shared.errors import AccessError, InputError
 from pvcg_shared.schema import parse
-from pvcg_shared.tables.remarks import collected_remarks
 
 router = APIRouter()
 
@@ -44,7 +43,7 @@ def _page(
     """With a `tender` in the context it shows a bid, and otherwise the standing offer."""
     usual: dict[str, Any] = {"offer": offer, "is_draft": False, "remarks": [], "tender": None}
     usual["image"] = offer and _chart(offer)
-    usual["error"] = problem and without_flags(str(problem))
+    usual["error"] = problem and str(problem)
     template = "bid.html" if "tender" in context else "offer.html"
     return visit.page(template, problem.http_status if problem else 200, **usual | context)
 
@@ -61,14 +60,14 @@ def _read(visit: Visit, tender: Tender | None) -> tuple[Bid, list[str]]:
     beside: dict[str, Any] = fields.numbers(visit, "capacity", "fixed_cost", "min_quantity")
     for key in ("unit", "currency"):
         beside[key] = getattr(tender, key) if tender else visit.text(key) or None
-    with collected_remarks() as remarks:
+    with tables.page_remarks() as remarks:
         draft = read_bid(
             tables.own_table(visit),
             tables.file_options(visit),
             beside,
             "the tender" if tender else "the form",
         )
-    return draft, list(map(without_flags, remarks))
+    return draft, remarks
 
 
 def _draft(visit: Visit) -> Bid:

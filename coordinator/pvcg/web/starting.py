@@ -16,12 +16,11 @@ from pvcg.service.parties import PartyService
 from pvcg.service.replies import AuctionCheck
 from pvcg.storage.auctions import check_close
 from pvcg.web import fields, figures, forms, wording
-from pvcg.web.advice import without_flags
 from pvcg.web.kept import Kept
 from pvcg.web.session import OperatorVisit, Visit
+from pvcg.web.tables import page_remarks
 from pvcg_shared.errors import InputError, OverloadError
 from pvcg_shared.schema import Positive, parse
-from pvcg_shared.tables.remarks import collected_remarks
 
 router = APIRouter()
 _NOT_ECHOED = ("csrf", "action", "kept", "key", "token")
@@ -62,7 +61,7 @@ def review_or_start(visit: OperatorVisit) -> Response:
     if action == "change":
         return _form(visit, kept)
     try:
-        with collected_remarks() as remarks:
+        with page_remarks() as remarks:
             request = forms.auction_request(visit, kept)
         if request.closes_at:
             check_close(request.closes_at.timestamp(), time.time())
@@ -70,7 +69,7 @@ def review_or_start(visit: OperatorVisit) -> Response:
         if action == "start" and not _obstacles(request, checked):
             return _start(visit, request)
     except (InputError, OverloadError) as error:
-        return _form(visit, kept, error.http_status, without_flags(str(error)))
+        return _form(visit, kept, error.http_status, str(error))
     typed = [
         (k, v) for k, v in visit.form.multi_items() if isinstance(v, str) and k not in _NOT_ECHOED
     ]
@@ -81,7 +80,7 @@ def review_or_start(visit: OperatorVisit) -> Response:
         obstacles=_obstacles(request, checked),
         cautions=wording.cautions(request, checked.irreplaceable),
         cost=wording.most_it_costs(request),
-        remarks=map(without_flags, remarks),
+        remarks=remarks,
         typed=[*typed, ("kept", kept.sealed()), ("key", secrets.token_hex(16))],
     )
 
@@ -109,11 +108,11 @@ def preview(visit: OperatorVisit) -> dict[str, str]:
             return {
                 "message": "There is no preview, since the oracle is asked only in the auction."
             }
-        with collected_remarks() as remarks:
+        with page_remarks() as remarks:
             revenue = forms.revenue(visit, Kept(visit))
         shown = parse(_Preview, {"revenue": revenue, **fields.numbers(visit, "reach")})
     except InputError as error:
-        return {"message": without_flags(str(error))}
+        return {"message": str(error)}
     if isinstance(shown.revenue, ValuationRevenue):
         warnings = [f"Warning: {each.message}" for each in shown.revenue.valuation.warnings]
         return {
@@ -123,4 +122,4 @@ def preview(visit: OperatorVisit) -> dict[str, str]:
         return {"message": "This kind of revenue has no preview."}
     tabled = 1.1 * shown.revenue.quantities[-1] if isinstance(shown.revenue, TableRevenue) else 0
     svg = auction.revenue(shown.revenue, tabled or shown.reach, visit.text("currency")[:8])
-    return {"image": figures.data_uri(svg), "message": without_flags(" ".join(remarks))}
+    return {"image": figures.data_uri(svg), "message": " ".join(remarks)}

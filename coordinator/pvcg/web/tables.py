@@ -1,6 +1,8 @@
 """Uploaded tables: the user's choice of columns, and the preview that it is made over."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from fastapi import APIRouter, Response
@@ -10,13 +12,13 @@ from pvcg.web.advice import without_flags
 from pvcg.web.session import Anyone, Visit
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import parse
-from pvcg_shared.tables import headings
 from pvcg_shared.tables.bids import open_head, read_table
-from pvcg_shared.tables.files import TableFile, as_text
-from pvcg_shared.tables.layout import COSTS, OFFERS
-from pvcg_shared.tables.numerals import CURRENCY
+from pvcg_shared.tables.cells.files import TableFile, as_text
+from pvcg_shared.tables.columns import headings
+from pvcg_shared.tables.columns.layout import COSTS, OFFERS
 from pvcg_shared.tables.options import FileOptions
 from pvcg_shared.tables.remarks import collected_remarks
+from pvcg_shared.units import CURRENCY
 
 router = APIRouter()
 MAX_UPLOADED_ROWS = 50_000
@@ -37,6 +39,17 @@ _FILTERS = {
     "demand_where": ("demand_where",),
     "negative_where": ("negative_where",),
 }
+
+
+@contextmanager
+def page_remarks() -> Iterator[list[str]]:
+    """Collect the remarks on the tables that are read. They and any error name a page's choices."""
+    with collected_remarks() as remarks:
+        try:
+            yield remarks
+        except InputError as error:
+            raise type(error)(without_flags(str(error))) from None
+    remarks[:] = map(without_flags, remarks)
 
 
 def reading(visit: Visit) -> dict[str, Any]:

@@ -9,23 +9,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeGuard
 
+from pvcg_shared import units
 from pvcg_shared.errors import InputError
-from pvcg_shared.tables import (
-    across,
-    contracts,
-    filters,
-    headings,
-    meaning,
-    other_rows,
-    ranges,
-    remarks,
-    rows,
-    splits,
-    units,
-    wording,
-)
-from pvcg_shared.tables.files import TableFile
-from pvcg_shared.tables.layout import (
+from pvcg_shared.tables import remarks
+from pvcg_shared.tables.cells.files import TableFile
+from pvcg_shared.tables.cells.sheets import Head
+from pvcg_shared.tables.columns import across, headings, ranges
+from pvcg_shared.tables.columns.layout import (
     PER_SUPPLIER,
     Kind,
     Layout,
@@ -34,11 +24,22 @@ from pvcg_shared.tables.layout import (
     find_head,
     lay_out,
 )
-from pvcg_shared.tables.mentions import mentions_by_market, unit_columns
+from pvcg_shared.tables.columns.mentions import mentions_by_market, unit_columns
+from pvcg_shared.tables.meaning import decision, wording
 from pvcg_shared.tables.options import FOR_COSTS, FileOptions
 from pvcg_shared.tables.phrases import quoted
-from pvcg_shared.tables.pricing import Bid
-from pvcg_shared.tables.sheets import Head
+from pvcg_shared.tables.pricing import contracts
+from pvcg_shared.tables.pricing.tiers import Bid
+from pvcg_shared.tables.rows import filters, other_rows, splits
+from pvcg_shared.tables.rows.entries import (
+    Entry,
+    Markets,
+    blocks_by_row,
+    by_market,
+    market_names,
+    supplier_names,
+    with_numbers,
+)
 
 _UNUSED_SHOWN = 20
 _RIVALS = (
@@ -129,7 +130,7 @@ class _Reading:
         layout = other_rows.offers_only(layout, unit_rows, self._options.one_contract)
         if not self._kind.is_demand:
             layout = other_rows.without_declined(layout, self._each, self._options.each_row)
-        markets = rows.market_names(layout.sheet, self._each)
+        markets = market_names(layout.sheet, self._each)
         self._table.mentions = mentions_by_market(layout, markets, unit_rows, self._unused(layout))
         if self._options.one_contract:  # its items have units of their own
             for mentions in self._table.mentions.values():
@@ -158,7 +159,7 @@ class _Reading:
         return labels
 
     def _read_both_sides(self, layout: Layout) -> None:
-        sheet = rows.with_numbers(layout)  # either side may be the one to show the decimal mark
+        sheet = with_numbers(layout)  # either side may be the one to show the decimal mark
         is_demand = filters.matching(sheet, self._demanding)
         is_kept = filters.matching(sheet, filters.wanted(sheet, self._options.where))
         is_offer = [kept and not buys for kept, buys in zip(is_kept, is_demand, strict=True)]
@@ -175,18 +176,18 @@ class _Reading:
             places["marginal_value"] = [column_named(sheet, value)]
         self._table.demand = self._demand(Layout(sheet.keep_where(is_demand), places))
 
-    def _entries(self, layout: Layout, each_row: bool) -> tuple[rows.Markets, splits.Rows]:
+    def _entries(self, layout: Layout, each_row: bool) -> tuple[Markets, splits.Rows]:
         sheet = layout.sheet
-        markets = rows.market_names(sheet, self._each)
-        owners = rows.supplier_names(layout, markets, each_row)
+        markets = market_names(sheet, self._each)
+        owners = supplier_names(layout, markets, each_row)
         if not (self._kind.is_demand or self._options.points):
             reserved = self._picked_by | self._ignored
             layout = ranges.with_tiers(layout, list(zip(markets, owners, strict=True)), reserved)
         numbers = layout.sheet.numbers(layout.figures)
         paying = filters.matching(sheet, self._paying) if self._paying else []
-        blocks = rows.blocks_by_row(layout, numbers, paying)
+        blocks = blocks_by_row(layout, numbers, paying)
         found = splits.Rows(layout, self._options, markets, owners, blocks, self._kind.is_several)
-        return rows.entries(layout, numbers, blocks, markets, owners), found
+        return by_market(layout, numbers, blocks, markets, owners), found
 
     def _read_offers(self, layout: Layout) -> None:
         table, options = self._table, self._options
@@ -201,7 +202,7 @@ class _Reading:
         table.ignored = self._unused_labels(layout)
         table.ignorable = [name for name in table.ignored if name in layout.sheet.headings]
         entries = [entry for market in markets.values() for entry in market.values()]
-        bids = self._priced(meaning.Evidence(layout, options, entries, aside=table.advice))
+        bids = self._priced(decision.Evidence(layout, options, entries, aside=table.advice))
         if options.one_contract and self._turned and not self._picked_by:
             table.cautions += contracts.check_totals(self._turned, entries, bids)
         if options.each_row:
@@ -211,9 +212,7 @@ class _Reading:
             value: dict(zip(own, each_bid, strict=False)) for value, own in markets.items()
         }
 
-    def _leave_out_part_bids(
-        self, layout: Layout, markets: rows.Markets, unused: list[int]
-    ) -> None:
+    def _leave_out_part_bids(self, layout: Layout, markets: Markets, unused: list[int]) -> None:
         table = self._table
         items = contracts.items_by_row(layout.sheet, unused, table.is_across)
         for market in markets.values():
@@ -227,19 +226,19 @@ class _Reading:
         entries = [market[""] for market in markets.values()]
         if self._demanding:
             self._leave_out_negative_bids(entries)
-        bids = self._priced(meaning.Evidence(layout, self._options, entries, is_demand=True))
+        bids = self._priced(decision.Evidence(layout, self._options, entries, is_demand=True))
         return dict(zip(markets, bids, strict=True))
 
-    def _leave_out_negative_bids(self, entries: Sequence[rows.Entry]) -> None:
+    def _leave_out_negative_bids(self, entries: Sequence[Entry]) -> None:
         """An exchange's buyers may ask to be paid, but a revenue must not fall."""
         below = [block.row for entry in entries for block in entry.blocks if block.price < 0]
         other_rows.remark_on(self._head.top, sorted(set(below)), "demand at a negative price")
         for entry in entries:
             entry.blocks = [block for block in entry.blocks if block.price >= 0]
 
-    def _priced(self, evidence: meaning.Evidence) -> list[Bid]:
+    def _priced(self, evidence: decision.Evidence) -> list[Bid]:
         table, layout = self._table, evidence.layout
-        found, bids = meaning.decide(evidence)
+        found, bids = decision.decide(evidence)
         whose = "the demand's " if evidence.is_demand and self._demanding else ""
         note = f"{table.name}: read {whose}{wording.how_read(layout, found, evidence.entries)}"
         if found.counting == "points":
@@ -248,14 +247,14 @@ class _Reading:
             note += f"; not used: {quoted(unused, _UNUSED_SHOWN)}"
         sample = wording.example(evidence.entries, bids, self._options.all_or_nothing)
         remarks.with_costs(note, f". For example, {sample}")
-        table.cautions += meaning.cautions(evidence, found)
+        table.cautions += decision.cautions(evidence, found)
         for entry, bid in zip(evidence.entries, bids, strict=True):
             if not entry.blocks or bid.stated.get("min_quantity", 0) > bid.capacity:
                 _remark_on_nothing(table.name, entry)
         return bids
 
 
-def _remark_on_nothing(name: str, entry: rows.Entry) -> None:
+def _remark_on_nothing(name: str, entry: Entry) -> None:
     cause = "its minimum is more than it offers" if entry.blocks else "no band is filled in"
     remarks.warning(
         "%s, row %d: %s, so it sells nothing", name, entry.first_row, entry.about(cause)

@@ -6,8 +6,8 @@ from typing import Literal, Self
 from pydantic import Field, StrictBool, model_validator
 
 from pvcg_shared.schema import Spec
-from pvcg_shared.tables.files import TableFile
-from pvcg_shared.tables.numerals import Mark
+from pvcg_shared.tables.cells.files import TableFile
+from pvcg_shared.tables.cells.numerals import Mark
 
 Role = Literal[
     "supplier",

@@ -7,16 +7,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
+from pvcg_shared import blocks, units
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import listed
-from pvcg_shared.tables import blocks, remarks, units
+from pvcg_shared.tables import remarks
 from pvcg_shared.tables.bids import Table, read_table
-from pvcg_shared.tables.files import TableFile
-from pvcg_shared.tables.frames import frame_file
-from pvcg_shared.tables.layout import COSTS, DEMAND, OFFERS, Kind
+from pvcg_shared.tables.cells.files import TableFile
+from pvcg_shared.tables.cells.frames import frame_file
+from pvcg_shared.tables.cells.sheets import alike
+from pvcg_shared.tables.columns.layout import COSTS, DEMAND, OFFERS, Kind
+from pvcg_shared.tables.columns.stated_units import agreed
 from pvcg_shared.tables.options import FOR_COSTS, FOR_OFFERS, FileOptions, beside
-from pvcg_shared.tables.pricing import Bid, Tiers
-from pvcg_shared.tables.sheets import alike
+from pvcg_shared.tables.pricing.tiers import Bid, Tiers
 
 Keys = dict[str, Any]
 _TABLE_KEYS: dict[Tiers, Keys] = {
@@ -141,7 +143,7 @@ class Reader:
             mentions.insert(0, units.stated_currency(currency, source or "the setting currency"))
         if isinstance(unit, str) and "unit" in named:
             mentions.insert(0, units.stated_unit(unit, source or "the setting unit"))
-        return units.agreed(mentions)
+        return agreed(mentions)
 
     def own_units(self, currency: str | None, unit: str | None, source: str = "") -> dict[str, str]:
         """A supplier's `currency` and `unit`: as it states them, or else as its table does."""

@@ -1,0 +1,31 @@
+"""Reads a supplier's bid from its table."""
+
+from typing import Any
+
+from pvcg.auction.offers import Bid
+from pvcg_shared.costs import Offer, PiecewiseLinearCost, TableCost
+from pvcg_shared.schema import parse
+from pvcg_shared.tables.cells.files import TableFile
+from pvcg_shared.tables.offers import LOT, with_stated
+from pvcg_shared.tables.options import FileOptions
+from pvcg_shared.tables.reader import Reader
+
+
+def read_bid(file: TableFile, options: FileOptions, stated: dict[str, Any], source: str) -> Bid:
+    """`stated` has any capacity, fixed cost, minimum, unit and currency, as `source` gives them."""
+    reader = Reader(options, lambda _: file)
+    lot: dict[str, float] = {key: stated[key] for key in LOT if key in stated}
+    keys = with_stated(reader.costs(file.name), lot, file.name)
+    if "capacity" in stated:
+        keys["capacity"] = min(
+            stated["capacity"], keys.get("capacity", keys["cost"]["quantities"][-1])
+        )
+    offer = parse(Offer, keys, file.name)
+    if options.all_or_nothing:
+        keys["min_quantity"] = offer.indivisible().min_quantity
+    if keys.pop("capacity", None) is not None:
+        assert isinstance(offer.cost, TableCost | PiecewiseLinearCost)
+        keys["cost"] |= offer.cost.up_to(offer.limit)
+    return parse(
+        Bid, keys | reader.own_units(stated.get("currency"), stated.get("unit"), source), file.name
+    )

@@ -1,0 +1,1 @@
+"""The second step, which settles what each column holds."""

@@ -1,0 +1,1 @@
+"""The fourth step, which settles what the amounts and the prices mean."""

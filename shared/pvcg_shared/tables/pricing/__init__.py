@@ -1,0 +1,1 @@
+"""The last step, which turns a supplier's rows into its cost."""

@@ -1,0 +1,1 @@
+"""The third step, which settles which rows count, and whose they are."""
