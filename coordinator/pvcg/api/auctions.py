@@ -12,7 +12,7 @@ from pvcg.auction.terms import AuctionRequest
 from pvcg.auction.transcript import Transcript
 from pvcg.auction.view import EpochState
 from pvcg.service import checks
-from pvcg.service.auctions import AuctionService, AuctionState, Postponement
+from pvcg.service.auctions import AuctionService, AuctionState, Continuation, Postponement
 from pvcg.service.replies import Allocation, AuctionCheck, AuctionSummary, AwardState, Settlement
 from pvcg.service.settlement import Correction, Deliveries, SettlementService
 from pvcg.storage.statuses import Status
@@ -60,6 +60,12 @@ def read_terms(resources: Operator, id: AuctionId) -> AuctionRequest:
 @router.post("/{id}/cancel")
 def cancel_auction(resources: Operator, id: AuctionId) -> AuctionState:
     return AuctionService(resources).cancel(id)
+
+
+@router.post("/{id}/continue")
+def continue_auction(resources: Operator, id: AuctionId, body: Continuation) -> AuctionState:
+    """Lets a `paused` auction search for its result again, from the same bids."""
+    return AuctionService(resources).resume(id, body)
 
 
 @router.post("/{id}/postpone")

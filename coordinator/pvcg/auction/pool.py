@@ -16,10 +16,10 @@ import pickle
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Future
+from concurrent.futures import BrokenExecutor, Future, wait
 from contextlib import suppress
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -33,6 +33,7 @@ _FEW = 16  # items, which are not worth a message
 _MOST_AT_ONCE = 500  # in one message, which holds the GIL while it is read
 _IDLE_SECONDS = 120
 _TRIES = 3
+_LOOK_SECONDS = 0.25  # between two checks that a job is still wanted
 _BEHIND_SERVER = 15  # niceness; a server thread that holds the GIL must not wait for a core
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _KEPT_BYTES = 30_000_000  # just under the most that glibc takes as its threshold
@@ -40,14 +41,19 @@ _KEPT_BYTES = 30_000_000  # just under the most that glibc takes as its threshol
 
 def workers() -> int:
     """PVCG_WORKERS, or else one for each core. With 0, all work stays in this process."""
-    # A daemon may have no children. Any other pool's worker would wait for ours before it ended,
-    # and its siblings are using the cores already.
-    if multiprocessing.current_process().daemon or multiprocessing.parent_process():
+    if not _may_start_processes():
         return 0
     given = os.environ.get("PVCG_WORKERS", "")
     if given.isdecimal():
         return int(given)
     return _cores() if _cores() > 1 else 0
+
+
+def _may_start_processes() -> bool:
+    # A daemon may have no children. Any other pool's worker would wait for ours before it ended,
+    # and its siblings are using the cores already.
+    is_worker = multiprocessing.current_process().daemon or multiprocessing.parent_process()
+    return not is_worker and os.environ.get("PVCG_WORKERS") != "0"
 
 
 @cache
@@ -97,7 +103,8 @@ class _Pool:
             if self._size >= _processes():
                 with suppress(BrokenExecutor):
                     return submit(self._executor)
-            replaced, self._executor, self._size = self._executor, _new_executor(), _processes()
+            replaced, self._size = self._executor, _processes()
+            self._executor = _new_executor(self._size)
             if replaced:
                 replaced.shutdown()
             return submit(self._executor)
@@ -111,13 +118,13 @@ def _pool() -> _Pool:
     return _pools.setdefault(os.getpid(), _Pool())
 
 
-def _new_executor() -> Any:
+def _new_executor(processes: int) -> Any:
     # It must be the loky that joblib uses. A second copy takes over the start method "loky" as it
     # is imported, and joblib's workers then lose track of the arrays that they share.
     from joblib.externals.loky import ProcessPoolExecutor
 
     return ProcessPoolExecutor(
-        _processes(),
+        processes,
         timeout=_IDLE_SECONDS,
         context=multiprocessing.get_context("loky"),  # which never runs the program's script again
         initializer=_prepare,
@@ -175,6 +182,40 @@ def apart(work: Callable[[Item], Done], items: Sequence[Item]) -> list[Done]:
         except (BrokenExecutor, OSError):
             log.warning("a worker process was lost, and its work is done again")
     return done + list(map(work, items[len(done) :]))
+
+
+_spare_executors: list[Any] = []  # each has one worker, which ends by itself when it is idle
+atexit.register(_spare_executors.clear)
+
+
+def stoppably(work: Callable[[Item], Done], item: Item, check_wanted: Callable[[], None]) -> Done:
+    """Do one long job in a process of its own, which is killed as soon as `check_wanted` raises."""
+    if not _may_start_processes():
+        return work(item)
+    job = pickle.dumps((work, item))
+    with suppress(BrokenExecutor):  # a spare worker may have died since its last job
+        return cast("Done", _run_alone(job, _spare_executor(), check_wanted))
+    return cast("Done", _run_alone(job, _new_executor(1), check_wanted))
+
+
+def _spare_executor() -> Any:
+    try:
+        return _spare_executors.pop()
+    except IndexError:
+        return _new_executor(1)
+
+
+def _run_alone(job: bytes, executor: Any, check_wanted: Callable[[], None]) -> Any:
+    try:
+        running = executor.submit(_run, job)
+        while not wait([running], _LOOK_SECONDS).done:
+            check_wanted()
+        done = pickle.loads(running.result())
+    except BaseException:
+        executor.shutdown(kill_workers=True)
+        raise
+    _spare_executors.append(executor)
+    return done
 
 
 def _run(job: bytes) -> bytes:

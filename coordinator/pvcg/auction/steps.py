@@ -37,6 +37,7 @@ class Progress(NamedTuple):
     estimate: str
     curves: str | None
     questions: str | None  # of the next epoch, if they were wanted and there is one
+    will_search: bool  # whether concluding it may take long, however few its suppliers are
 
 
 def learn(record: str, then_ask: bool, packed: Packed) -> Progress:
@@ -44,17 +45,19 @@ def learn(record: str, then_ask: bool, packed: Packed) -> Progress:
     auction, epoch = packed.unpack(), Epoch.model_validate_json(record)
     auction.tell(epoch)
     estimate: dict[str, float] = {}
-    curves = None
+    curves, will_search = None, False
     if epoch.number:
         estimate, model = auction.estimate()
+        will_search = bool(model.step) or not (model.is_convex and model.revenue.is_single)
         if len(auction.columns) <= _SHOWN_UNDER_WAY:
             curves = auction.curves(model).model_dump_json()
     asked = auction.ask() if then_ask else None
     questions = asked.model_dump_json() if asked else None
-    return Progress(packed, auction.planned_epochs, json.dumps(estimate), curves, questions)
+    planned = auction.planned_epochs
+    return Progress(packed, planned, json.dumps(estimate), curves, questions, will_search)
 
 
-def conclude(packed: Packed) -> tuple[Result, str]:
+def conclude(packed: Packed, effort: int = 1) -> tuple[Result, str]:
     """The result, and its curves as JSON."""
-    result, curves = packed.unpack().conclude()
+    result, curves = packed.unpack().conclude(effort)
     return result, curves.model_dump_json()

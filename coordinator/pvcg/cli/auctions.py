@@ -160,11 +160,15 @@ def _show(auction: "Auction") -> None:
         print(f"It takes bids until {now.closes_at}. Bids from: {bidders}.")
     elif now.waiting_for:
         print(f"It is waiting for {now.waiting_for}.")
+    if now.paused:
+        print(f"To go on: pvcg auctions continue {auction.id}")
     if now.awaiting_suppliers:
         terminal.show_awaited(now)
     if now.error:
         print(now.error)
     if now.status != "completed":
+        if now.total_owed:
+            print(f"Settled: {now.total_owed} {now.currency} is owed in fees.")
         return
     terms = auction.terms()
     settings = Settings.model_validate({k: terms[k] for k in Settings.model_fields if k in terms})
@@ -199,6 +203,22 @@ def cancel(auction_id: Id) -> None:
     """Cancel an auction that has no result yet."""
     with opened(auction_id) as auction:
         print(auction.cancel().status)
+
+
+@auctions.command("continue")
+def continue_auction(
+    auction_id: Id,
+    effort: Annotated[
+        int | None,
+        typer.Option(help="Multiplies the work allowed.", show_default="four times the last"),
+    ] = None,
+    wait: Annotated[bool, typer.Option("--wait", help="Wait, and print the result.")] = False,
+) -> None:
+    """Let a paused auction search for its result again, from the same bids."""
+    with opened(auction_id) as auction:
+        print(f"Searching again, with effort {auction.resume(effort).effort}.", file=sys.stderr)
+    if wait:
+        show(auction_id, wait)
 
 
 @auctions.command()

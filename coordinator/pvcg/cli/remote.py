@@ -75,7 +75,7 @@ def wait_for(auction: "Auction") -> "Result":
         if is_late and now.awaiting_suppliers not in ([], awaited):
             awaited = now.awaiting_suppliers
             show_awaited(now)
-        elif is_late and now.waiting_for and now.waiting_for != said:
+        elif is_late and now.waiting_for and now.waiting_for != said and not now.paused:
             said = now.waiting_for
             print(f"Waiting for {said}.", file=sys.stderr)
 

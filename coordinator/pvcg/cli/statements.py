@@ -62,7 +62,7 @@ def _supplier_lines(statement: dict[str, Any]) -> dict[str, str]:
     return {
         "Excluded": own["excluded"],
         "Took no part": own.get("absent", ""),
-        "Capacity": quantity(own["capacity"]) if own["capacity"] < NO_LIMIT else "no limit",
+        "Capacity": quantity(own["capacity"]) if (own["capacity"] or 0) < NO_LIMIT else "no limit",
         "Reports given": str(len(own["reports"]) or ""),
         "Quantity awarded": quantity(award.get("quantity")),
         "Payment awarded": _money(statement, award.get("payment")),

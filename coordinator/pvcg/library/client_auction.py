@@ -10,7 +10,7 @@ from pvcg.library.client_replies import LARGEST_PAGE, read, read_page
 from pvcg.service.replies import Allocation, AuctionProgress, AwardState, Settlement
 from pvcg.storage.statuses import UNFINISHED
 from pvcg.transport.connection import Connection, route_of
-from pvcg_shared.errors import AuctionError, ConflictError, InputError
+from pvcg_shared.errors import AuctionError, ConflictError, InputError, UnprovedError
 from pvcg_shared.saving import Destination, write
 
 if TYPE_CHECKING:
@@ -44,7 +44,8 @@ class Auction:
     ) -> "Result":
         """The result, or an AuctionError if the auction fails or is cancelled.
 
-        After `timeout` seconds it raises a ConflictError, and the auction goes on.
+        After `timeout` seconds it raises a ConflictError, and the auction goes on. If the auction
+        is paused, it raises an UnprovedError; call `resume`, and then wait again.
         """
         began = time.monotonic()
         while True:
@@ -54,6 +55,11 @@ class Auction:
                 return self._result(reply["result"])
             if now.status not in UNFINISHED:
                 raise AuctionError(f"auction {self.id}: {now.error or 'it was cancelled'}")
+            if now.paused:
+                raise UnprovedError(
+                    f"auction {self.id} is paused, because {now.paused}. To go on, run "
+                    f"`pvcg auctions continue {self.id}`, or call its resume()"
+                )
             waited = time.monotonic() - began
             if (left := math.inf if timeout is None else timeout - waited) <= 0:
                 raise ConflictError(f"auction {self.id} is still {now.status} after {timeout:g} s")
@@ -67,6 +73,11 @@ class Auction:
     def cancel(self) -> AuctionProgress:
         """Possible until there is a result."""
         return read(AuctionProgress, self._post("cancel"))
+
+    def resume(self, effort: int | None = None) -> AuctionProgress:
+        """Let a paused auction search again, by default with four times its last effort."""
+        effort = self.progress().next_effort if effort is None else effort
+        return read(AuctionProgress, self._post("continue", {"effort": effort}))
 
     def postpone(self, closes_at: datetime | str) -> AuctionProgress:
         """Extends an open tender's deadline. The time needs its zone."""

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
-from typing import cast
+from typing import Annotated, cast
 
-from pydantic import AwareDatetime, BaseModel
+from pydantic import AwareDatetime, BaseModel, Field
 
 from pvcg.auction.curves import Curves
 from pvcg.auction.exact import quantities_without
@@ -22,7 +22,7 @@ from pvcg.revenue.specs import HttpRevenue
 from pvcg.service.parties import PartyService
 from pvcg.service.receipts import export_transcript
 from pvcg.service.recent import Seen, Stage
-from pvcg.service.replies import AuctionProgress, AuctionSummary, AwardState
+from pvcg.service.replies import MOST_EFFORT, AuctionProgress, AuctionSummary, AwardState
 from pvcg.service.resources import Resources
 from pvcg.service.signer import current_key
 from pvcg.storage.auctions import check_completed
@@ -47,6 +47,12 @@ class AuctionState(AuctionProgress):
 
 class Postponement(Spec):
     closes_at: AwareDatetime
+
+
+class Continuation(Spec):
+    effort: Annotated[int, Field(strict=True, ge=1, le=MOST_EFFORT)] = Field(
+        description="Multiplies the work that the search may do. The first try has 1", examples=[4]
+    )
 
 
 class AuctionService:
@@ -111,6 +117,8 @@ class AuctionService:
     def _waiting_for(self, row: Row, consumers: list[str]) -> str | None:
         if row.status == "open":
             return "its close"
+        if row.paused:  # released clients show only this field
+            return f"the buyer to continue or cancel it, because {row.paused}"
         if row.status != "queued":
             return cast("str | None", row.waiting_for)
         if consumers:
@@ -143,6 +151,11 @@ class AuctionService:
             outcome = "failed" if state.status == "failed" else "reached its result"
             raise ConflictError(f"the auction has {outcome}, so it cannot be cancelled")
         return state
+
+    def resume(self, auction_id: str, continuation: Continuation) -> AuctionState:
+        self._store.resume(auction_id, continuation.effort)
+        self._resources.work_arrived.set()
+        return self.get(auction_id)
 
     def postpone(self, auction_id: str, later: Postponement) -> AuctionState:
         self._resources.tenders.postpone(auction_id, later.closes_at.timestamp())

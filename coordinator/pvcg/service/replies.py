@@ -66,6 +66,10 @@ class AuctionCheck(BaseModel):
     )
 
 
+EFFORT_GROWTH = 4  # each time that a paused auction is continued, unless another effort is given
+MOST_EFFORT = 1_000_000
+
+
 class AuctionSummary(BaseModel, from_attributes=True):
     id: str
     title: str | None
@@ -84,6 +88,15 @@ class AuctionSummary(BaseModel, from_attributes=True):
     settled_at: Moment | None
     closes_at: Moment | None = Field(default=None, description="Of a tender, as it stands now")
     waiting_for: str | None = Field(default=None, description="What holds it up, in words")
+    paused: str | None = Field(
+        default=None, description="Why it is running without a result, and waits to be continued"
+    )
+    effort: int = Field(default=1, description="Multiplies the work that its search may do")
+
+    @property
+    def next_effort(self) -> int:
+        """The effort with which it is continued by default."""
+        return min(EFFORT_GROWTH * self.effort, MOST_EFFORT)
 
 
 class AuctionProgress(AuctionSummary):

@@ -14,6 +14,7 @@ import numpy as np
 from pvcg.auction import pool, steps
 from pvcg.auction.epoch import Epoch
 from pvcg.auction.machine import Auction
+from pvcg.auction.result import Result
 from pvcg.auction.signatures import SaltedCommitment
 from pvcg.auction.stored import epoch_json
 from pvcg.auction.terms import AuctionRequest
@@ -28,11 +29,13 @@ from pvcg.transport.blocking import Abandoned
 from pvcg.transport.oracle_client import OracleClient
 from pvcg.valuation.readings import to_entries
 from pvcg_shared.arrays import Floats
-from pvcg_shared.errors import StorageError
+from pvcg_shared.errors import CheckError, PvcgError, StorageError, UnprovedError
+from pvcg_shared.targets import whereabouts
 from pvcg_shared.wire import Trial
 
 log = logging.getLogger("pvcg.coordinator")
 Done = TypeVar("Done")
+_OUR_FAULT = "That is a fault in pvcg; please report it. The bids are kept"
 
 
 class Run:
@@ -45,15 +48,16 @@ class Run:
         resources = self._resources
         if self._retry_storage(lambda: resources.auctions.get(self._id)).total_payment is None:
             with resources.offloader.running(self._id):
-                self._decide(self._learn(self._retry_storage(self._load)))
+                if not self._decide(self._learn(self._retry_storage(self._load))):
+                    return
             if len(self._terms.suppliers) >= pool.LARGE:  # so that no statement waits for this
                 self._retry_storage(partial(AuctionService(resources).view, self._id))
         self._retry_storage(lambda: outbox.announce(resources, self._id))
         self._retry_storage(lambda: resources.auctions.move(self._id, "completed"))
         log.info("auction completed", extra={"auction": self._id})
 
-    def _learn(self, auction: steps.Packed) -> steps.Packed:
-        """The auction after its last epoch."""
+    def _learn(self, auction: steps.Packed) -> steps.Progress:
+        """Go through every epoch, and give the auction as it stands after the last."""
         stored = self._retry_storage(lambda: self._resources.epochs.count(self._id))
         number = 0
         questions: str | None = Epoch(number=0).model_dump_json()
@@ -63,7 +67,7 @@ class Run:
             progress = self._compute(partial(steps.learn, record, number + 1 >= stored), auction)
             self._note_progress(progress, number)
             number, auction, questions = number + 1, progress.auction, progress.questions
-        return auction
+        return progress
 
     def _compute(self, work: Callable[[steps.Packed], Done], auction: steps.Packed) -> Done:
         return self._resources.offloader.compute(work, auction, len(self._terms.suppliers))
@@ -73,6 +77,7 @@ class Run:
         resources.auctions.begin(self._id)
         row = resources.auctions.get(self._id, "terms")
         self._terms = AuctionRequest.model_validate_json(row.terms)
+        self._effort = row.effort
         self._oracle_token = row.sealed_token and resources.vault.read_secret(row.sealed_token)
         stored = row.commitment
         self._commitment = SaltedCommitment.model_validate_json(stored).signed if stored else None
@@ -136,8 +141,37 @@ class Run:
         self._retry_storage(lambda: self._resources.epochs.note_progress(*noted))
         log.info("epoch done", extra={"auction": self._id, "epoch": epoch})
 
-    def _decide(self, auction: steps.Packed) -> None:
-        result, curves = self._compute(steps.conclude, auction)
+    def _decide(self, learnt: steps.Progress) -> bool:
+        """Store the result and the awards, or else pause the auction and give False.
+
+        The costs are known to the buyer by now, so the auction cannot fairly be held again. No
+        fault of the solver's may therefore end it.
+        """
+        try:
+            concluded = self._search(learnt)
+        except UnprovedError as error:
+            why = f"its search has not yet proved the best purchase ({error})"
+        except CheckError as error:
+            why = f"its result failed pvcg's own check, and was discarded ({error}). {_OUR_FAULT}"
+        except (Abandoned, PvcgError):
+            raise
+        except Exception as error:
+            log.exception("internal error", extra={"auction": self._id})
+            why = f"its search met an internal error ({whereabouts(error)}). {_OUR_FAULT}"
+        else:
+            self._store_outcome(*concluded)
+            return True
+        self._retry_storage(lambda: self._resources.auctions.pause(self._id, why))
+        log.warning("auction paused", extra={"auction": self._id})
+        return False
+
+    def _search(self, learnt: steps.Progress) -> tuple[Result, str]:
+        conclude = partial(steps.conclude, effort=self._effort)
+        if learnt.will_search:
+            return pool.stoppably(conclude, learnt.auction, self._watch.check_wanted)
+        return self._compute(conclude, learnt.auction)
+
+    def _store_outcome(self, result: Result, curves: str) -> None:
         outcome = self._resources, self._id, self._terms, result, curves
         documents, awards = self._retry_storage(lambda: receipts.sign_outcome(*outcome))
         store = self._resources.auctions

@@ -22,6 +22,7 @@ from pvcg.service.resources import Resources
 from pvcg.service.signer import current_key
 from pvcg.storage.awards import Accounts
 from pvcg.storage.database import Row
+from pvcg.storage.statuses import WITHOUT_RESULT
 from pvcg_shared.arrays import Floats
 from pvcg_shared.errors import ConflictError, InputError
 from pvcg_shared.money import difference, money, total
@@ -49,6 +50,7 @@ class SettlementService:
         self._revenue_lost = cache(self._price_shortfall)
 
     def record(self, told: Deliveries) -> None:
+        self._auctions.require_completed(self._id)
         self._price_in_advance(told.deliveries)
         with self._resources.awards.accounts(self._id) as accounts:
             if accounts.is_settled:
@@ -60,7 +62,8 @@ class SettlementService:
     def preview(self) -> Settlement:
         if self._auctions.summary(self._id).settled_at:
             return self.settlement()
-        return self._drafted(self._entries(self._resources.awards.of(self._id), self._charges()))
+        besides = self._besides_awards()
+        return self._drafted(self._entries(self._resources.awards.of(self._id)) + besides)
 
     def _drafted(self, entries: Sequence[dict[str, Any]]) -> Settlement:
         now = {"id": 0, "auction_id": self._id, "created_at": time.time()}
@@ -68,18 +71,19 @@ class SettlementService:
 
     def settle(self, fingerprint: str | None = None) -> Settlement:
         """Settles once. Asking again returns the same entries."""
-        charges = self._charges()
+        besides = self._besides_awards()
         self._price_in_advance({})
         key = current_key(self._resources)
         with self._resources.awards.accounts(self._id) as accounts:
             if not accounts.is_settled:
-                entries = self._entries(list(accounts.awards.values()), charges)
+                entries = self._entries(list(accounts.awards.values())) + besides
                 if fingerprint not in (None, _fingerprint(entries)):
                     raise ConflictError("the deliveries have changed since the preview; look again")
-                paid = [accounts.awards[e["party"]] for e in entries if e["kind"] != "charge"]
+                due = [entry for entry in entries if entry["kind"] != "charge"]
+                names = {entry["party"] for entry in due}
+                paid = [award for award in accounts.awards.values() if award.name in names]
                 told = {award.name: self._columns(award, award.delivered) for award in paid}
-                owed = [columns["owed"] for columns in told.values()]
-                in_all = total(owed, self._terms.currency_decimals)
+                in_all = total((entry["amount"] for entry in due), self._terms.currency_decimals)
                 accounts.append(entries, in_all)
                 accounts.update(self._with_notices(key, accounts, told))
                 accounts.note("settled", f"{in_all} {self._terms.currency} to suppliers")
@@ -87,6 +91,7 @@ class SettlementService:
 
     def correct(self, correction: Correction) -> Settlement:
         """Appends the differences. The same correction again changes nothing."""
+        self._auctions.require_completed(self._id)
         self._price_in_advance(correction.deliveries)
         key = current_key(self._resources)
         with self._resources.awards.accounts(self._id) as accounts:
@@ -182,17 +187,21 @@ class SettlementService:
         about = {"party": party, "kind": kind, "amount": amount, "currency": self._terms.currency}
         return about | {"awarded": None, "delivered": None, "reason": None}
 
-    def _charges(self) -> list[dict[str, Any]]:
-        """Also refuses an auction that is not completed."""
+    def _besides_awards(self) -> list[dict[str, Any]]:
+        """Give the entries that follow from no award, or refuse if it is too early to settle.
+
+        These are the consumers' charges, or the fees of an auction that ended without a result.
+        """
+        fees = sorted(name for name, fee in self._terms.fees.items() if fee)
+        if fees and self._auctions.summary(self._id).status in WITHOUT_RESULT:
+            return [self._entry(name, "fee", self._fee(name)) for name in fees]
         self._auctions.require_completed(self._id)
         demand = self._auctions.result(self._id).demand if self._terms.consumers else None
         decimals = self._terms.currency_decimals
         present = [each for each in demand.consumers if each.type is not None] if demand else []
         return [self._entry(each.name, "charge", money(each.charge, decimals)) for each in present]
 
-    def _entries(
-        self, awards: Sequence[Row], charges: list[dict[str, Any]]
-    ) -> list[dict[str, Any]]:
+    def _entries(self, awards: Sequence[Row]) -> list[dict[str, Any]]:
         missing = [award.name for award in awards if award.quantity and award.delivered is None]
         if missing:
             names = listed([repr(name) for name in missing])
@@ -208,7 +217,7 @@ class SettlementService:
                 entries.append(entry | {"awarded": award.quantity, "delivered": award.delivered})
             if self._terms.fees.get(award.name):
                 entries.append(self._entry(award.name, "fee", fee))
-        return entries + charges
+        return entries
 
     def _with_notices(
         self, key: SigningKey, accounts: Accounts, told: Mapping[str, dict[str, Any]]

@@ -106,15 +106,17 @@ class Statements:
         row, sells = resources.auctions.get(auction_id), member.role == "supplier"
         supplier = self._supplier(row, member) if sells else None
         award = supplier and supplier.award
-        amounts = (award.payment, award.owed) if award else (None, None)
-        entries = map(Entry.model_validate, resources.awards.ledger(auction_id, member.name))
+        written = map(Entry.model_validate, resources.awards.ledger(auction_id, member.name))
+        entries = [entry for entry in written if (entry.kind != "charge") == sells]
+        fee = next((entry.amount for entry in entries if entry.kind == "fee"), None)
+        amounts = (award.payment, award.owed) if award else (None, fee)
         return Statement(
             **dict(_summary(row, resources.auctions.has_asked(auction_id), *amounts)),
             name=member.name,
             **self._auctions.terms(auction_id).model_dump(include={"unit", "description"}),
             supplier=supplier,
             consumer=None if sells else self._consumer(auction_id, member),
-            ledger=[entry for entry in entries if (entry.kind != "charge") == sells],
+            ledger=entries,
         )
 
     def submit(self, auction_id: str, sealed: SealedType) -> Statement:

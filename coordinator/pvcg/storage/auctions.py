@@ -15,14 +15,22 @@ from pvcg.storage.database import Database, Row
 from pvcg.storage.leases import Lease
 from pvcg.storage.offers import WAITS_FOR_A_STOCK, draw_down, take_stocks, waits_for_a_stock
 from pvcg.storage.statuses import COMES_FROM, UNDER_WAY, Ending, Status
-from pvcg.storage.tables import auctions, awards, calls, epochs, members, parties
+from pvcg.storage.tables import auctions, awards, calls, epochs, ledger, members, parties
 from pvcg_shared.errors import ConflictError, InputError, NotFoundError, OverloadError
 from pvcg_shared.schema import suggestion
 
 MOST_OPEN = 10_000
 _LONGEST_OPEN = 366 * 24 * 3600
+_AT_FIRST = {"epoch": 0, "starts": 0, "effort": 1}
 _SMALL = [column for column in auctions.c if column.name not in ("terms", "result", "curves")]
 _ASKED_FOR_COSTS = sa.exists().where(epochs.c.auction_id == auctions.c.id, epochs.c.number == 1)
+# An auction that failed or was cancelled has no awards, and may owe this all the same.
+_SETTLED_FEE = sa.select(ledger.c.amount).where(
+    ledger.c.auction_id == auctions.c.id,
+    ledger.c.party == members.c.name,
+    ledger.c.kind == "fee",
+    members.c.role == "supplier",
+)
 # A waiting client asks for these again and again, so they are built once.
 _CONSUMERS = members.select().filter_by(auction_id=sa.bindparam("id"), role="consumer")
 _MEMBER = members.select().filter_by(auction_id=sa.bindparam("id"), party_id=sa.bindparam("party"))
@@ -38,7 +46,7 @@ class AuctionStore:
     def create(self, names: Mapping[str, Sequence[str]], most: int, **columns: Any) -> str:
         """`names` lists the parties of each role. Returns the id, an earlier one for a repeat."""
         is_tender = columns.get("closes_at") is not None
-        row = {"status": "open" if is_tender else "queued", "epoch": 0, "starts": 0, **columns}
+        row = {"status": "open" if is_tender else "queued", **_AT_FIRST, **columns}
         insert = self._database.insert(auctions).values(row).on_conflict_do_nothing()
         with self._database.write() as connection:
             if not connection.execute(insert.returning(auctions.c.id)).first():
@@ -76,8 +84,9 @@ class AuctionStore:
         query = sa.select(*_SMALL).filter_by(**({"status": status} if status else {}))
         if party_id:
             own = awards.select().filter_by(party_id=party_id).subquery()
-            query = query.add_columns(_ASKED_FOR_COSTS.label("asked"), own.c.payment, own.c.owed)
-            query = query.join(members).where(members.c.party_id == party_id)
+            owed = sa.func.coalesce(own.c.owed, _SETTLED_FEE.scalar_subquery()).label("owed")
+            query = query.add_columns(_ASKED_FOR_COSTS.label("asked"), own.c.payment, owed)
+            query = query.join_from(auctions, members).where(members.c.party_id == party_id)
             query = query.outerjoin(own, own.c.auction_id == auctions.c.id)
         newest = query.order_by(auctions.c.created_at.desc(), auctions.c.id)
         return self._database.page(newest, limit, offset)
@@ -94,9 +103,10 @@ class AuctionStore:
             return dict(connection.execute(query).all())
 
     def ready(self) -> Sequence[Row]:
-        """The auctions under way that wait for no consumer and no stock, oldest first."""
+        """The auctions under way that wait for no consumer, stock or operator, oldest first."""
         with self._database.read() as connection:
             due = auctions.c.status.in_(UNDER_WAY) & ~WAITS_FOR_A_STOCK
+            due &= auctions.c.paused.is_(None)
             due &= auctions.c.ready_at <= self._database.now(connection)
             query = sa.select(auctions.c.id, auctions.c.owner, auctions.c.starts).where(due)
             return connection.execute(query.order_by(auctions.c.created_at)).all()
@@ -128,14 +138,33 @@ class AuctionStore:
         )
         with self._database.write() as connection:
             now = self._database.now(connection)
-            change = update.values(status=status, error=error, finished_at=now, waiting_for=None)
-            if not connection.execute(change).rowcount:
+            change = update.values(status=status, error=error, finished_at=now)
+            if not connection.execute(change.values(waiting_for=None, paused=None)).rowcount:
                 return
             connection.execute(calls.delete().where(calls.c.round.startswith(auction_id)))
             if status == "cancelled":
                 epoch = find(connection, auction_id).epoch
                 when = f"after epoch {epoch}" if epoch else "before any answer"
                 self._database.note(connection, status, when, auction_id)
+
+    def pause(self, auction_id: str, why: str) -> None:
+        """Keep a running auction from every replica until `resume` is called."""
+        with self._database.write() as connection:
+            if connection.execute(undecided(auction_id).values(paused=why)).rowcount:
+                self._database.note(connection, "paused", why, auction_id)
+
+    def resume(self, auction_id: str, effort: int) -> None:
+        """Let a paused auction search again. A repeat with the same effort changes nothing."""
+        with self._database.write() as connection:
+            auction = find(connection, auction_id, lock=True)
+            if auction.paused:
+                update = auctions.update().filter_by(id=auction_id)
+                connection.execute(update.values(paused=None, effort=effort, owner=None))
+                self._database.note(connection, "continued", f"with effort {effort}", auction_id)
+            elif auction.effort != effort or auction.status not in ("running", "completed"):
+                raise ConflictError(
+                    f"the auction is {auction.status} and not paused, so it cannot be continued"
+                )
 
     def decide(
         self,

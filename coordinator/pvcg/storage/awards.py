@@ -6,7 +6,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from pvcg.storage.auctions import check_completed, find
+from pvcg.storage.auctions import find
 from pvcg.storage.database import Database, Row
 from pvcg.storage.tables import auctions, awards, ledger, parties
 
@@ -83,10 +83,9 @@ class AwardStore:
 
     @contextmanager
     def accounts(self, auction_id: str) -> Iterator["Accounts"]:
-        """One transaction, in which nobody else can change this completed auction's money."""
+        """One transaction, in which nobody else can change this auction's money."""
         with self._database.write() as connection:
             auction = find(connection, auction_id, lock=True)
-            check_completed(auction)
             yield Accounts(self._database, connection, auction)
 
     def ledger(self, auction_id: str | None = None, party: str | None = None) -> Sequence[Row]:

@@ -5,6 +5,7 @@ from typing import Literal
 Status = Literal["open", "queued", "running", "completed", "failed", "cancelled"]
 Ending = Literal["completed", "failed", "cancelled"]
 UNDER_WAY: tuple[Status, ...] = ("queued", "running")
+WITHOUT_RESULT: tuple[Status, ...] = ("failed", "cancelled")
 UNFINISHED: tuple[Status, ...] = ("open", *UNDER_WAY)
 COMES_FROM: dict[Status, tuple[Status, ...]] = {
     "queued": ("open",),

@@ -103,6 +103,8 @@ auctions = sa.Table(
     sa.Column("closes_at", sa.Double),  # of a tender, as it stands now
     sa.Column("announcement", sa.Text),  # the part of the terms that suppliers see
     sa.Column("waiting_for", sa.Text),  # in words, while a running auction is held up
+    sa.Column("effort", sa.Integer),  # multiplies the work that its search may do
+    sa.Column("paused", sa.Text),  # why a running auction waits to be continued
 )
 
 members = sa.Table(

@@ -10,13 +10,13 @@ from fastapi import APIRouter, Query, Response
 from pvcg.api.auctions import export_transcript
 from pvcg.api.common import AuctionId, Offset, Operator, download
 from pvcg.auction.view import AuctionView
-from pvcg.service.auctions import AuctionService, AuctionState, Postponement
+from pvcg.service.auctions import AuctionService, AuctionState, Continuation, Postponement
 from pvcg.service.settlement import SettlementService
 from pvcg.web import fields, figures
 from pvcg.web.report import render_report
 from pvcg.web.session import Anyone, OperatorVisit, Visit
 from pvcg_shared.errors import InputError, NotFoundError
-from pvcg_shared.schema import suggestion
+from pvcg_shared.schema import parse, suggestion
 from pvcg_shared.web import problems
 
 router, api_router = APIRouter(), APIRouter()
@@ -110,6 +110,13 @@ def supplier(visit: OperatorVisit, id: AuctionId, name: Annotated[str, Query()])
 @router.post("/auctions/{id}/cancel")
 def cancel(visit: OperatorVisit, id: AuctionId) -> Response:
     AuctionService(visit.resources).cancel(id)
+    return visit.redirect(f"/auctions/{id}")
+
+
+@router.post("/auctions/{id}/continue")
+def resume(visit: OperatorVisit, id: AuctionId) -> Response:
+    effort = fields.number(visit.text("effort"), "effort", int)
+    AuctionService(visit.resources).resume(id, parse(Continuation, {"effort": effort}))
     return visit.redirect(f"/auctions/{id}")
 
 

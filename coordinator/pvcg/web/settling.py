@@ -7,6 +7,7 @@ from pvcg.api.common import AuctionId, Offset
 from pvcg.service.auctions import AuctionService
 from pvcg.service.replies import Settlement
 from pvcg.service.settlement import Correction, Deliveries, SettlementService
+from pvcg.storage.statuses import WITHOUT_RESULT
 from pvcg.web import fields
 from pvcg.web.session import OperatorVisit, Visit
 from pvcg_shared.errors import InputError
@@ -18,7 +19,9 @@ _PAGE = 100
 
 @router.get("/auctions/{id}/settlement")
 def settlement(visit: OperatorVisit, id: AuctionId) -> Response:
-    return _page(visit, id)
+    auctions = AuctionService(visit.resources)
+    has_no_awards = auctions.summary(id).status in WITHOUT_RESULT
+    return _page(visit, id, preview=has_no_awards and any(auctions.terms(id).fees.values()))
 
 
 def _page(
