@@ -3,8 +3,10 @@
 PvcgError
 ├── InputError          the user's input is wrong: exit status 2, HTTP 422
 │   ├── NotFoundError   HTTP 404
+│   ├── RefusedError    a parcel of sealed rows does not answer its request
 │   └── ConflictError   valid, but not in the present state: HTTP 409
 ├── AccessError         a missing or wrong token: HTTP 401
+│   └── ForbiddenError  a valid credential that may not do this: HTTP 403
 ├── ForgeryError        a form that the dashboard did not issue: HTTP 403
 ├── OverloadError       a stated limit is reached: HTTP 429
 ├── PeerError           a supplier, an oracle or a remote coordinator failed
@@ -36,8 +38,16 @@ class ConflictError(InputError):
     http_status = 409
 
 
+class RefusedError(InputError):
+    """A parcel of sealed rows is not what its request and its commitment call for."""
+
+
 class AccessError(PvcgError):
     http_status = 401
+
+
+class ForbiddenError(AccessError):
+    http_status = 403
 
 
 class ForgeryError(PvcgError):

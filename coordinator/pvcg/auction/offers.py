@@ -10,7 +10,7 @@ from pydantic import AwareDatetime, Field, StrictBool, model_validator
 
 from pvcg.mechanism.curves import Curve
 from pvcg_shared.costs import PiecewiseLinearCost, TableCost, jumps_of
-from pvcg_shared.schema import NO_LIMIT, Label, NonNegative, Spec
+from pvcg_shared.schema import NO_LIMIT, Label, Name, NonNegative, Spec
 from pvcg_shared.wire import Capacity
 
 MAX_OFFER_ROWS = 1000
@@ -62,6 +62,7 @@ class Bid(Spec):
 class StandingOffer(Bid):
     """A bid for every auction that has none of this supplier's."""
 
+    good: Name | None = Field(None, description="It counts only in auctions that name the same")
     stock: StrictBool = Field(False, description="Each award draws it down")
     expires_at: AwareDatetime | None = Field(None, description="No later auction takes it")
 

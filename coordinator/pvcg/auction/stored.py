@@ -11,9 +11,9 @@ from pydantic import BaseModel
 from pvcg.auction.epoch import Epoch
 from pvcg.auction.terms import Terms
 
-_LATER_IN_TERMS = ("fees", "closes_at", "description")
+_LATER_IN_TERMS = ("fees", "closes_at", "description", "good")
 _LATER_IN_REVENUES = ("baseline", "lower_is_better")
-_LATER_IN_OFFERS = ("unit", "currency", "stock", "expires_at")
+_LATER_IN_OFFERS = ("unit", "currency", "stock", "expires_at", "good")
 _LATER_IN_COSTS = ("all_units",)
 
 

@@ -81,6 +81,7 @@ class Settings(Spec):
     )
     title: Name | None = None
     unit: Label | None = Field(None, examples=["t"])
+    good: Name | None = Field(None, description="A standing offer counts only if it names the same")
     closes_at: AwareDatetime | None = Field(
         None, description="Makes it a tender, which takes sealed bids until then"
     )
