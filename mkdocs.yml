@@ -1,15 +1,9 @@
+# Zensical builds the manual from this file; see scripts/docs.
 site_name: pvcg
 use_directory_urls: false
-strict: true
-validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
-hooks: [scripts/manual/outside_files.py]
 extra_css: [site.css]
 theme:
-  name: material
+  variant: classic
   font: false # no request leaves the site
   features: [content.code.copy, navigation.sections, navigation.footer, search.highlight]
   palette:

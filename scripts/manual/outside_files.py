@@ -1,21 +1,16 @@
-"""A MkDocs hook: a page may link to an example outside docs/, which the site then includes."""
+"""Copies into the built site each example outside docs/ that a page links to."""
 
 import re
+import shutil
 from pathlib import Path
 
-from mkdocs.config.defaults import MkDocsConfig
-from mkdocs.structure.files import File, Files
-
 ROOT = Path(__file__).resolve().parents[2]
-_OUTSIDE = re.compile(r"\]\(\.\./([^)#]+)\)")
+SITE = ROOT / "site"
+_OUTSIDE = re.compile(r'href="\.\./([^"#]+)"')
 
-
-def on_files(files: Files, config: MkDocsConfig) -> Files:
-    texts = [page.content_string for page in files.documentation_pages()]
-    for path in {path for text in texts for path in _OUTSIDE.findall(text)}:
-        files.append(File.generated(config, path, abs_src_path=str(ROOT / path)))
-    return files
-
-
-def on_page_markdown(markdown: str, **_: object) -> str:
-    return _OUTSIDE.sub(r"](\1)", markdown)
+for page in SITE.glob("*.html"):
+    html = page.read_text("utf-8")
+    for path in _OUTSIDE.findall(html):
+        (SITE / path).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(ROOT / path, SITE / path)
+    page.write_text(_OUTSIDE.sub(r'href="\1"', html), "utf-8")
