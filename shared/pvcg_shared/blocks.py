@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 ROUNDING = 1e-6  # a dip below this share of the price is rounding, and is levelled
-_LEVEL = "to level it, ask for the convex envelope (--convex-envelope, or convex_envelope = true)"
-_AS_IT_STANDS = "to clear a volume discount exactly, give --nonconvex (or nonconvex = true)"
+_LEVEL = "to level it, ask for the convex envelope by setting convex_envelope"
+_AS_IT_STANDS = "to clear a volume discount exactly, set nonconvex"
 FALLS = "marginal cost falls here, so the cost is not convex"
 RISES = "marginal value rises here, so the revenue is not concave"
 

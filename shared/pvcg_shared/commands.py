@@ -13,6 +13,7 @@ import typer
 from pvcg_shared import __version__
 from pvcg_shared.errors import PvcgError
 from pvcg_shared.saving import write
+from pvcg_shared.tables.remedies import FLAGS, advice_in
 from pvcg_shared.unused import note_unused
 
 Host = Annotated[str | None, typer.Option(help="Address to listen on.", show_default="127.0.0.1")]
@@ -77,7 +78,8 @@ def run(app: typer.Typer) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         note_repeats(app, sys.argv[1:])
-        app()
+        with advice_in(FLAGS):
+            app()
     except (PvcgError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_status if isinstance(error, PvcgError) else 1)

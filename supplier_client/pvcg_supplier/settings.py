@@ -17,6 +17,7 @@ from pvcg_shared.tables import remarks
 from pvcg_shared.tables.offers import located
 from pvcg_shared.tables.options import FileOptions
 from pvcg_shared.tables.reader import Reader
+from pvcg_shared.tables.remedies import FILE_KEYS, advice_in
 from pvcg_shared.wire import MAX_REPORTS
 from pvcg_supplier.agent import Agent, Auction, Conditions
 from pvcg_supplier.contact import Contact
@@ -67,6 +68,7 @@ def load_contact(file: Path | None, flags: dict[str, Any], dials: bool) -> Conta
     return parse(Contact, {key: data[key] for key in keys if key in data}, str(file or ""))
 
 
+@advice_in(FILE_KEYS)
 def load_settings(
     file: Path | None, flags: dict[str, Any], dials: bool = False
 ) -> SupplierSettings:

@@ -333,7 +333,7 @@ def test_an_exchanges_file_is_cleared_by_following_the_advice():
     write("t.csv", EXCHANGE)
     untrue = ("changes nothing", "keep one", "Casada", "each bidder has a column")
     known = "--each-row --demand-where 'Tipo Oferta=C' --column 'size=Energía Compra/Venta'"
-    assert "(C)=O' or --where" in refusal(
+    assert "give --where 'Ofertada (O)/Casada (C)=O'" in refusal(
         EXCHANGE, f"{known} --column 'marginal_cost=Precio Compra/Venta' --each Hora"
     )
     [found] = outcomes(f"t.csv {known} --where 'Ofertada (O)/Casada (C)=O'", untrue)

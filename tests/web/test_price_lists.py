@@ -2,7 +2,8 @@
 
 import pytest
 
-from pvcg.web.advice import without_flags
+from pvcg.web.choices import CHOICES
+from pvcg_shared.tables.remedies import advice_in, either, give
 from tests.cli.test_price_meanings import CASES
 from tests.support.pages import fields, signed_in, words
 from tests.support.tenders import close, enrol, later, table, wheat
@@ -45,8 +46,10 @@ def test_a_price_list_is_bid_as_it_is_meant_and_stays_out_of_the_log(local, capl
 
 
 def test_advice_names_a_pages_choices_and_keeps_a_users_text():
-    advice = "give --where 'Lot no=a b' or --column 'size=It'\"'\"'s MW' --all-units."
-    assert without_flags(advice) == (
+    remedies = [give(where={"Lot no": "a b"}), give(column={"size": "It's MW"}, all_units=True)]
+    with advice_in(CHOICES):
+        advice = either(remedies)
+    assert advice == (
         'choose “Keep only rows in which”: Lot no, with the value a b or "It\'s MW" as Amount, '
-        "with “Each block's own size” and “Holds for all the units bought”."
+        "with “Each block's own size” and “Holds for all the units bought”"
     )

@@ -23,9 +23,17 @@ from pvcg_shared.tables.cells.files import TableFile
 from pvcg_shared.tables.cells.frames import is_frame, without_frames
 from pvcg_shared.tables.offers import located
 from pvcg_shared.tables.options import FOR_COSTS, FOR_OFFERS, FileOptions
-from pvcg_shared.tables.phrases import flag, quoted
+from pvcg_shared.tables.phrases import quoted
 from pvcg_shared.tables.reader import Reader
 from pvcg_shared.tables.remarks import collected_remarks
+from pvcg_shared.tables.remedies import (
+    FILE_KEYS,
+    advice_in,
+    give,
+    leave_out,
+    refusal,
+    spelled,
+)
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -134,13 +142,14 @@ def _variants(data: dict[str, Any], prefix: str, reader: Reader) -> dict[str, di
     if "suppliers" in data:
         raise InputError(f"{prefix}give either offers or suppliers, not both")
     if reader.options.demand_where and data.keys() & {"revenue", "buy", "max_price"}:
-        problem = "--demand-where takes the demand from the offers' own file"
-        raise InputError(f"{prefix}{problem}; leave out --demand, --buy and --max-price")
+        problem = f"{spelled(demand_where=None)} takes the demand from the offers' own file"
+        raise refusal(prefix + problem, leave_out("revenue", "buy", "max_price"))
     if reader.options.one_contract and (data.get("buy", 1) != 1 or "max_price" not in data):
         problem = (
-            "--one-contract buys one contract; give only --max-price, the most that it is worth"
+            f"{spelled(one_contract=None)} buys one contract, so it needs only "
+            f"{spelled(max_price=None)}, the most that it is worth"
         )
-        raise InputError(f"{prefix}{problem}, and leave out --buy and --demand")
+        raise refusal(prefix + problem, leave_out("buy", "revenue"))
     return {
         value: ({} if "revenue" in data else reader.purchase(name, value))
         | data
@@ -197,13 +206,14 @@ def _warnings(tables: list[Table]) -> list[ResultWarning]:
 
 
 def _remedy(tables: list[Table]) -> str:
-    """`--ignore` takes a heading that the offers have, so other columns can only be deleted."""
+    """`ignore` takes a heading that the offers have, so other columns can only be deleted."""
     names = dict.fromkeys(name for table in tables for name in table.ignorable)
-    steps = ["give " + " ".join(flag("ignore", name) for name in names)] if names else []
+    steps = [str(give(ignore=list(names)))] if names else []
     if rest := [name for table in tables for name in table.ignored if name not in names]:
         steps.append(f"delete {quoted(rest)}")
     return (
-        "If one matters, read it with --column, or pick rows by it with --where or --each. "
+        f"If one matters, read it with {spelled(column=None)}, or pick rows by it with "
+        f"{spelled(where=None)} or {spelled(each=None)}. "
         f"If none does, {' and '.join(steps)}"
     )
 
@@ -213,6 +223,7 @@ def _unused(table: Table) -> str:
     return f"{table.name}: {names}. {table.advice}".strip()
 
 
+@advice_in(FILE_KEYS)
 def read_request(file: Path) -> dict[str, Any]:
     """A body for POST /v1/auctions, with the tables that the file names read in."""
     data = read_document(file)

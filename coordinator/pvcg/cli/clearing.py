@@ -10,6 +10,7 @@ from pvcg.cli import options
 from pvcg.cli.remote import print_json
 from pvcg_shared.commands import AsJson, given, write_file
 from pvcg_shared.errors import InputError
+from pvcg_shared.tables.remedies import FLAGS, advice_in
 from pvcg_shared.terminal import printable
 
 if TYPE_CHECKING:
@@ -68,7 +69,7 @@ def clear(
     from pvcg_shared.tables.remarks import costs_in_remarks, unrepeated_remarks
 
     keys = given(**{key: context.params[key] for key in _KEYS})
-    with costs_in_remarks(), unrepeated_remarks():
+    with advice_in(FLAGS), costs_in_remarks(), unrepeated_remarks():
         markets = _markets(file, demand, keys | options.reading(context.params))
     if report and len({_report_name(report, value) for value in markets}) < len(markets):
         raise InputError("--report needs values under --each that differ in letters or digits")

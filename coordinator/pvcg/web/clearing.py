@@ -11,7 +11,6 @@ from pvcg.auction.exact import clear_market
 from pvcg.auction.market import markets_from_tables
 from pvcg.auction.view import AuctionView
 from pvcg.web import fields, figures, forms, tables
-from pvcg.web.advice import without_flags
 from pvcg.web.report import render_report
 from pvcg.web.session import OperatorVisit, Visit
 from pvcg_shared.errors import InputError
@@ -28,9 +27,10 @@ def clearing_form(visit: OperatorVisit) -> Response:
 @router.post("/clear")
 def clear(visit: OperatorVisit) -> Response:
     try:
-        views = _cleared(visit)
+        with tables.page_remarks():
+            views = _cleared(visit)
     except InputError as error:
-        problem = without_flags(str(error))
+        problem = str(error)
         return visit.page("clear.html", error.http_status, error=problem, view=None, views=[])
     wants_file = visit.text("action") == "download"
     if visit.text("each"):

@@ -8,7 +8,7 @@ from typing import Any
 from fastapi import APIRouter, Response
 from starlette.datastructures import UploadFile
 
-from pvcg.web.advice import without_flags
+from pvcg.web.choices import CHOICES
 from pvcg.web.session import Anyone, Visit
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import parse
@@ -18,6 +18,7 @@ from pvcg_shared.tables.columns import headings
 from pvcg_shared.tables.columns.layout import COSTS, OFFERS
 from pvcg_shared.tables.options import FileOptions
 from pvcg_shared.tables.remarks import collected_remarks
+from pvcg_shared.tables.remedies import advice_in
 from pvcg_shared.units import CURRENCY
 
 router = APIRouter()
@@ -44,12 +45,8 @@ _FILTERS = {
 @contextmanager
 def page_remarks() -> Iterator[list[str]]:
     """Collect the remarks on the tables that are read. They and any error name a page's choices."""
-    with collected_remarks() as remarks:
-        try:
-            yield remarks
-        except InputError as error:
-            raise type(error)(without_flags(str(error))) from None
-    remarks[:] = map(without_flags, remarks)
+    with advice_in(CHOICES), collected_remarks() as remarks:
+        yield remarks
 
 
 def reading(visit: Visit) -> dict[str, Any]:
@@ -125,7 +122,7 @@ def preview(visit: Anyone) -> Response:
     """Part of a page: the table's first rows, a choice for each role, and how it then reads."""
     kind = OFFERS if "offers" in visit.form else COSTS
     context: dict[str, Any] = {"headings": [], "rows": [], "choices": [], "problem": None}
-    with collected_remarks() as remarks:
+    with page_remarks() as remarks:
         try:
             file = required_upload(visit, "offers") if kind is OFFERS else own_table(visit)
             sheet = open_head(file, kind, FileOptions(sheet=visit.text("sheet") or None)).top
@@ -137,10 +134,8 @@ def preview(visit: Anyone) -> Response:
             remarks.clear()
             remarks.extend(read_table(file, kind, file_options(visit)).cautions)
         except InputError as error:
-            context["problem"] = without_flags(str(error))
-    return visit.page(
-        "columns.html", remarks=map(without_flags, remarks), several=kind is OFFERS, **context
-    )
+            context["problem"] = str(error)
+    return visit.page("columns.html", remarks=remarks, several=kind is OFFERS, **context)
 
 
 def _choices(names: list[str]) -> list[str]:

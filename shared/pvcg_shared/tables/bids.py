@@ -30,6 +30,11 @@ from pvcg_shared.tables.options import FOR_COSTS, FileOptions
 from pvcg_shared.tables.phrases import quoted
 from pvcg_shared.tables.pricing import contracts
 from pvcg_shared.tables.pricing.tiers import Bid
+from pvcg_shared.tables.remedies import (
+    leave_out,
+    refusal,
+    spelled,
+)
 from pvcg_shared.tables.rows import filters, other_rows, splits
 from pvcg_shared.tables.rows.entries import (
     Entry,
@@ -76,18 +81,15 @@ def read_table(file: TableFile, kind: Kind, options: FileOptions) -> Table:
         ignore = [name for name in options.ignore if headings.named(turned.sheet.headings, name)]
         options = options.model_copy(update={"column": kept | turned.column, "ignore": ignore})
     elif options.across:
-        raise InputError(f"{file.name}: --across needs a column of prices for each bidder")
+        raise refusal(f"{file.name} has no column of prices for each bidder", leave_out("across"))
     return _Reading(source, kind, options, turned).table()
 
 
 def open_head(file: TableFile, kind: Kind, options: FileOptions) -> Head:
-    sheet = options.demand_sheet if kind.is_demand else options.sheet
-    try:
-        return find_head(replace(file, sheet=sheet), Search(kind, options))
-    except InputError as error:
-        if kind.is_demand:
-            raise InputError(str(error).replace("--sheet", "--demand-sheet")) from None
-        raise
+    key = "demand_sheet" if kind.is_demand else "sheet"
+    return find_head(
+        replace(file, sheet=getattr(options, key), sheet_key=key), Search(kind, options)
+    )
 
 
 def _of_demand(options: FileOptions) -> FileOptions:
@@ -165,7 +167,9 @@ class _Reading:
         is_offer = [kept and not buys for kept, buys in zip(is_kept, is_demand, strict=True)]
         if not (any(is_offer) and any(is_demand)):
             lacking = "the demand" if any(is_offer) else "the offers"
-            raise InputError(f"{sheet.file.name}: --demand-where leaves no row for {lacking}")
+            raise InputError(
+                f"{sheet.file.name}: {spelled(demand_where=None)} leaves no row for {lacking}"
+            )
         offers = sheet.keep_where(is_offer)
         if len(self._demanding) == 1 and self._demanding.keys().isdisjoint(self._picked_by):
             filters.check_one_value(offers, *self._demanding)

@@ -1,16 +1,10 @@
 """Parts of the messages about a table."""
 
-import shlex
 from collections.abc import Sequence
 
 from pvcg_shared.schema import listed
 
 _NAMES_SHOWN, _LETTERS_SHOWN = 40, 60
-
-
-def flag(name: str, *parts: str) -> str:
-    """As it must be typed in a shell, such as --column 'size=Offered MW'."""
-    return f"--{name} {shlex.quote('='.join(parts))}"
 
 
 def quoted(names: Sequence[str], most: int = _NAMES_SHOWN) -> str:

@@ -85,7 +85,7 @@ class Reader:
     def costs(
         self, name: str, envelope: bool = False, nonconvex: bool = False, all_units: bool = False
     ) -> Keys:
-        """One supplier's own table, which needs no supplier column. These flags outrank ours."""
+        """One supplier's own table, which needs no supplier column. These switches outrank ours."""
         if keys := self.options.given(FOR_OFFERS):
             advice = "; for one supplier's table, use where" if keys[0] == "each" else ""
             raise InputError(f"{keys[0]} needs a table of offers{advice}")

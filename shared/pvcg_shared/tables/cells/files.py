@@ -11,9 +11,13 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from pvcg_shared.errors import InputError
 from pvcg_shared.tables.cells.numerals import Mark
 from pvcg_shared.tables.cells.text import Text, read_bytes
+from pvcg_shared.tables.remedies import (
+    Remedy,
+    TableError,
+    refusal,
+)
 
 MAX_ROWS, MAX_COLUMNS = 1_000_000, 1024
 _MAX_LINE = 1 << 24  # characters
@@ -42,6 +46,7 @@ class TableFile:
     # In place of `content`, for a table that is in memory: its header, and then its rows.
     cells: list[list[Cell]] | None = field(default=None, repr=False)
     sheet: str | None = None  # of a workbook; by default the one that has the columns
+    sheet_key: str = "sheet"  # the setting by which its user names a sheet
 
     @classmethod
     def open(
@@ -53,9 +58,9 @@ class TableFile:
     ) -> Self:
         return cls(str(path), read_bytes(path), encoding, decimal, sheet=sheet)
 
-    def error(self, row: int, problem: str) -> InputError:
+    def error(self, row: int, problem: str, *remedies: Remedy) -> TableError:
         place = self.name if row == _HEADER_IN_MEMORY else f"{self.name}, row {row}"
-        return InputError(f"{place}: {problem}")
+        return refusal(f"{place}: {problem}", *remedies, row=row)
 
 
 class Note(NamedTuple):

@@ -19,7 +19,11 @@ from pvcg_shared.tables.cells.files import (
 )
 from pvcg_shared.tables.cells.numerals import readings
 from pvcg_shared.tables.cells.xlsx.workbooks import is_workbook, workbook_grids
-from pvcg_shared.tables.phrases import flag
+from pvcg_shared.tables.remedies import (
+    Remedy,
+    leave_out,
+    refusal,
+)
 
 _HEADER_WITHIN = 50  # rows
 _MAX_HEADING = 200  # characters that are looked at
@@ -54,7 +58,7 @@ def find_header(
     if best.merit.rank >= enough and not best.grid.delimiter and len(headers) > 1:
         if len(titles := [each.grid.title for each in headers if each.merit == best.merit]) > 1:
             problem = f"the sheets {', '.join(map(repr, titles))} all hold such a table"
-            raise InputError(f"{file.name}: {problem}; give {_sheet_flags(titles)}")
+            raise refusal(f"{file.name}: {problem}", *_each_sheet(file, titles))
         remarks.info("%s: only the sheet %r was read", file.name, best.grid.title)
     return best
 
@@ -67,7 +71,7 @@ def _grids(file: TableFile) -> list[Grid]:
         return [grid for grid in grids if not grid.is_hidden]
     if file.sheet is not None:
         problem = f"is not a workbook, so it has no sheet {file.sheet!r}"
-        raise InputError(f"{file.name} {problem}; leave out --sheet")
+        raise refusal(f"{file.name} {problem}", leave_out(file.sheet_key))
     return text_grids(file) if file.cells is None else [memory_grid(file.cells)]
 
 
@@ -78,13 +82,13 @@ def _named_sheet(file: TableFile, name: str, grids: list[Grid]) -> Grid:
     meant = [grid for grid in grids if grid.title == name]
     meant = meant or [grid for grid in grids if loosely(grid.title) == loosely(name)]
     if len(meant) != 1:
-        choices = _sheet_flags([grid.title for grid in meant or grids])
-        raise InputError(f"{file.name} has no sheet {name!r}; give {choices}")
+        choices = _each_sheet(file, [grid.title for grid in meant or grids])
+        raise refusal(f"{file.name} has no sheet {name!r}", *choices)
     return meant[0]
 
 
-def _sheet_flags(titles: list[str]) -> str:
-    return " or ".join(flag("sheet", title) for title in titles)
+def _each_sheet(file: TableFile, titles: list[str]) -> list[Remedy]:
+    return [Remedy({file.sheet_key: title}) for title in titles]
 
 
 def _likeliest_header(

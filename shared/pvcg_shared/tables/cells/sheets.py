@@ -24,6 +24,9 @@ from pvcg_shared.tables.cells.files import (
 )
 from pvcg_shared.tables.cells.header_rows import as_headings, find_header, while_valid
 from pvcg_shared.tables.cells.numerals import Mark, readings
+from pvcg_shared.tables.remedies import (
+    give,
+)
 
 _TOP_ROWS = 50
 _CELLS_PER_ROW = 50  # on average, in a table of the most rows
@@ -139,9 +142,10 @@ class Sheet:
             return cell["."]
         raise self.file.error(
             self.rows[self.column(place).index(text)],
-            f"{self.label(place)} {text!r} could be {cell['.']:g} or {cell[',']:g}; name the "
-            "decimal mark (--decimal, or decimal in a market file), or save without thousands "
-            "separators",
+            f"{self.label(place)} {text!r} could be {cell['.']:g} or {cell[',']:g}; save it "
+            "without thousands separators, or name the decimal mark",
+            give(decimal="."),
+            give(decimal=","),
         )
 
 

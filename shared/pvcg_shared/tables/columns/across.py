@@ -19,6 +19,10 @@ from pvcg_shared.tables.columns.headings import AMOUNTS, PRICE, PRICES, fit_of, 
 from pvcg_shared.tables.columns.layout import Search
 from pvcg_shared.tables.columns.ranges import range_in
 from pvcg_shared.tables.phrases import quoted
+from pvcg_shared.tables.remedies import (
+    give,
+    leave_out,
+)
 from pvcg_shared.tables.rows.other_rows import NO_BID, remark_on, says_total
 from pvcg_shared.tables.rows.splits import is_goods
 
@@ -61,8 +65,8 @@ def turned(head: Head, search: Search) -> Turned | None:
     found = search.match(head.top.headings)
     if not found.keys() & {*AMOUNTS, *PRICES} and (breaks := _breaks(head.top)):
         if search.options.one_contract:
-            problem = "prices by quantity break are no bid for one job; leave out --one-contract"
-            raise head.top.file.error(head.top.header_row, problem)
+            problem = "prices by quantity break are no bid for one job"
+            raise head.top.file.error(head.top.header_row, problem, leave_out("one_contract"))
         return _by_break(head.read().sheet, breaks)
     is_named = "supplier" in found and not search.options.across
     if is_named or not search.needs_supplier:
@@ -178,12 +182,13 @@ def _with_roles(top: Sheet, bidder: _Bidder, search: Search, has_amounts: bool =
         return _Bidder(bidder.name, {_UNIT if across == "unit_price" else _TOTAL: place})
     if PRICE in places:
         if len(places) == 1 and has_amounts:
-            problem = (
+            raise top.file.error(
+                top.header_row,
                 f"each bidder has a column, but {top.label(places[PRICE])!r} does not say what its "
-                "prices are for.\n- If for one unit: give --across unit_price\n"
-                "- If for the row's whole quantity: give --across total_price"
+                "prices are for",
+                give(across="unit_price").when("If for one unit"),
+                give(across="total_price").when("If for the row's whole quantity"),
             )
-            raise top.file.error(top.header_row, problem)
         places.setdefault(_UNIT if _TOTAL in places else _TOTAL, places.pop(PRICE))
     return _Bidder(bidder.name, places)
 

@@ -18,9 +18,13 @@ from pvcg_shared.tables.columns.headings import (
     Match,
     pattern_of,
 )
-from pvcg_shared.tables.columns.missing import list_headings, missing_columns
+from pvcg_shared.tables.columns.missing import instead_of_minimum, list_headings, missing_columns
 from pvcg_shared.tables.options import FileOptions
-from pvcg_shared.tables.phrases import flag, quoted
+from pvcg_shared.tables.phrases import quoted
+from pvcg_shared.tables.remedies import (
+    give,
+    spelled,
+)
 
 PER_SUPPLIER = ("fixed_cost", "min_quantity", "capacity")  # and not per block
 _MAY_MEAN = {AMOUNT: ["size", "quantity"], PRICE: ["marginal_cost", "total_price"]}
@@ -77,7 +81,7 @@ class Layout:
         return [place for place in self.used if place not in self.places.get("supplier", ())]
 
     def heading(self, role: str) -> str:
-        """As `--column` would name it."""
+        """As the setting `column` would name it."""
         *others, last = (self.sheet.headings[place] for place in self.places[role])
         return pattern_of(last) if others else last
 
@@ -239,9 +243,8 @@ def _bands(sheet: Sheet, role: str, found: Match) -> dict[int, int]:
 def _rival_columns(sheet: Sheet, role: str, places: Sequence[int]) -> InputError:
     names = quoted([sheet.label(place) for place in places])
     roles = _MAY_MEAN.get(role, [role])
-    choice = " or ".join(f"--column {each}=HEADING" for each in roles)
-    problem = f"each of {names} could be the {role}; choose one with {choice}"
-    return sheet.file.error(sheet.header_row, problem)
+    choices = [give(column={each: sheet.label(place)}) for place in places for each in roles]
+    return sheet.file.error(sheet.header_row, f"each of {names} could be the {role}", *choices)
 
 
 def _check_pairs(sheet: Sheet, amounts: Mapping[int, int], prices: Mapping[int, int]) -> None:
@@ -250,15 +253,17 @@ def _check_pairs(sheet: Sheet, amounts: Mapping[int, int], prices: Mapping[int, 
         raise sheet.file.error(
             sheet.header_row,
             f"bands come in pairs, but {own} do not pair off with {other}; add what is missing, "
-            "or choose single columns with --column ROLE=HEADING",
+            f"or choose single columns with {spelled(column={'ROLE': 'HEADING'})}",
         )
 
 
 def _first_band_only(layout: Layout, banded: Sequence[str]) -> InputError:
     roles = [role for role in banded if role not in (AMOUNT, PRICE)]
-    flags = [flag("column", role, pattern_of(layout.heading(role))) for role in roles]
-    problem = f"this would read one band of several; to read them all, give {' '.join(flags)}"
-    return layout.sheet.file.error(layout.sheet.header_row, problem)
+    every_band = give(column={role: pattern_of(layout.heading(role)) for role in roles})
+    problem = "this would read one band of several"
+    return layout.sheet.file.error(
+        layout.sheet.header_row, problem, every_band.when("To read them all")
+    )
 
 
 def _check_one_role_each(layout: Layout) -> None:
@@ -267,7 +272,6 @@ def _check_one_role_each(layout: Layout) -> None:
         if count == 1:
             continue
         problem = f"{sheet.label(place)!r} is given two roles"
-        if place in layout.places.get("min_quantity", ()):
-            minimum = flag("column", "min_quantity", sheet.headings[place])
-            problem += f"; if no bid can be split, give --all-or-nothing in place of {minimum}"
-        raise sheet.file.error(sheet.header_row, problem)
+        is_minimum = place in layout.places.get("min_quantity", ())
+        remedies = [instead_of_minimum(sheet.headings[place])] if is_minimum else []
+        raise sheet.file.error(sheet.header_row, problem, *remedies)

@@ -1,14 +1,22 @@
-"""What to say when a table lacks a column: its headings, and the flags that are likely to help."""
+"""Words the refusal of a table that lacks a column, with the settings that may help."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import suggestion
 from pvcg_shared.tables.cells.sheets import Sheet
 from pvcg_shared.tables.columns import headings
 from pvcg_shared.tables.columns.headings import AMOUNTS, PRICES, Match, letters, pattern_of
-from pvcg_shared.tables.phrases import flag, quoted
+from pvcg_shared.tables.phrases import quoted
+from pvcg_shared.tables.remedies import (
+    Remedy,
+    TableError,
+    either,
+    give,
+    spelled,
+)
 
 _MOST_GUESSES = 3
 # Words that make a heading worth suggesting, though never worth taking unasked.
@@ -20,6 +28,11 @@ _LIKELY = {
     "quantity": "quant|qty|volum|energ|capac|amount|avail|power|load|mw",
 }
 _NO_UNIT_PRICE = re.compile("total|fixed|start|extend", re.I)
+
+
+class _Advice(NamedTuple):
+    text: str
+    remedies: Sequence[Remedy] = ()
 
 
 def missing_columns(
@@ -35,65 +48,79 @@ def missing_columns(
     first = given.get(missing[0], missing[0])
     taken = {place for each in found.values() for place in each.places}
     free = [p for p, heading in enumerate(sheet.headings) if heading and p not in taken]
-    advice = [f"{sheet.file.name}: no column {first!r}; {list_headings(sheet)}."]
+    advice = list(_advice(sheet, free, given, found, missing, is_several))
+    problem = f"{sheet.file.name}: no column {first!r}; {list_headings(sheet)}."
+    lines = [problem, *(each.text for each in advice)]
+    return TableError("\n".join(lines), [remedy for each in advice for remedy in each.remedies])
+
+
+def _advice(
+    sheet: Sheet,
+    free: Sequence[int],
+    given: Mapping[str, str],
+    found: Mapping[str, Match],
+    missing: Sequence[str],
+    is_several: bool,
+) -> Iterator[_Advice]:
+    is_demand = "marginal_value" in (*found, *missing)
     for role in missing:
         guesses = _guesses(sheet, free, "quantity" if role in AMOUNTS else role)
         if role not in AMOUNTS:
-            advice.append(_on_naming(role, guesses))
-        elif "marginal_value" in (*found, *missing):
-            advice.append("Head a column 'quantity' (a running total) or 'size'.")
+            yield _on_naming(role, guesses)
+        elif is_demand:
+            yield _Advice("Head a column 'quantity' (a running total) or 'size'.")
         else:
-            advice.append(_on_amounts(guesses, given, found))
+            yield from _on_amounts(guesses, given, found)
         if role == "supplier" and is_several:
-            advice.append("If the rows name no bidder, give --each-row.")
+            yield _provided("If the rows name no bidder", give(each_row=True))
     if is_several and {"supplier", "marginal_cost"} <= set(missing):
-        advice += _on_bidders_across(sheet, free)
+        yield from _on_bidders_across(sheet, free)
     if "quantity" in found and "quantity" not in {*given, *missing} and is_several:
-        advice.append(_on_ends(sheet.label(found["quantity"].places[0])))
-    if "marginal_value" not in (*found, *missing) and headings.banded(sheet.headings):
-        advice.append("A * in a heading takes numbered bands.")
-    return InputError("\n".join(advice))
+        heading = sheet.label(found["quantity"].places[0])
+        condition = f"{heading!r} is read as a running total, so if it is each block's own size"
+        yield _provided(condition, give(column={"size": heading}))
+    if not is_demand and headings.banded(sheet.headings):
+        yield _Advice("A * in a heading takes numbered bands.")
 
 
-def _on_naming(role: str, guesses: Sequence[str]) -> str:
+def _provided(condition: str, *remedies: Remedy) -> _Advice:
+    return _Advice(f"{condition}, {either(remedies)}.", [each.when(condition) for each in remedies])
+
+
+def _on_naming(role: str, guesses: Sequence[str]) -> _Advice:
     if not guesses:
-        return f"Name the {role} with --column {role}=HEADING."
-    flags = " or ".join(flag("column", role, guess) for guess in guesses)
-    return f"Is {' or '.join(map(repr, guesses))} meant to be {role!r}? Then give {flags}."
+        return _Advice(f"Name the {role} with {spelled(column={role: 'HEADING'})}.")
+    remedies = [give(column={role: guess}) for guess in guesses]
+    question = f"Is {' or '.join(map(repr, guesses))} meant to be {role!r}?"
+    return _Advice(f"{question} Then {either(remedies)}.", remedies)
 
 
 def _on_amounts(
     guesses: Sequence[str], given: Mapping[str, str], found: Mapping[str, Match]
-) -> str:
+) -> Iterator[_Advice]:
     if not guesses and "min_quantity" in given:
-        minimum = flag("column", "min_quantity", given["min_quantity"])
-        return f"If no bid can be split, give --all-or-nothing in place of {minimum}."
-    if not guesses and found.keys() & PRICES:
-        return (
-            "If each price is for the whole job, give --one-contract. Otherwise name the amounts "
-            "with --column size=HEADING."
-        )
-    heading = guesses[0] if len(guesses) == 1 else "HEADING"
-    return (
-        f"For the amounts, give {flag('column', 'size', heading)} if each is its block's own size, "
-        f"or {flag('column', 'quantity', heading)} if it is where the block ends."
-    )
+        remedy = instead_of_minimum(given["min_quantity"])
+        yield _provided(remedy.condition, remedy)
+    elif not guesses and found.keys() & PRICES:
+        yield _provided("If each price is for the whole job", give(one_contract=True))
+        yield _Advice(f"Otherwise name the amounts with {spelled(column={'size': 'HEADING'})}.")
+    else:
+        heading = guesses[0] if len(guesses) == 1 else "HEADING"
+        yield _provided("If each amount is its block's own size", give(column={"size": heading}))
+        yield _provided("If it is where the block ends", give(column={"quantity": heading}))
 
 
-def _on_bidders_across(sheet: Sheet, free: Sequence[int]) -> list[str]:
+def instead_of_minimum(heading: str) -> Remedy:
+    """Return the remedy for a user who named the amounts as the minimum."""
+    minimum = {"column": {"min_quantity": heading}}
+    return Remedy({"all_or_nothing": True}, minimum, "If no bid can be split")
+
+
+def _on_bidders_across(sheet: Sheet, free: Sequence[int]) -> Iterator[_Advice]:
     has_columns = sum(sheet.has_numbers(place) for place in free if place) > 1
-    if not has_columns or _guesses(sheet, free, "marginal_cost"):
-        return []
-    return [
-        "If each bidder has a column of its own, give --across unit_price or --across total_price."
-    ]
-
-
-def _on_ends(heading: str) -> str:
-    return (
-        f"{heading!r} is read as a running total, so if it is each block's own size, also "
-        f"give {flag('column', 'size', heading)}."
-    )
+    if has_columns and not _guesses(sheet, free, "marginal_cost"):
+        remedies = give(across="unit_price"), give(across="total_price")
+        yield _provided("If each bidder has a column of its own", *remedies)
 
 
 def _guesses(sheet: Sheet, free: Sequence[int], role: str) -> list[str]:

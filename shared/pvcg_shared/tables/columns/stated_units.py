@@ -7,6 +7,9 @@ from typing import Literal
 from pvcg_shared.errors import InputError
 from pvcg_shared.tables import remarks
 from pvcg_shared.tables.cells.files import Cell, Money
+from pvcg_shared.tables.remedies import (
+    spelled,
+)
 from pvcg_shared.units import (
     CURRENCY,
     SHORT_UNITS,
@@ -83,9 +86,8 @@ def agreed(mentions: Sequence[Mention]) -> dict[str, str]:
             continue
         found[kind] = own[0].written if kind == "unit" else shared[0]
         if len(shared) > 1:
-            remarks.info(
-                "%r was taken for %s; --currency says otherwise", own[0].written, shared[0]
-            )
+            said = own[0].written, shared[0], spelled(currency=None)
+            remarks.info("%r was taken for %s; %s says otherwise", *said)
     if clashing:
         raise InputError(f"units or currencies differ: {_by_source(clashing)}; convert them to one")
     return found

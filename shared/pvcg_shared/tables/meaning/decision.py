@@ -1,8 +1,8 @@
 """Decides what a table's amounts and prices mean.
 
-The headings and flags say a meaning. If the figures fit it, and give no cause to doubt it, that is
-the one. Otherwise the table is refused, with each meaning that is plausible and fits, what a sample
-quantity then costs, and the flags that choose it.
+The headings and settings say a meaning. If the figures fit it, and give no cause to doubt it,
+that is the one. Otherwise the table is refused, with each meaning that is plausible and fits, what
+a sample quantity then costs, and the settings that choose it.
 """
 
 from collections.abc import Iterator, Sequence
@@ -31,6 +31,11 @@ from pvcg_shared.tables.pricing.tiers import (
     MisfitError,
     Tiers,
     priced,
+)
+from pvcg_shared.tables.remedies import (
+    Remedy,
+    give,
+    leave_out,
 )
 from pvcg_shared.tables.rows.entries import Block, Entry
 
@@ -164,7 +169,7 @@ def cautions(evidence: Evidence, meaning: Meaning) -> Iterator[str]:
 
 
 def _said(evidence: Evidence) -> Meaning:
-    """The meaning that the headings and flags give. Where they give none, a default."""
+    """The meaning that the headings and settings give. Where they give none, a default."""
     layout, options = evidence.layout, evidence.options
     counting = _COUNTING.get(layout.amount, "sizes")
     tiers: Tiers = "levelled" if options.convex_envelope else "rising"
@@ -178,12 +183,12 @@ def _said(evidence: Evidence) -> Meaning:
     if options.one_contract:
         if not (layout.amount or is_total) and names_a_unit(evidence.price_heading):
             problem = f"{evidence.price_heading!r} is for one unit, so each item needs a quantity"
-            advice = "name its column with --column size=HEADING"
-            raise layout.sheet.file.error(layout.sheet.header_row, f"{problem}; {advice}")
+            remedy = give(column={"size": "HEADING"})
+            raise layout.sheet.file.error(layout.sheet.header_row, problem, remedy)
         return Meaning("contract", is_total=is_total or not layout.amount)
     if options.points and layout.amount in ("size", "from"):
-        problem = f"{evidence.amount_heading!r} holds no points; leave out --points"
-        raise layout.sheet.file.error(layout.sheet.header_row, problem)
+        problem = f"{evidence.amount_heading!r} holds no points"
+        raise layout.sheet.file.error(layout.sheet.header_row, problem, leave_out("points"))
     if options.points:
         counting = "points"
     elif options.separate_bids:
@@ -238,7 +243,7 @@ def _fitting(evidence: Evidence, choice: Choice) -> Iterator[tuple[Meaning, list
     totals = (False, True) if choice.is_price_open else (said.is_total,)
     for counting, is_total in product(_countings(evidence, said), totals):
         plain = said._replace(counting=counting, is_total=is_total)
-        if counting == "starts" and said.tiers == "further":  # the flag was given for other amounts
+        if counting == "starts" and said.tiers == "further":  # it was given for other amounts
             plain = plain._replace(tiers="rising")
         if bids := _bids(evidence, plain):
             yield plain, bids
@@ -295,6 +300,8 @@ def _refusal(
     problem: str,
     fitting: Sequence[tuple[Meaning, list[Bid]]],
 ) -> InputError:
-    readings = choice.lines(evidence.entries, fitting) if fitting else []
-    lines = filter(None, [f"{problem}.", evidence.aside, *readings])
-    return evidence.layout.sheet.file.error(row, "\n".join(lines))
+    readings = choice.readings(evidence.entries, fitting) if fitting else []
+    edits = [each for each in readings if isinstance(each, str)]
+    remedies = [each for each in readings if isinstance(each, Remedy)]
+    lines = filter(None, [f"{problem}.", evidence.aside, *edits])
+    return evidence.layout.sheet.file.error(row, "\n".join(lines), *remedies)

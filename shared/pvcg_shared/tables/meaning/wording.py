@@ -1,4 +1,4 @@
-"""A table's meaning in words: what it is, what a sample then costs, and the flags that say so."""
+"""Puts a table's meaning in words: what a sample then costs, and the settings that choose it."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -7,8 +7,10 @@ from itertools import pairwise
 from pvcg_shared.schema import NO_LIMIT
 from pvcg_shared.tables.columns.layout import Layout
 from pvcg_shared.tables.options import FileOptions
-from pvcg_shared.tables.phrases import flag
 from pvcg_shared.tables.pricing.tiers import Bid, Meaning
+from pvcg_shared.tables.remedies import (
+    Remedy,
+)
 from pvcg_shared.tables.rows.entries import Entry
 
 _AMOUNTS = {
@@ -28,11 +30,11 @@ _TIERS = {
 _TERMS = {"min_quantity": "the least that is sold", "fixed_cost": "the fixed cost"}
 _ROLES = {"ends": "quantity", "points": "quantity", "starts": "from"}  # and otherwise size
 _SWITCHES = {
-    "points": "--points",
-    "bids": "--separate-bids",
-    "further": "--nonconvex",
-    "levelled": "--convex-envelope",
-    "all": "--all-units",
+    "points": "points",
+    "bids": "separate_bids",
+    "further": "nonconvex",
+    "levelled": "convex_envelope",
+    "all": "all_units",
 }
 _ENTRIES_TRIED, _AMOUNTS_TRIED = 20, 10
 
@@ -87,16 +89,19 @@ class Choice:
     is_amount_open: bool = False
     is_price_open: bool = False
 
-    def lines(
+    def readings(
         self, entries: Sequence[Entry], fitting: Sequence[tuple[Meaning, list[Bid]]]
-    ) -> list[str]:
-        """One for each meaning, all with the same sample."""
+    ) -> list[Remedy | str]:
+        """Return a remedy for each meaning, or a line of advice. All have the same sample."""
         index, quantity = _sample(entries, [bids for _, bids in fitting])
-        return [
-            f"- If {self.described(meaning)}, then "
-            f"{_costing(entries[index], bids[index], quantity)}: {self.remedy(meaning)}"
-            for meaning, bids in fitting
-        ]
+        found: list[Remedy | str] = []
+        for meaning, bids in fitting:
+            sample = _costing(entries[index], bids[index], quantity)
+            condition, remedy = f"If {self.described(meaning)}, then {sample}", self.remedy(meaning)
+            found.append(
+                f"- {condition}: {remedy}" if isinstance(remedy, str) else remedy.when(condition)
+            )
+        return found
 
     def described(self, meaning: Meaning) -> str:
         layout, parts = self.layout, []
@@ -109,7 +114,8 @@ class Choice:
             parts.append(_TIERS[meaning.tiers])
         return " and ".join(parts)
 
-    def remedy(self, meaning: Meaning) -> str:
+    def remedy(self, meaning: Meaning) -> Remedy | str:
+        """Return the settings that choose a meaning, or else how to edit the table."""
         roles, said = self._roles(meaning), self.said
         changed = {meaning.counting, meaning.tiers} - {said.counting, said.tiers}
         switches = [switch for key, switch in _SWITCHES.items() if key in changed]
@@ -117,19 +123,21 @@ class Choice:
             return _by_editing(roles.values(), switches)
         given = {str(role): heading for role, heading in self.options.column.items()}
         names = {old: given.get(old) or self.layout.heading(old) for old in roles}
-        added = [flag("column", new, names[old]) for old, new in roles.items()]
-        dropped = [flag("column", old, names[old]) for old in roles if old in given]
-        if added == dropped and not switches:  # its flag is given, and its heading says otherwise
+        added = {new: names[old] for old, new in roles.items()}
+        dropped = {old: names[old] for old in roles if old in given}
+        if added == dropped and not switches:  # it is named so, and its heading says otherwise
             return _by_editing(roles.values(), [])
-        in_place = f" in place of {' '.join(dropped)}" if dropped else ""
-        return f"give {' '.join([*added, *switches])}{in_place}"
+        settings: dict[str, object] = {"column": added} if added else {}
+        return Remedy(
+            settings | dict.fromkeys(switches, True), {"column": dropped} if dropped else {}
+        )
 
     def _roles(self, meaning: Meaning) -> dict[str, str]:
         """The columns that the user must name to get that meaning: present role, and new role."""
         layout, roles = self.layout, {}
         role = _ROLES.get(meaning.counting, "size")
         is_changed = meaning.counting != self.said.counting and role != layout.amount
-        is_doubted = self.is_amount_open and meaning.counting != "points"  # --points settles it
+        is_doubted = self.is_amount_open and meaning.counting != "points"  # `points` settles it
         if layout.amount and (is_doubted or is_changed):
             roles[layout.amount] = role
         if self.is_price_open or meaning.is_total != self.said.is_total:
@@ -138,11 +146,13 @@ class Choice:
 
 
 def _by_editing(roles: Iterable[str], switches: Sequence[str]) -> str:
-    """The remedy where no flag can name the column, as in a table of demand."""
+    """The remedy where no setting can name the column, as in a table of demand."""
     steps = [f"head the column {role!r}" for role in roles]
     for switch in switches:
         is_order = switch == _SWITCHES["bids"]
-        steps.append("sort the rows, the highest price first" if is_order else f"give {switch}")
+        steps.append(
+            "sort the rows, the highest price first" if is_order else str(Remedy({switch: True}))
+        )
     return " and ".join(steps)
 
 

@@ -6,8 +6,14 @@ from collections.abc import Hashable, Mapping, Sequence
 from pvcg_shared.errors import InputError
 from pvcg_shared.tables.cells.sheets import Sheet
 from pvcg_shared.tables.columns.across import Turned
-from pvcg_shared.tables.phrases import flag, quoted
+from pvcg_shared.tables.phrases import quoted
 from pvcg_shared.tables.pricing.tiers import Bid
+from pvcg_shared.tables.remedies import (
+    give,
+    leave_out,
+    refusal,
+    spelled,
+)
 from pvcg_shared.tables.rows.entries import Entry
 from pvcg_shared.tables.rows.splits import is_goods
 
@@ -38,14 +44,15 @@ def incomplete(name: str, entries: Sequence[Entry], items: Mapping[int, Hashable
     lacking = [bidder for bidder, own in priced.items() if len(own) < len(everything)]
     if len(lacking) == len(priced):
         problem = "no bidder prices every item, so none can have the contract"
-        raise InputError(f"{name}: {problem}; clear the items apart, with --each")
+        raise refusal(f"{name}: {problem}", give(each="HEADING").when("To clear the items apart"))
     return lacking
 
 
 def _not_one_job(name: str, cause: str) -> InputError:
-    return InputError(
-        f"{name}: --one-contract compares bids for the same job, but {cause}. Give each bidder "
-        "one row for each item, or leave out --one-contract"
+    return refusal(
+        f"{name}: {spelled(one_contract=None)} compares bids for the same job, but {cause}. Give "
+        "each bidder the same rows",
+        leave_out("one_contract").when("If they are not for one job"),
     )
 
 
@@ -71,8 +78,8 @@ def check_totals(table: Turned, entries: Sequence[Entry], bids: Sequence[Bid]) -
         if any(fits):
             cautions.append(f"{problem}. What is added after the items, such as tax, was left out")
         elif heading := table.totals_heading:
-            overrule = f"to go by the unit prices, give {flag('ignore', heading)}"
-            raise InputError(f"{problem}. Correct the table; or, {overrule}")
+            overrule = give(ignore=[heading]).when("To go by the unit prices instead")
+            raise refusal(f"{problem}. Correct the table", overrule)
         else:
             raise InputError(f"{problem}. Correct the table")
     return cautions

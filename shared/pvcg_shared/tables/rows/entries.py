@@ -12,7 +12,11 @@ from pvcg_shared.schema import Name
 from pvcg_shared.tables import remarks
 from pvcg_shared.tables.cells.sheets import Sheet, alike
 from pvcg_shared.tables.columns.layout import PER_SUPPLIER, Layout
-from pvcg_shared.tables.phrases import flag
+from pvcg_shared.tables.remedies import (
+    give,
+    leave_out,
+    spelled,
+)
 
 _NAME: TypeAdapter[str] = TypeAdapter(Name)
 _LONGEST_STEM = 100  # of a name to which a row's number is added
@@ -151,10 +155,10 @@ def _filled_in(bands: Sequence[Block | None]) -> list[Block]:
 def _negated(layout: Layout, block: Block) -> Block:
     if block.price < 0:
         problem = (
-            "the seller is said to pay here, but the price is negative already; if the prices "
-            "carry their own signs, leave out --negative-where, and name its column in --ignore"
+            "the seller is said to pay here, but the price is negative already. If the prices "
+            f"carry their own signs, name the column that says who pays in {spelled(ignore=None)}"
         )
-        raise layout.sheet.file.error(block.row, problem)
+        raise layout.sheet.file.error(block.row, problem, leave_out("negative_where"))
     return block._replace(price=0.0 - block.price)
 
 
@@ -186,6 +190,6 @@ def _state(layout: Layout, entry: Entry, role: str, value: float | None, row: in
         raise layout.sheet.file.error(row, f"{label} is negative")
     if entry.stated.setdefault(role, value) != value:
         problem = "is the supplier's as a whole, but its rows differ: give one value, or repeat it"
-        if role == "min_quantity":
-            problem += f"; if it is where each price starts, give {flag('column', 'from', label)}"
-        raise layout.sheet.file.error(row, f"{label} {problem}")
+        as_starts = give(column={"from": label}).when("If it is where each price starts")
+        remedies = [as_starts] if role == "min_quantity" else []
+        raise layout.sheet.file.error(row, f"{label} {problem}", *remedies)

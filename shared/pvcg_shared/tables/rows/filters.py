@@ -9,7 +9,11 @@ from pvcg_shared.tables.cells.files import as_text, to_cell
 from pvcg_shared.tables.cells.sheets import Head, Selection, Sheet, alike
 from pvcg_shared.tables.columns.layout import column_named
 from pvcg_shared.tables.options import FileOptions, Where
-from pvcg_shared.tables.phrases import flag, quoted
+from pvcg_shared.tables.phrases import quoted
+from pvcg_shared.tables.remedies import (
+    give,
+    refusal,
+)
 
 Wanted = dict[int, list[str]]  # for a column's place, the values that it may have
 _VALUES_SHOWN = 10
@@ -84,9 +88,9 @@ def check_one_value(offers: Sheet, place: int) -> None:
     values = {alike(as_text(cell)): as_text(cell) for cell in dict.fromkeys(offers.column(place))}
     if len(values) > 1:
         heading, shown = offers.label(place), quoted(list(values.values()), _VALUES_SHOWN)
-        raise InputError(
-            f"{offers.file.name}: the rows that are not the demand have {shown} under {heading!r}; "
-            f"say which are offers, with {flag('where', heading, 'VALUE')} for each such value"
+        raise refusal(
+            f"{offers.file.name}: the rows that are not the demand have {shown} under {heading!r}",
+            give(where={heading: "VALUE"}).when("For each value that marks an offer"),
         )
 
 

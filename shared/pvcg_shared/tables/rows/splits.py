@@ -15,7 +15,11 @@ from pvcg_shared.tables.cells.numerals import readings
 from pvcg_shared.tables.columns.headings import letters
 from pvcg_shared.tables.columns.layout import Layout
 from pvcg_shared.tables.options import FileOptions
-from pvcg_shared.tables.phrases import flag, quoted
+from pvcg_shared.tables.phrases import quoted
+from pvcg_shared.tables.remedies import (
+    Remedy,
+    give,
+)
 from pvcg_shared.tables.rows.entries import Block
 
 # Headings are matched by their letters alone, and in the singular.
@@ -49,6 +53,7 @@ _INITIALS = (("b", "s"), ("c", "v"), ("d", "s"))  # only under a heading that sp
 _YES, _NO = "true|ye|y|1", "false|no|n|0"
 _MOSTLY = 0.8
 _VALUES_SHOWN = 3
+_Doubt = tuple[str, list[Remedy]]  # a problem, and what would settle it
 
 
 @dataclass(frozen=True)
@@ -133,13 +138,18 @@ def check(unused: Sequence[Column], picked_by: Sequence[Column]) -> None:
     """Refuses if a column changes the meaning. One that rows were `picked_by` may hold a sign."""
     for test in (_on_payer, _on_sides, _on_named_markets, _on_other_markets):
         for column in [*unused, *picked_by] if test is _on_payer else unused:
-            if problem := test(column):
-                sheet = column.rows.layout.sheet
-                overrule = f"- If it changes nothing: give {flag('ignore', column.heading)}"
-                raise sheet.file.error(sheet.header_row, f"{problem}\n{overrule}")
+            if doubt := test(column):
+                sheet, (problem, remedies) = column.rows.layout.sheet, doubt
+                raise sheet.file.error(
+                    sheet.header_row, problem, *remedies, harmless(column.heading)
+                )
 
 
-def _on_payer(column: Column) -> str | None:
+def harmless(heading: str) -> Remedy:
+    return give(ignore=[heading]).when("If it changes nothing")
+
+
+def _on_payer(column: Column) -> _Doubt | None:
     if column.rows.options.negative_where or len(column.values) > _VALUES_SHOWN:
         return None
     paying = [value for value in column.values if _SELLER_PAYS.match(letters(value))]
@@ -147,24 +157,24 @@ def _on_payer(column: Column) -> str | None:
         paying = [value for value in column.values if re.fullmatch(_SELLER, letters(value))]
         if not paying and len(column.values) > 1:
             paying = column.values
-    lines = [
-        f"- If the seller pays in the rows with {value!r}: give "
-        + flag("negative-where", column.heading, value)
+    remedies = [
+        give(negative_where={column.heading: value}).when(
+            f"If the seller pays in the rows with {value!r}"
+        )
         for value in paying
     ]
-    return "\n".join([f"{column.heading!r} says who pays whom.", *lines]) if lines else None
+    return (f"{column.heading!r} says who pays whom", remedies) if remedies else None
 
 
-def _on_sides(column: Column) -> str | None:
+def _on_sides(column: Column) -> _Doubt | None:
     if not (sides := _sides(column)):
         return None
-    buyer, seller = sides
-    lines = [f"{column.heading!r} sets buyers ({buyer!r}) among the sellers ({seller!r})."]
-    lines.append(f"- To read the sellers alone: give {flag('where', column.heading, seller)}")
+    heading, (buyer, seller) = column.heading, sides
+    remedies = [give(where={heading: seller}).when("To read the sellers alone")]
     if column.rows.is_several:
-        as_demand = flag("demand-where", column.heading, buyer)
-        lines.append(f"- To take the buyers as the demand, in place of your own: give {as_demand}")
-    return "\n".join(lines)
+        as_demand = give(demand_where={heading: buyer})
+        remedies.append(as_demand.when("To take the buyers as the demand, in place of your own"))
+    return f"{heading!r} sets buyers ({buyer!r}) among the sellers ({seller!r})", remedies
 
 
 def _sides(column: Column) -> tuple[str, str] | None:
@@ -187,14 +197,16 @@ def _is_one_of(marks: str, value: str) -> bool:
     return bool({value.casefold(), letters(value)} & set(marks.split("|")))
 
 
-def _on_named_markets(column: Column) -> str | None:
+def _on_named_markets(column: Column) -> _Doubt | None:
     """The problem, if the heading says that the values are goods, periods or stages."""
     if not column.splits:
         return None
     if _STAGES.search(column.key):
-        flags = " or ".join(flag("where", column.heading, each) for each in column.values[:2])
-        problem = f"{column.heading!r} shows that a bid may stand more than once."
-        return f"{problem}\n- To keep the bids that are to count: give {flags}"
+        remedies = [
+            give(where={column.heading: value}).when(f"If the bids with {value!r} are to count")
+            for value in column.values[:2]
+        ]
+        return f"{column.heading!r} shows that a bid may stand more than once", remedies
     if is_goods(column.heading) and (column.shared or not column.is_ids):
         return _apart(column, "goods")
     if _STAMPS.search(column.key) or any(map(_ODD_MOMENT.search, column.values)):
@@ -208,7 +220,7 @@ def _on_named_markets(column: Column) -> str | None:
     return None
 
 
-def _on_other_markets(column: Column) -> str | None:
+def _on_other_markets(column: Column) -> _Doubt | None:
     """The problem, if only the rows show it: suppliers share its words, or curves restart."""
     if not column.splits or column.rows.options.each_row or column.shared < _MOSTLY:
         return None
@@ -222,18 +234,17 @@ def is_goods(heading: str) -> bool:
     return bool(_GOODS.fullmatch(letters(heading)))
 
 
-def _apart(column: Column, what: str) -> str:
+def _apart(column: Column, what: str) -> _Doubt:
     rows, heading = column.rows, column.heading
     whose = "the rows" if rows.options.each_row else "a supplier's rows"
-    lines = [f"{heading!r} splits {whose} into {what}: {quoted(column.values, _VALUES_SHOWN)}."]
+    remedies = []
     if rows.is_several and not rows.options.each:
-        lines.append(f"- To clear each apart: give {flag('each', heading)}")
-    lines.append(
-        f"- To keep one, such as the first: give {flag('where', heading, column.values[0])}"
-    )
+        remedies.append(give(each=heading).when("To clear each apart"))
+    remedies.append(give(where={heading: column.values[0]}).when("To keep one, such as the first"))
     if what == "goods" and not rows.options.each_row:
-        lines.append("- If one winner is to supply them all: give --one-contract")
-    return "\n".join(lines)
+        remedies.append(give(one_contract=True).when("If one winner is to supply them all"))
+    shown = quoted(column.values, _VALUES_SHOWN)
+    return f"{heading!r} splits {whose} into {what}: {shown}", remedies
 
 
 def aside(unused: Sequence[Column]) -> str:
@@ -249,7 +260,7 @@ def aside(unused: Sequence[Column]) -> str:
         return ""
     rows = unused[0].rows
     may_clear_each = rows.is_several and not rows.options.each
-    keep = flag("each", suspects[0]) if may_clear_each else flag("where", suspects[0], "VALUE")
-    advice = f"If {suspects[0]!r} tells markets apart, give {keep}."
+    keep = give(each=suspects[0]) if may_clear_each else give(where={suspects[0]: "VALUE"})
+    advice = f"If {suspects[0]!r} tells markets apart, {keep}."
     others = f"The same goes for {quoted(suspects[1:], _VALUES_SHOWN)}."
     return f"{advice} {others}" if suspects[1:] else advice
