@@ -12,6 +12,7 @@ from pvcg_shared.errors import (
     OverloadError,
     PeerError,
     PvcgError,
+    RefusedError,
 )
 
 if TYPE_CHECKING:
@@ -20,8 +21,10 @@ if TYPE_CHECKING:
     from pvcg.library.markets import clear, optimum_without, simulate
     from pvcg.library.pilots import from_pilots
     from pvcg.library.results import Result
+    from pvcg.library.sampler import Sampler
     from pvcg.library.valuations import Valuation
     from pvcg.library.valuing import value
+    from pvcg.sampling.parcels import AcceptedRows, check_parcel
     from pvcg.service.replies import (
         AuctionCheck,
         AuctionProgress,
@@ -39,6 +42,7 @@ if TYPE_CHECKING:
     )
 
 __all__ = [
+    "AcceptedRows",
     "AccessError",
     "Auction",
     "AuctionCheck",
@@ -60,10 +64,13 @@ __all__ = [
     "Payout",
     "PeerError",
     "PvcgError",
+    "RefusedError",
     "Result",
+    "Sampler",
     "Settlement",
     "SupplierCheck",
     "Valuation",
+    "check_parcel",
     "clear",
     "from_pilots",
     "optimum_without",
@@ -78,8 +85,10 @@ _NAMES_BY_MODULE = {
     "library.markets": ("clear", "optimum_without", "simulate"),
     "library.pilots": ("from_pilots",),
     "library.results": ("Result",),
+    "library.sampler": ("Sampler",),
     "library.valuations": ("Valuation",),
     "library.valuing": ("value",),
+    "sampling.parcels": ("AcceptedRows", "check_parcel"),
     "service.replies": (
         "AuctionCheck",
         "AuctionProgress",

@@ -5,9 +5,13 @@ import secrets
 from pathlib import Path
 
 
-def write_private(path: Path, text: str) -> None:
+def write_private(path: Path, content: str | bytes) -> None:
     """Whole or not at all, on disk by the end, and readable by its owner alone."""
-    os.replace(_draft(path, text), path)
+    draft = _draft(path, content)
+    try:
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def read_or_create(path: Path, text: str) -> str:
@@ -25,11 +29,11 @@ def read_or_create(path: Path, text: str) -> str:
     return path.read_text("utf-8")
 
 
-def _draft(path: Path, text: str) -> Path:
+def _draft(path: Path, content: str | bytes) -> Path:
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f"{path.name}.{secrets.token_hex(4)}")
-    with open(os.open(draft, os.O_CREAT | os.O_WRONLY, 0o600), "w", encoding="utf-8") as file:
-        file.write(text)
+    with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        file.write(content.encode() if isinstance(content, str) else content)
         file.flush()
         os.fsync(file.fileno())
     return draft

@@ -1,11 +1,27 @@
-"""The seller's side of pvcg. The public names are `serve`, `join` and `read_awards`."""
+"""The seller's side of pvcg. Only the names in `__all__` are public; see docs/python.md."""
 
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-__all__ = ["join", "read_awards", "serve"]
+if TYPE_CHECKING:
+    from pvcg_supplier.sealing import SealedRows, seal
+
+__all__ = ["SealedRows", "join", "read_awards", "seal", "serve"]
+
+
+def __getattr__(name: str) -> Any:
+    """Sealing needs NumPy, which is imported on first use so that `--help` is instant."""
+    if name in ("SealedRows", "seal"):
+        from pvcg_supplier import sealing
+
+        return getattr(sealing, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
 
 
 def serve(

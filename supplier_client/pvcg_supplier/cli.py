@@ -11,6 +11,7 @@ from pvcg_shared.commands import AsJson, Host, Port, TlsCert, TlsClientCa, TlsKe
 from pvcg_shared.errors import MismatchError
 from pvcg_shared.terminal import printable
 from pvcg_shared.unused import note_unused
+from pvcg_supplier import sealing_cli
 
 if TYPE_CHECKING:
     from pvcg_supplier.contact import Contact
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from pvcg_supplier.settings import SupplierSettings
 
 app = commands.new_app(None)
+app.add_typer(sealing_cli.app)
 
 _NOT_SETTINGS = ("version", "as_json")
 State = Annotated[

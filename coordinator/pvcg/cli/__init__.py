@@ -2,7 +2,18 @@
 
 import gc
 
-from pvcg.cli import auctions, clearing, local, own, parties, research, services, settling, valuing
+from pvcg.cli import (
+    auctions,
+    clearing,
+    local,
+    own,
+    parties,
+    research,
+    sampling,
+    services,
+    settling,
+    valuing,
+)
 from pvcg_shared import commands
 
 # Garbage is collected seldom, since imports and reports make many objects and keep them. The older
@@ -13,7 +24,18 @@ app = commands.new_app(
     "Truthful procurement auctions: how much to buy from each supplier, and what to pay.",
     no_args_is_help=True,
 )
-for module in (local, clearing, valuing, services, parties, auctions, settling, own, research):
+for module in (
+    local,
+    clearing,
+    valuing,
+    sampling,
+    services,
+    parties,
+    auctions,
+    settling,
+    own,
+    research,
+):
     app.add_typer(module.app)
 
 

@@ -1,0 +1,1 @@
+"""What a supplier and a buyer must agree on to trade sealed rows; see docs/sealed-data.md."""
