@@ -118,7 +118,7 @@ def test_the_file_is_plain_json_and_loads_to_the_same_valuation(tmp_path):
 @pytest.mark.parametrize(
     ("change", "complaint"),
     [
-        (lambda saved: saved.update(format_version=2), "format_version 1"),
+        (lambda saved: saved.update(format_version=3), "format_version 1 and 2"),
         (lambda saved: saved.clear(), "not a valuation"),
         (lambda saved: saved["suppliers"].pop(), "not those of its model"),
         (lambda saved: saved["model"]["parameters"][0].pop(), "changed after it was saved"),

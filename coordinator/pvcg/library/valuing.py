@@ -4,6 +4,8 @@ import logging
 import os
 import secrets
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,7 +16,7 @@ from pvcg.library.progress import progress_bar
 from pvcg.library.valuations import Valuation
 from pvcg.notices import warning
 from pvcg.valuation import past
-from pvcg.valuation.learning import Plan, learn
+from pvcg.valuation.learning import Plan, Source, Tried, learn
 from pvcg.valuation.log import TrialLog
 from pvcg.valuation.running import Function, Runner
 from pvcg.valuation.saved_model import MAX_VALUED_SUPPLIERS
@@ -27,12 +29,13 @@ from pvcg_shared.tables.remarks import collected_remarks
 
 LEAST_TRIALS, MOST_TRIALS = 16, 5_000
 _TRIALS_EACH, _TRIALS_BESIDES = 10, 50  # by default
+_LEAST_TO_EXTEND = 4  # trials, besides one of each newcomer alone
 _Whole = Annotated[int, Field(strict=True, ge=0, le=2**53)]
 _RESUMING = "using the %s trials in %s; if your function has changed since, name another file"
 _logger = logging.getLogger("pvcg.revenue")
 
 
-class _Arguments(Spec):
+class Arguments(Spec):
     capacities: dict[Name, _Whole] = Field(max_length=MAX_VALUED_SUPPLIERS)
     trials: Annotated[int, Field(strict=True, le=MOST_TRIALS)] | None
     price: NonNegative | None
@@ -78,7 +81,8 @@ def value(
     capacities       the most that may be tried, and so bought, of each supplier
     trials           in all, with those in `storage`; by default 50, and 10 for each supplier
     price            a rough guess of a unit's cost, so that trials gather near the purchase
-    storage          a file that gets each trial as it ends; the same call resumes from it
+    storage          a file that gets each trial as it ends; the same call resumes from it, also
+                     with further suppliers or higher capacities
     baseline         the score of buying nothing; by default that is tried too
     lower_is_better  the score is a loss
     n_jobs           trials to run at once, as in scikit-learn; the result does not depend on it
@@ -94,42 +98,76 @@ def value(
     is_named_only = is_table and not hasattr(capacities, "items")
     numbers = {"trials": trials, "price": price, "baseline": baseline, "seed": seed}
     numbers |= {"n_jobs": n_jobs, "batch": batch}
-    keys = {name: _plain(number) for name, number in numbers.items()}
-    most = {} if is_named_only else _capacities(capacities)
-    given = parse(_Arguments, keys | {"capacities": most, "lower_is_better": lower_is_better})
+    keys = {name: plain(number) for name, number in numbers.items()}
+    most = {} if is_named_only else read_capacities(capacities)
+    given = parse(Arguments, keys | {"capacities": most, "lower_is_better": lower_is_better})
     if not is_table:
         _refuse({"score": score or None}, "a table, and this is a function")
-        return _from_function(trial, given, Path(storage) if storage else None, progress)
+        function = Function(trial, list(given.capacities), given.batch)
+        open_log = partial(TrialLog, Path(storage) if storage else None, given.capacities)
+        return run_trials(function, given, open_log, progress)
     for_trials = {name: numbers[name] for name in ("trials", "price", "n_jobs", "batch")}
     _refuse(for_trials | {"storage": storage}, "new trials, and a table has none")
     names = list(given.capacities) or list(map(str, capacities or ()))
     return _from_table(trial, names, [score] if isinstance(score, str) else score, given)
 
 
-def _from_function(
-    trial: Callable[[Any], Any], given: _Arguments, storage: Path | None, progress: bool | None
+def run_trials(
+    function: Function,
+    given: Arguments,
+    open_log: Callable[[int], TrialLog],
+    progress: bool | None,
+    learner: Callable[[Plan, Source], dict[str, Any]] = learn,
 ) -> Valuation:
+    """Value with the trials that the log holds, and run the rest. `open_log` takes a seed."""
     if given.n_jobs == 0:
         raise InputError("n_jobs cannot be 0; give -1 for every core")
     usual = min(_TRIALS_BESIDES + _TRIALS_EACH * len(given.capacities), MOST_TRIALS)
     seed = secrets.randbelow(2**31) if given.seed is None else given.seed
     wanted = usual if given.trials is None else given.trials
     given.plan(wanted, seed)  # so that wrong arguments are refused before the log is made
-    log = TrialLog(storage, given.capacities, seed)
+    log = open_log(seed)
     logged = max(log.entries, default=0) + 1
-    plan = given.plan(max(wanted, logged), log.seed if given.seed is None else seed)
+    trials = max(wanted, logged, _needed_to_extend(log, given))
+    plan = given.plan(trials, log.seed if given.seed is None else seed)
     _forget_failures_that_ended_it(log, plan.trials)
     if log.entries:
-        _logger.warning(_RESUMING, f"{len(log.entries):,}", storage)
+        _logger.warning(_RESUMING, f"{len(log.entries):,}", log.path)
+    if log.extension and trials > logged:
+        more, newcomers = f"{trials - logged:,}", listed(log.extension.newcomers)
+        _logger.warning("running %s more, to learn what more from %s adds", more, newcomers)
     with progress_bar("Trials", progress) as advance:
-        function = Function(trial, list(given.capacities), given.batch)
         runner = Runner(function, log, given.n_jobs, lambda done: advance(done, plan.trials))
         try:
-            return Valuation.model_validate(learn(plan, runner))
+            return Valuation.model_validate(learner(_with_earlier(plan, log), runner))
         except AuctionError as error:
             if not (last := runner.last_failure):
                 raise
             raise AuctionError(f"{error}\nThe last of them {last.failure}") from last.error
+
+
+def _needed_to_extend(log: TrialLog, given: Arguments) -> int:
+    """Return the trials in all that an extension takes, unless `trials` leaves it room.
+
+    Each newcomer gets as many as the others had on average.
+    """
+    if not log.extension:
+        return 0
+    earlier, newcomers = log.extension.first, len(log.extension.newcomers)
+    if (given.trials or 0) >= earlier + newcomers + _LEAST_TO_EXTEND:
+        return 0
+    each = max(earlier // max(len(given.capacities) - newcomers, newcomers), _TRIALS_EACH)
+    return min(earlier + each * newcomers, MOST_TRIALS)
+
+
+def _with_earlier(plan: Plan, log: TrialLog) -> Plan:
+    """Add the trials from before the latest extension, if there was one."""
+    if not log.extension:
+        return plan
+    first, newcomers = log.extension
+    entries = [entry for number, entry in sorted(log.entries.items()) if number < first]
+    earlier = [Tried(entry.counts, entry.score, entry.cause) for entry in entries]
+    return replace(plan, earlier=earlier, first=first, newcomers=newcomers)
 
 
 def _forget_failures_that_ended_it(log: TrialLog, planned: int) -> None:
@@ -141,9 +179,7 @@ def _forget_failures_that_ended_it(log: TrialLog, planned: int) -> None:
             del log.entries[number]
 
 
-def _from_table(
-    table: Any, names: list[str], scores: Sequence[str], given: _Arguments
-) -> Valuation:
+def _from_table(table: Any, names: list[str], scores: Sequence[str], given: Arguments) -> Valuation:
     if is_frame(table):
         table = frame_file("the DataFrame", table)
     file = table if isinstance(table, TableFile) else TableFile.open(Path(table))
@@ -152,7 +188,7 @@ def _from_table(
     if unseen := [name for name, most in found.most.items() if not most]:
         raise InputError(f"{file.name}: no training used {listed(unseen)}; leave them out")
     rows = found.shuffled()
-    checked = parse(_Arguments, dict(given) | {"capacities": given.capacities or found.most})
+    checked = parse(Arguments, dict(given) | {"capacities": given.capacities or found.most})
     plan = checked.plan(len(rows), given.seed or 0)
     keys = learn(plan, lambda first, wanted: rows[first : first + len(wanted)])
     if found.unused:
@@ -161,16 +197,16 @@ def _from_table(
     return Valuation.model_validate(keys)
 
 
-def _capacities(given: Any) -> dict[Any, Any]:
+def read_capacities(given: Any) -> dict[Any, Any]:
     if not hasattr(given, "items"):
         raise InputError("capacities must be a dict of the most to try of each supplier")
     for name in given.keys():  # noqa: SIM118, since a Series runs over its values
         if not isinstance(name, str):
             raise InputError(f"capacities: a supplier's name must be text, not {name!r}")
-    return {name: _plain(most) for name, most in given.items()}
+    return {name: plain(most) for name, most in given.items()}
 
 
-def _plain(number: Any) -> Any:
+def plain(number: Any) -> Any:
     """NumPy's numbers as Python's, and a whole float as an integer."""
     if isinstance(number, np.integer | np.floating):
         number = number.item()

@@ -4,7 +4,7 @@ from math import comb
 
 import numpy as np
 
-from pvcg.mechanism.worth.ridge_sums.revenue import FittedRevenue
+from pvcg.mechanism.worth.estimate import Estimate
 from pvcg_shared.arrays import Floats, stream
 
 _LATER, _LEAST_LATER = 0.4, 8  # a share, and a count
@@ -21,12 +21,12 @@ def later_count(predictions: int) -> int:
     return min(max(round(_LATER * predictions), _LEAST_LATER), predictions)
 
 
-def leave_one_out(revenue: FittedRevenue, capacities: Floats) -> Floats:
+def leave_one_out(revenue: Estimate, capacities: Floats) -> Floats:
     others = capacities * (1 - np.eye(len(capacities)))
     return np.asarray(revenue.total(capacities) - revenue.total(others))
 
 
-def shapley_by_part(revenue: FittedRevenue, capacities: Floats) -> Floats:
+def shapley_by_part(revenue: Estimate, capacities: Floats) -> Floats:
     """A row for each supplier: what its capacity adds, on average over the orders of joining."""
     count = len(capacities)
     if count > _EXACT_UP_TO:
@@ -39,7 +39,7 @@ def shapley_by_part(revenue: FittedRevenue, capacities: Floats) -> Floats:
     return np.asarray(signed.T @ revenue.parts(present * capacities))
 
 
-def _sampled_shapley(revenue: FittedRevenue, capacities: Floats) -> Floats:
+def _sampled_shapley(revenue: Estimate, capacities: Floats) -> Floats:
     """Each order is also taken backwards, which cancels much of its error."""
     count, rng = len(capacities), stream("orders")
     orders = [rng.permutation(count) for _ in range(_SAMPLED_COALITIONS // (2 * count))]
@@ -50,7 +50,7 @@ def _sampled_shapley(revenue: FittedRevenue, capacities: Floats) -> Floats:
     return np.asarray(np.mean(added, axis=0))
 
 
-def replacements(revenue: FittedRevenue, capacities: Floats) -> Floats:
+def replacements(revenue: Estimate, capacities: Floats) -> Floats:
     """The share of what the row's supplier adds that the column's makes good, by selling as many
     more units. Everybody starts at half of its capacity. A row is NaN if its supplier adds nothing.
     """
@@ -65,13 +65,13 @@ def replacements(revenue: FittedRevenue, capacities: Floats) -> Floats:
     return shares
 
 
-def worth_by_size(revenue: FittedRevenue, capacities: Floats) -> tuple[Floats, Floats]:
+def worth_by_size(revenue: Estimate, capacities: Floats) -> tuple[Floats, Floats]:
     """Units from each supplier, or all that it has; and what such a purchase is worth."""
     units = _SCALES * capacities.max()
     return units, revenue.total(np.minimum(units[:, None], capacities))
 
 
-def flat_from(revenue: FittedRevenue, capacities: Floats) -> float | None:
+def flat_from(revenue: Estimate, capacities: Floats) -> float | None:
     """The units from each at which worth stops rising, if that is far short of the capacities."""
     units, worths = worth_by_size(revenue, capacities)
     enough = float(units[np.argmax(worths >= _AS_GOOD * worths.max())])

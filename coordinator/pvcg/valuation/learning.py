@@ -1,12 +1,15 @@
 """From trials to a valuation. Where the trials come from is the caller's affair."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from pvcg.mechanism.worth.estimate import Estimate
 from pvcg.mechanism.worth.ridge_sums.revenue import FittedRevenue
 from pvcg.mechanism.worth.survey import Survey, batch_ends
 from pvcg.notices import ResultWarning, warning
@@ -15,6 +18,7 @@ from pvcg.valuation.saved import FORMAT_VERSION
 from pvcg.valuation.saved_model import SavedModel
 from pvcg.valuation.scores import Parts, Score
 from pvcg.valuation.tally import Tally
+from pvcg_shared.arrays import Floats
 from pvcg_shared.errors import AuctionError, InputError
 from pvcg_shared.schema import listed
 
@@ -42,6 +46,9 @@ class Plan:
     baseline: float | None
     lower_is_better: bool
     seed: int
+    earlier: Sequence[Tried] = ()  # the trials before an extension
+    first: int = 0  # the number of the extension's first trial
+    newcomers: Sequence[str] = ()  # the suppliers that the extension adds, or has more of
 
 
 def learn(plan: Plan, source: Source) -> dict[str, Any]:
@@ -59,20 +66,32 @@ class _Learning:
         self._parts, self._causes = Parts(), dict[str, None]()
 
     def run(self, source: Source) -> dict[str, Any]:
-        plan, done = self._plan, 0
-        ends = batch_ends(len(self._names), plan.trials + (plan.baseline is not None))
+        plan, done = self._plan, self._plan.first
+        self._recall(plan.earlier)
+        newcomers = np.flatnonzero(np.isin(self._names, plan.newcomers))
+        ask = partial(self._survey.ask_about, newcomers) if plan.first else self._survey.ask
+        skips_empty = plan.baseline is not None and not plan.first
+        ends = batch_ends(len(newcomers) or len(self._names), plan.trials - done + skips_empty)
         for batch, size in enumerate(np.diff(ends, prepend=0).tolist()):
-            with _one_thread():
-                wanted = self._tally.needed(self._survey.ask(batch, size))[: plan.trials - done]
+            with one_thread():
+                wanted = self._tally.needed(ask(batch, size))[: plan.trials - done]
             purchases = [dict(zip(self._names, map(int, row), strict=True)) for row in wanted]
             tried = source(done, purchases)
             done += len(tried)
             self._tell(tried, final=done >= plan.trials)
-        with _one_thread():
+        with one_thread():
             return self._conclude()
 
+    def _recall(self, earlier: Sequence[Tried]) -> None:
+        """Learn from trials that were already run, in batches as if they were new."""
+        for start, end in pairwise([0, *batch_ends(len(self._names), len(earlier))]):
+            if batch := earlier[start:end]:
+                self._tell(batch, final=False)
+
     def _tell(self, tried: Sequence[Tried], final: bool) -> None:
-        points = np.array([[each.counts[name] for name in self._names] for each in tried], float)
+        points = np.array(
+            [[each.counts.get(name, 0) for name in self._names] for each in tried], float
+        )
         scores = [self._parts.in_order(each.score, any(each.counts.values())) for each in tried]
         self._causes |= dict.fromkeys(each.cause for each in tried if each.score is None)
         fitted = self._tally.record(points, scores)
@@ -81,7 +100,7 @@ class _Learning:
                 "no trial bought nothing; set baseline to the score that you would have without "
                 "buying anything"
             )
-        with _one_thread():
+        with one_thread():
             self._survey.tell(*fitted, final)
 
     def _conclude(self) -> dict[str, Any]:
@@ -90,14 +109,14 @@ class _Learning:
             raise AuctionError("too few trials succeeded to check a fit against; allow more")
         fitted = SavedModel.of(survey.revenue()).model_dump()
         model = SavedModel.model_validate(
-            _rounded(fitted) | {"limits": np.minimum(fitted["limits"], self._capacities).tolist()}
+            rounded(fitted) | {"limits": np.minimum(fitted["limits"], self._capacities).tolist()}
         )
         revenue = model.revenue(range(len(self._names)))
         later = survey.predictions[-findings.later_count(len(survey.predictions)) :]
         error = float(np.sqrt(np.mean([(each.predicted - each.measured) ** 2 for each in later])))
         return {
             "format_version": FORMAT_VERSION,
-            "suppliers": list(self._suppliers(revenue)),
+            "suppliers": supplier_figures(revenue, self._plan.capacities, tally.units),
             "parts": self._parts.of_ridges(survey.selection.groups),
             "trials": tally.succeeded,
             "trials_failed": tally.failed,
@@ -106,17 +125,9 @@ class _Learning:
             "warnings": self._warnings(revenue, error),
             "prediction_error": error,
             "trial_noise": survey.noise(len(later), error),
-            "predictions": [_rounded(each._asdict()) for each in survey.predictions],
+            "predictions": [rounded(each._asdict()) for each in survey.predictions],
             "model": model,
         }
-
-    def _suppliers(self, revenue: FittedRevenue) -> Iterator[dict[str, Any]]:
-        lost = findings.leave_one_out(revenue, self._capacities)
-        shapley = findings.shapley_by_part(revenue, self._capacities).sum(axis=1)
-        for name, capacity in self._plan.capacities.items():
-            k = self._names.index(name)
-            figures = {"trial_units": self._tally.units[k], "leave_one_out": lost[k]}
-            yield {"name": name, "capacity": capacity, "shapley": shapley[k], **figures}
 
     def _warnings(self, revenue: FittedRevenue, error: float) -> list[ResultWarning]:
         causes = f" The function {listed(list(self._causes), 3)}."
@@ -142,14 +153,29 @@ class _Learning:
         return found + failures
 
 
-def _one_thread() -> Any:
+def supplier_figures(
+    revenue: Estimate, capacities: Mapping[str, int], units: Floats
+) -> list[dict[str, Any]]:
+    """Return a valuation's `suppliers`. The revenue and the trials' units are in order of name."""
+    names = sorted(capacities)
+    most = np.array([capacities[name] for name in names], float)
+    lost = findings.leave_one_out(revenue, most)
+    shapley = findings.shapley_by_part(revenue, most).sum(axis=1)
+    figures = {
+        name: {"trial_units": units[k], "leave_one_out": lost[k], "shapley": shapley[k]}
+        for k, name in enumerate(names)
+    }
+    return [{"name": name, "capacity": capacities[name], **figures[name]} for name in capacities]
+
+
+def one_thread() -> Any:
     """The matrices are small, so more threads only burn time. The trials keep all of theirs."""
     return threadpool_limits(1, "blas")
 
 
-def _rounded(value: Any) -> Any:
+def rounded(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _rounded(each) for key, each in value.items()}
+        return {key: rounded(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return list(map(_rounded, value))
+        return list(map(rounded, value))
     return float(f"{value:.{_DIGITS}g}") if isinstance(value, float) else value

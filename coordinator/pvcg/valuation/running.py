@@ -4,7 +4,9 @@ import inspect
 import pickle
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -15,7 +17,7 @@ from pvcg.valuation.learning import Tried
 from pvcg.valuation.log import Entry, TrialLog
 from pvcg.valuation.scores import SOURCE, Score, read_score
 from pvcg_shared.coroutines import run_coroutine
-from pvcg_shared.errors import InputError, PvcgError
+from pvcg_shared.errors import AuctionError, InputError, PvcgError
 
 Counts = dict[str, int]
 
@@ -36,9 +38,13 @@ class Function:
     order: Sequence[str]  # of the suppliers, as the user listed them
     batch: int | None = None
 
+    def argument(self, number: int, counts: Counts) -> Any:
+        """Return what the user's function gets for this trial."""
+        return {name: counts[name] for name in self.order}
+
     def run(self, purchases: Mapping[int, Counts]) -> list[Outcome]:
         """This may be in another process. An error of our own ends the valuation."""
-        given = [{name: each[name] for name in self.order} for each in purchases.values()]
+        given = [self.argument(number, counts) for number, counts in purchases.items()]
         try:
             answer = self.call(given if self.batch else given[0])
             answer = run_coroutine(answer) if inspect.iscoroutine(answer) else answer
@@ -85,9 +91,30 @@ class Runner:
         # Alone and first, so that no training is paid for if it fails.
         for number in [number for number, counts in missing.items() if not any(counts.values())]:
             self._try_empty(number, missing.pop(number))
-        for outcome in self._outcomes(missing):
-            self._keep(outcome)
+        try:
+            for outcome in self._outcomes(missing):
+                self._keep(outcome)
+        except (BrokenExecutor, pickle.PicklingError) as error:
+            raise self._explained(error) from error
         return [Tried(entries[n].counts, entries[n].score, entries[n].cause) for n in wanted]
+
+    def _explained(self, error: Exception) -> PvcgError:
+        """Turn joblib's complaint about its workers into one about the trial."""
+        if isinstance(error, pickle.PicklingError):
+            return InputError(
+                f"{SOURCE} cannot be sent to another process, since it holds something such as a "
+                "lock or an open connection; make that inside the function, or leave n_jobs out"
+            )
+        kept = (
+            f"The {len(self.log.entries):,} finished trials are in {self.log.path}, so the same "
+            "call goes on from there."
+            if self.log.path
+            else "Set storage, so that finished trials are kept."
+        )
+        return AuctionError(
+            "a process that ran trials died. It may have run out of memory, so lower n_jobs; or "
+            f"{SOURCE} crashed or could not be loaded there, which n_jobs=1 would show. {kept}"
+        )
 
     def _try_empty(self, number: int, counts: Counts) -> None:
         [outcome] = self.function.run({number: counts})
@@ -117,11 +144,13 @@ class Runner:
     def _outcomes(self, purchases: Mapping[int, Counts]) -> Iterator[Outcome]:
         calls = _pieces(list(purchases.items()), self.function.batch or 1)
         jobs = [delayed(self.function.run)(dict(call)) for call in calls]
+        # joblib would hand over large arrays read-only, and a trial may shuffle its own in place.
+        workers = partial(Parallel, self.n_jobs, max_nbytes=None)
         try:
-            parallel = Parallel(self.n_jobs, return_as="generator_unordered", batch_size=1)
+            parallel = workers(return_as="generator_unordered", batch_size=1)
         except ValueError:  # a back end such as Ray's hands over no result until it has all
             rounds = _pieces(jobs, effective_n_jobs(self.n_jobs))
-            done = chain.from_iterable(Parallel(self.n_jobs)(each) for each in rounds)
+            done = chain.from_iterable(workers()(each) for each in rounds)
             return chain.from_iterable(done)
         return chain.from_iterable(parallel(jobs) if jobs else ())
 

@@ -7,9 +7,15 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, StrictBool, model_validator
+from pydantic import (
+    Field,
+    SerializerFunctionWrapHandler,
+    StrictBool,
+    model_serializer,
+    model_validator,
+)
 
-from pvcg.mechanism.worth.ridge_sums.revenue import FittedRevenue
+from pvcg.mechanism.worth.estimate import Estimate
 from pvcg.notices import ResultWarning
 from pvcg.valuation.saved_model import MAX_VALUED_SUPPLIERS, SavedModel
 from pvcg_shared.arrays import Floats
@@ -17,7 +23,9 @@ from pvcg_shared.documents import read_document
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import LARGEST, Name, NonNegative, Number, Spec, parse, suggestion
 
-FORMAT_VERSION = 1
+FIRST_VERSION, FORMAT_VERSION = 1, 2
+_SINCE_SECOND_VERSION = ("refits",)
+_MOST_REFITS = 32  # no valuation has more; it bounds the work of an auction's intervals
 _Count = Annotated[int, Field(strict=True, ge=0, le=2**53)]
 # Standard deviations in half of a 95% interval. The members come in four pairs, so their spread is
 # itself uncertain, and Student's t with four degrees of freedom applies.
@@ -54,21 +62,35 @@ class SavedValuation(Spec):
     trial_noise: NonNegative = Field(description="As much of that as no model could avoid")
     predictions: list[Prediction] = Field(min_length=1)
     model: SavedModel = Field(description="It has the suppliers in order of name")
+    refits: list[SavedModel] = Field(
+        [],
+        max_length=_MOST_REFITS,
+        description="Other models, each about as far from `model` as that is from the truth",
+    )
+
+    @model_serializer(mode="wrap")
+    def _without_unused_keys(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        """Write a valuation of format 1 as it was read, since terms commit to its text."""
+        keys = dump(self).items()
+        return {key: value for key, value in keys if value or key not in _SINCE_SECOND_VERSION}
 
     @model_validator(mode="before")
     @classmethod
     def _known_version(cls, data: Any) -> Any:
         if isinstance(data, dict) and not {"model", "predictions"} & data.keys():
             raise ValueError("this is not a valuation; pvcg value makes one")
-        if isinstance(data, dict) and data.get("format_version") != FORMAT_VERSION:
-            raise ValueError(f"this release reads valuations of format_version {FORMAT_VERSION}")
+        known = FIRST_VERSION, FORMAT_VERSION
+        if isinstance(data, dict) and data.get("format_version") not in known:
+            raise ValueError(
+                f"this release reads valuations of format_version {known[0]} and {known[1]}"
+            )
         return data
 
     @model_validator(mode="after")
     def _one_model(self) -> Self:
-        ridges = len(self.model.parameters) // self.model.members
-        is_whole = len(set(self.names)) == len(self.names) == len(self.model.limits)
-        if not is_whole or len(self.parts) not in (0, ridges):
+        sizes = {len(model.limits) for model in (self.model, *self.refits)}
+        is_whole = sizes == {len(set(self.names))} == {len(self.names)}
+        if not is_whole or len(self.parts) not in (0, self.model.part_count):
             raise ValueError("its suppliers or parts are not those of its model")
         return self
 
@@ -80,11 +102,16 @@ class SavedValuation(Spec):
     def names(self) -> list[str]:
         return [supplier.name for supplier in self.suppliers]
 
-    def revenue(self, names: Sequence[str]) -> FittedRevenue:
+    def revenue(self, names: Sequence[str]) -> Estimate:
         """As a function of these suppliers' quantities, with nothing bought from the others."""
         return self.model.revenue(map(sorted(self.names).index, names))
 
-    def at_capacity(self) -> tuple[FittedRevenue, Floats]:
+    def refitted(self, names: Sequence[str]) -> list[Estimate]:
+        """Return revenues that might as well have been learnt. A valuation of format 1 has none."""
+        places = list(map(sorted(self.names).index, names))
+        return [refit.revenue(places) for refit in self.refits]
+
+    def at_capacity(self) -> tuple[Estimate, Floats]:
         """The revenue of all the suppliers, and their capacities."""
         return self.revenue(self.names), np.array([each.capacity for each in self.suppliers], float)
 

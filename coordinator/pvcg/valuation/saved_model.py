@@ -52,6 +52,10 @@ class SavedModel(Spec):
         )
 
     @property
+    def part_count(self) -> int:
+        return len(self.parameters) // self.members
+
+    @property
     def _form(self) -> Form:
         overlaps = tuple(Overlap(*each) for each in self.overlaps)
         return Form(len(self.limits), self.corners, self.crowding, overlaps, self.sway, self.unit)

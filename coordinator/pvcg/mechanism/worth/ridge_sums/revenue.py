@@ -17,7 +17,8 @@ import numpy as np
 
 from pvcg.mechanism.curves import Curve
 from pvcg.mechanism.ridges import Ridge, RidgeSum
-from pvcg.mechanism.surface import Ground, Surface
+from pvcg.mechanism.surface import Ground
+from pvcg.mechanism.worth.estimate import Estimate
 from pvcg.mechanism.worth.ridge_sums.fit import Fit
 from pvcg.mechanism.worth.ridge_sums.model import Model
 from pvcg_shared.arrays import Floats, Ints, stream
@@ -31,7 +32,7 @@ _LEAST_USUAL = 0.1  # of the suppliers' mean
 
 
 @dataclass(frozen=True)
-class FittedRevenue(Surface):
+class FittedRevenue(Estimate):
     """It covers the `listed` suppliers of the model, in that order. The others sell nothing."""
 
     model: Model  # with the ridges of one member after another
