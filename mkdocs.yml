@@ -19,7 +19,7 @@ markdown_extensions:
 nav:
   - Contents: index.md
   - For every buyer: [payments.md, revenue.md]
-  - For data scientists: [federated.md, valuations.md, flower.md, notebooks.md, client.md]
+  - For data scientists: [federated.md, sealed-data.md, valuations.md, flower.md, notebooks.md, client.md]
   - For operators:
       - tenders.md
       - tables.md

@@ -74,7 +74,7 @@ def _member(name: str, member: Any) -> Iterator[str]:
     elif issubclass(member, Exception):
         yield f"A kind of `{member.__base__.__name__}`."
     for key, each in vars(member).items():
-        is_made_by_users = key == "__init__" and member is pvcg.Client
+        is_made_by_users = key == "__init__" and member in (pvcg.Client, pvcg.Sampler)
         if is_made_by_users or not key.startswith(("_", "model_")):
             yield from _method(name if is_made_by_users else f"{name}.{key}", each)
 

@@ -69,7 +69,7 @@ class _Parts:
             return self._pandas(rows)
         if hasattr(rows, "tocsr") and rows.ndim == 2:
             return self._sparse(rows)
-        if hasattr(rows, "__array__") and np.ndim(rows):
+        if hasattr(rows, "__array__"):
             return self._array(rows)
         raise InputError(
             f"cannot seal {type(rows).__name__!r} as rows; "
@@ -81,7 +81,12 @@ class _Parts:
             raise InputError("there are no rows to seal")
         if not all(isinstance(name, str) for name in names or ()):
             raise InputError("the keys of a dict of arrays must be text")
-        inner = [self.add(part) for part in parts]
+        inner = []
+        for place, part in enumerate(parts):
+            try:
+                inner.append(self.add(part))
+            except InputError as error:
+                raise InputError(f"part {names[place] if names else place!r}: {error}") from None
         return forms.GroupForm(kind=kind, parts=inner, names=list(names) if names else None)
 
     def _list(self, rows: list[Any], shape: list[int] | None = None) -> forms.ListForm:
@@ -100,6 +105,8 @@ class _Parts:
             raise InputError("cannot seal a masked array; seal (rows.data, rows.mask) instead")
         array = np.asarray(rows)
         shape = list(array.shape[1:])
+        if not array.ndim:
+            raise InputError(f"a single {array.dtype} value has no rows")
         if 0 in shape:
             raise InputError(f"the rows of an array of shape {array.shape} hold nothing")
         if names := array.dtype.names:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import re
 import zipfile
 import zlib
@@ -16,10 +17,12 @@ from pvcg_shared.sealing.forms import Table, TableForm
 from pvcg_shared.tables.cells.text import MAX_FILE_BYTES, decode, read_bytes
 from pvcg_shared.unused import note_unused
 
+log = logging.getLogger("pvcg.sealing")
+
 _DELIMITERS = "\t;,|"  # in a tie the earlier wins, since a comma may be a decimal one
 _NUMBER = re.compile(r"\s*[-+]?(\d[\d.,]*|\.\d+)([eE][-+]?\d+)?\s*")
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?\n')
-_LINES_COMPARED = 100
+_LETTERS_COMPARED = 1 << 20
 
 
 def read_rows(path: Path, header: bool | None, encoding: str | None) -> Any:
@@ -52,7 +55,8 @@ def _table(text: str, path: Path, header: bool | None) -> Table:
     if hint := _EXCEL_HINT.match(text):
         delimiter, text = hint[1], text[hint.end() - 1 :]
     else:
-        delimiter = max(_DELIMITERS, key=lambda each: _fit(text, each))
+        best = max(_DELIMITERS, key=lambda each: _fit(text, each))
+        delimiter = best if _fit(text, best) >= 1 / 2 else ","  # as for a single column
     lines = _lines(text, delimiter, path)
     if not lines:
         raise InputError(f"{path} has no rows")
@@ -66,16 +70,20 @@ def _table(text: str, path: Path, header: bool | None) -> Table:
         return Table(TableForm(header=None, width=len(first)), lines)
     if repeated := [name for name, count in Counter(first).items() if count > 1]:
         problem = f"the heading {repeated[0]!r}" if repeated[0] else "no heading"
-        raise InputError(f"two columns of {path} have {problem}; give each one of its own")
+        raise InputError(
+            f"two columns of {path} have {problem}; its first line must name each column once"
+        )
+    if not first[0]:
+        log.warning("the first column of %s has no heading; if it numbers the rows, drop it", path)
     return Table(TableForm(header=first, width=len(first)), lines[1:])
 
 
-def _fit(text: str, delimiter: str) -> int:
-    """Count the first lines that this delimiter cuts into the same number of fields, above one."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter)
-    widths = [len(line) for line, _ in zip(reader, range(_LINES_COMPARED), strict=False)]
-    is_cut = max(widths, default=0) > 1 and next(filter(None, widths)) > 1
-    return max(Counter(width for width in widths if width > 1).values()) if is_cut else 0
+def _fit(text: str, delimiter: str) -> float:
+    """Give the share of the first lines that this delimiter cuts into as many fields, above one."""
+    reader = csv.reader(io.StringIO(text[:_LETTERS_COMPARED]), delimiter=delimiter)
+    widths = Counter(len(line) for line in reader if line)
+    cut_alike = max((count for width, count in widths.items() if width > 1), default=0)
+    return cut_alike / max(widths.total(), 1)
 
 
 def _lines(text: str, delimiter: str, path: Path) -> list[list[str]]:

@@ -79,6 +79,7 @@ def assert_same(found, rows, order):
     elif isinstance(rows, pd.Series):
         pd.testing.assert_series_equal(found, rows.iloc[order].reset_index(drop=True))
     elif sparse.issparse(rows):
+        assert found.indices.dtype == np.int32
         assert_same(found.toarray(), rows.toarray(), order)
     else:
         assert found.shape == rows[order].shape and found.flags.writeable
@@ -107,6 +108,42 @@ def test_repeats_are_dropped_in_every_form(name):
     assert (sealed.count, sealed.dropped) == (distinct, 3 * COUNT - distinct)
     sampler = pvcg.Sampler({"a": sealed.commitment})
     assert sampler.accept("a", sealed.open(sampler.ask("a", distinct))).count == distinct
+
+
+ODD_VALUES = [np.array(1.5), np.array("a"), np.array(b"a"), np.array(True), np.int8(3), TIMES[0]]
+ODD_VALUES += [
+    np.nan,
+    -0.0,
+    pd.NA,
+    pd.NaT,
+    np.empty((0, 2)),
+    np.ones(1),
+    [[1]],
+    (),
+    {},
+    "\ud83d\ude00",
+]
+ODD_COLUMNS = [pd.Series([np.ones(size) * each for each in IDS]) for size in (1, 2)] + [
+    pd.Series([(each, each) for each in range(COUNT)], name=("a", 1)),
+    pd.Series(TIMES).astype("category"),
+    pd.Series(TIMES - TIMES[0]),
+    pd.Series(TIMES.tz_localize("+02:00")),
+    pd.Series(TIMES.date),
+    pd.Series([None, *X[1:, 0]], dtype="Float32"),
+    pd.Series([None, 2**64 - 1], dtype="UInt64"),
+    pd.Series([b"a", b"b"]),
+]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [ODD_VALUES, pd.Series(ODD_VALUES), *ODD_COLUMNS, *(each.to_frame() for each in ODD_COLUMNS)],
+)
+def test_no_row_that_could_be_sealed_is_refused_even_alone(rows):
+    sealed = seal(rows)
+    sampler = pvcg.Sampler({"a": sealed.commitment})
+    for _ in range(sealed.count):
+        assert len(sampler.accept("a", sealed.open(sampler.ask("a", 1))).rows) == 1
 
 
 def test_seal_says_how_many_it_dropped_and_that_it_leaves_the_index_out(caplog):

@@ -1,5 +1,6 @@
 """The buyer's record of sealed data, from the commitments to the counts that it pays on."""
 
+import logging
 import os
 from collections.abc import Mapping
 from numbers import Real
@@ -16,6 +17,8 @@ from pvcg_shared.sealing.messages import FORMAT_VERSION, Commitment, Stock
 
 if TYPE_CHECKING:
     from pvcg.library.client_auction import Auction
+
+log = logging.getLogger("pvcg.sealing")
 
 
 class Sampler:
@@ -107,12 +110,18 @@ class Sampler:
         return good_rows([proved(each, draws.commitment, answered) for each in parcels], ())[0]
 
     def ask_winners(self, auction: "Auction") -> dict[str, str]:
-        """Give the request for each winner that has not yet sent all the rows that it sold."""
+        """Give the request for each winner that has not yet sent all the rows that it sold.
+
+        One that sold more than remains is asked for all that does, and so falls short.
+        """
         requests = {}
         for name, awarded in self._awards(auction).items():
-            sent = sum(len(draw.positions) for draw in self._draws(name).delivery(auction.id))
-            if awarded > sent:
-                requests[name] = self._ask(name, awarded - sent, auction.id)
+            draws = self._draws(name)
+            owed = awarded - sum(len(draw.positions) for draw in draws.delivery(auction.id))
+            if owed > draws.remaining:
+                log.warning("%r owes %d rows, and has only %d left", name, owed, draws.remaining)
+            if (count := min(owed, draws.remaining)) > 0:
+                requests[name] = self._ask(name, count, auction.id)
         return requests
 
     def delivered(self, auction: "Auction") -> dict[str, int]:
@@ -121,10 +130,11 @@ class Sampler:
         for name in self._awards(auction):
             draws = self._draws(name)
             delivery = draws.delivery(auction.id)
-            if not delivery and not (draws.open and draws.open.auction_id == auction.id):
+            is_asked = delivery or (draws.open and draws.open.auction_id == auction.id)
+            if draws.remaining and not is_asked:
                 raise ConflictError(
-                    f"{name!r} has not been asked for its rows of auction {auction.id}; "
-                    "ask the winners first"
+                    f"{name!r} has not been asked for its rows as a winner of auction "
+                    f"{auction.id}; do that first, or record by hand the count that you accepted"
                 )
             counts[name] = sum(len(draw.good) for draw in delivery)
         return counts

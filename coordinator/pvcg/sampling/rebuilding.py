@@ -115,14 +115,14 @@ class _Reader:
             columns.append(np.frombuffer(cell, _COLUMN, count))
             entries.append(values.read_array(cell[columns[-1].nbytes :], form.dtype, [count]))
         starts = np.cumsum([len(each) for each in columns])
-        build = sparse.csr_matrix if form.is_matrix else sparse.csr_array
         stored = (np.concatenate(entries), np.concatenate(columns), starts)
         if ((stored[1] < 0) | (stored[1] >= form.width)).any():
             raise ValueError("an entry lies outside the matrix")
-        matrix = build(stored, shape=(self._count, form.width))
+        matrix = sparse.csr_matrix(stored, shape=(self._count, form.width))
         if not (matrix.has_canonical_format and matrix.data.all()):
             raise ValueError("not in its one spelling")
-        return matrix
+        # By way of the older class, which picks the 32-bit indices that scikit-learn needs.
+        return matrix if form.is_matrix else sparse.csr_array(matrix)
 
     def _series(self, form: forms.SeriesForm) -> Any:
         import pandas

@@ -69,7 +69,7 @@ class TableForm(Spec):
     """A CSV file. A cell is the JSON list of a line's fields."""
 
     kind: Literal["table"] = "table"
-    header: list[str] | None
+    header: list[str] | None = None
     width: _Size
 
 

@@ -78,6 +78,8 @@ def _tagged(value: Any) -> Any:
         return {"date": value.isoformat()}
     if hasattr(value, "__array__") and not np.ma.is_masked(value):
         array = plain_array(np.asarray(value))
+        if isinstance(array[()], float | str | bytes):  # as which it would be read back
+            return _tagged(array[()])
         return {"array": [array.dtype.str, list(array.shape), _tagged(array.tobytes())]}
     raise InputError(
         f"cannot seal a value of type {type(value).__name__}; "
