@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from pvcg.library.client import Client
     from pvcg.library.client_auction import Auction
     from pvcg.library.markets import clear, optimum_without, simulate
+    from pvcg.library.pilot_valuing import value_from_pilots
     from pvcg.library.pilots import from_pilots
     from pvcg.library.results import Result
     from pvcg.library.sampler import Sampler
@@ -76,6 +77,7 @@ __all__ = [
     "optimum_without",
     "simulate",
     "value",
+    "value_from_pilots",
 ]
 
 # Each module is imported on first use, so that `pvcg --help` is instant.
@@ -83,6 +85,7 @@ _NAMES_BY_MODULE = {
     "library.client": ("Client",),
     "library.client_auction": ("Auction",),
     "library.markets": ("clear", "optimum_without", "simulate"),
+    "library.pilot_valuing": ("value_from_pilots",),
     "library.pilots": ("from_pilots",),
     "library.results": ("Result",),
     "library.sampler": ("Sampler",),

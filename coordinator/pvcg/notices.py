@@ -71,7 +71,17 @@ WARNINGS = {
     "worth_stops_rising": (
         "Worth stops rising at about {details} If the trials draw on pilots of about that size, "
         "they cannot show what more distinct rows would add, and too little may be bought. Ask "
-        "for larger pilots, or draw from them again and again, as pvcg.from_pilots does."
+        "for larger pilots, or use pvcg.value_from_pilots, which projects that."
+    ),
+    "pilots_too_small": (
+        "The pilots are too small to tell their luck from what the data is worth, so too much, too "
+        "little or nothing may be bought. Enlarge these pilots to so many rows, and value again "
+        "with the same storage: {details}."
+    ),
+    "pilot_limit": (
+        "More of {names} may be worth buying, but nothing is bought further beyond a pilot than "
+        "its learning curve can be trusted. Enlarge these pilots to so many rows, and value again "
+        "with the same storage: {details}."
     ),
     "valuation_limit": (
         "{names} offered more, but nothing is bought beyond what was valued and tried. To buy "

@@ -8,8 +8,10 @@ from pvcg.auction.result import Result
 from pvcg.auction.terms import Settings
 from pvcg.mechanism.clearing.market_model import MarketModel
 from pvcg.mechanism.surface import Surface
+from pvcg.mechanism.worth.estimate import Estimate
 from pvcg.notices import ResultWarning, warning
 from pvcg.revenue.specs import Revenue, Tabulated, ValuationRevenue
+from pvcg.valuation.pilots import advice
 from pvcg.valuation.saved import SavedValuation
 from pvcg.valuation.tally import Tally
 from pvcg.valuation.wording import whole_worth
@@ -58,6 +60,10 @@ def _add_valuation(
     is_held &= model.supply.capacities > awards + room
     if held := [name for name, each in zip(names, is_held[sold], strict=True) if each]:
         result.warnings.append(warning("valuation_limit", held))
+    if valuation.projection:
+        assert isinstance(model.revenue, Estimate)
+        may_have_missed = not bought and advice.might_pay(model.revenue, model.supply)
+        result.warnings = advice.for_auction(result.warnings, valuation, may_have_missed)
 
 
 def add_fees(result: Result, terms: Settings) -> None:

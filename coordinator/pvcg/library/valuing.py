@@ -112,6 +112,10 @@ def value(
     return _from_table(trial, names, [score] if isinstance(score, str) else score, given)
 
 
+def usual_trials(suppliers: int) -> int:
+    return min(_TRIALS_BESIDES + _TRIALS_EACH * suppliers, MOST_TRIALS)
+
+
 def run_trials(
     function: Function,
     given: Arguments,
@@ -122,9 +126,8 @@ def run_trials(
     """Value with the trials that the log holds, and run the rest. `open_log` takes a seed."""
     if given.n_jobs == 0:
         raise InputError("n_jobs cannot be 0; give -1 for every core")
-    usual = min(_TRIALS_BESIDES + _TRIALS_EACH * len(given.capacities), MOST_TRIALS)
     seed = secrets.randbelow(2**31) if given.seed is None else given.seed
-    wanted = usual if given.trials is None else given.trials
+    wanted = usual_trials(len(given.capacities)) if given.trials is None else given.trials
     given.plan(wanted, seed)  # so that wrong arguments are refused before the log is made
     log = open_log(seed)
     logged = max(log.entries, default=0) + 1

@@ -28,12 +28,22 @@ class _Header(Spec):
     seed: _Count
 
 
+class Drawn(Spec):
+    """The rows that a trial drew from one pilot."""
+
+    distinct: _Count
+    size: _Count = Field(description="The pilot's rows at that time")
+    fingerprint: str = Field(description="Of all those rows")
+    seed: _Count
+
+
 class Entry(Spec):
     number: _Count
     counts: dict[Name, _Count]
     score: Number | list[Number] | dict[str, Number] | None
     cause: str = Field("", description="Why it failed")
     message: str = ""
+    pilots: dict[Name, Drawn] = Field({}, description="Only in a log of trials on pilots")
 
 
 class Extension(NamedTuple):

@@ -8,23 +8,27 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import (
+    Discriminator,
     Field,
     SerializerFunctionWrapHandler,
     StrictBool,
+    Tag,
     model_serializer,
     model_validator,
 )
 
 from pvcg.mechanism.worth.estimate import Estimate
 from pvcg.notices import ResultWarning
+from pvcg.valuation.pilots.saved import Projection, SavedCurves
 from pvcg.valuation.saved_model import MAX_VALUED_SUPPLIERS, SavedModel
 from pvcg_shared.arrays import Floats
 from pvcg_shared.documents import read_document
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import LARGEST, Name, NonNegative, Number, Spec, parse, suggestion
+from pvcg_shared.sealing.messages import Stock
 
 FIRST_VERSION, FORMAT_VERSION = 1, 2
-_SINCE_SECOND_VERSION = ("refits",)
+_SINCE_SECOND_VERSION = ("refits", "projection")
 _MOST_REFITS = 32  # no valuation has more; it bounds the work of an auction's intervals
 _Count = Annotated[int, Field(strict=True, ge=0, le=2**53)]
 # Standard deviations in half of a 95% interval. The members come in four pairs, so their spread is
@@ -33,12 +37,28 @@ _FOR_MEMBERS, _FOR_MISFIT = 2.78, 1.96
 _LEAST_MISFIT = 0.3  # of the typical miss, since the noise is only an estimate too
 
 
+def _kind(model: Any) -> str:
+    is_curves = isinstance(model, SavedCurves) or (isinstance(model, dict) and "kind" in model)
+    return "curves" if is_curves else "ridges"
+
+
+AnyModel = Annotated[
+    Annotated[SavedModel, Tag("ridges")] | Annotated[SavedCurves, Tag("curves")],
+    Discriminator(_kind),
+]
+
+
 class ValuedSupplier(Spec):
     name: Name
     capacity: _Count
     trial_units: NonNegative = Field(description="Its units in all the trials together")
     leave_one_out: Number = Field(description="What is lost without it, with all at capacity")
     shapley: Number = Field(description="What it adds on average, over every order of joining")
+    sealed: Stock | None = Field(None, description="The rows that its pilot was drawn from")
+
+    @model_serializer(mode="wrap")
+    def _without_unused_keys(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        return {key: value for key, value in dump(self).items() if value or key != "sealed"}
 
 
 class Prediction(Spec):
@@ -61,12 +81,13 @@ class SavedValuation(Spec):
     prediction_error: NonNegative = Field(description="The typical miss of the later predictions")
     trial_noise: NonNegative = Field(description="As much of that as no model could avoid")
     predictions: list[Prediction] = Field(min_length=1)
-    model: SavedModel = Field(description="It has the suppliers in order of name")
-    refits: list[SavedModel] = Field(
+    model: AnyModel = Field(description="It has the suppliers in order of name")
+    refits: list[AnyModel] = Field(
         [],
         max_length=_MOST_REFITS,
         description="Other models, each about as far from `model` as that is from the truth",
     )
+    projection: Projection | None = Field(None, description="Only in a valuation from pilots")
 
     @model_serializer(mode="wrap")
     def _without_unused_keys(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
@@ -90,6 +111,7 @@ class SavedValuation(Spec):
     def _one_model(self) -> Self:
         sizes = {len(model.limits) for model in (self.model, *self.refits)}
         is_whole = sizes == {len(set(self.names))} == {len(self.names)}
+        is_whole &= not self.projection or self.projection.pilots.keys() == set(self.names)
         if not is_whole or len(self.parts) not in (0, self.model.part_count):
             raise ValueError("its suppliers or parts are not those of its model")
         return self

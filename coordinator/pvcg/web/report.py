@@ -23,7 +23,8 @@ def render_report(
 
 
 def render_valuation(valuation: SavedValuation) -> str:
-    from pvcg.charts import valuation as charts  # matplotlib is slow to load
+    from pvcg.charts import pilots  # matplotlib is slow to load
+    from pvcg.charts import valuation as charts
 
     return _standalone(
         "valuation.html",
@@ -33,7 +34,7 @@ def render_valuation(valuation: SavedValuation) -> str:
         outlook=wording.outlook(valuation),
         shown=wording.money(valuation),
         count="{:,.0f}".format,
-        chart=lambda kind: data_uri(getattr(charts, kind)(valuation)),
+        chart=lambda kind: data_uri((vars(pilots) | vars(charts))[kind](valuation)),
     )
 
 

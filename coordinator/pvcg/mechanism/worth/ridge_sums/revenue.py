@@ -72,7 +72,9 @@ class FittedRevenue(Estimate):
         usual = np.maximum(self.mean_tried, _LEAST_USUAL * self.mean_tried.mean())
         # Where small purchases lose, nothing at all is a second peak; that is always searched.
         has_one_peak = self.model.form.is_concave
-        starts = _starts(usual, self.limits, _STARTS_FOR_ONE_PEAK if has_one_peak else _STARTS)
+        starts = search_starts(
+            usual, self.limits, _STARTS_FOR_ONE_PEAK if has_one_peak else _STARTS
+        )
         size = np.abs(self._by_ridge(self.model.totals.at(usual))[0]).sum() / self.members
         return Ground(
             starts=starts[:, self.listed],
@@ -155,7 +157,7 @@ def _ramp(jump: float, tried: Floats, weights: Floats) -> Ridge:
     return Ridge(Curve.from_blocks([least], [jump / least]), mean)
 
 
-def _starts(usual: Floats, limits: Floats, count: int) -> Floats:
+def search_starts(usual: Floats, limits: Floats, count: int) -> Floats:
     """Everybody at three sizes, and then coalitions, from large to small."""
     rng, shape = stream("starts"), (count, len(usual))
     smallest, largest = _START_SIZES

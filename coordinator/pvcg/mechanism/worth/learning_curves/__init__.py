@@ -1,0 +1,1 @@
+"""Learning curves: what further distinct rows would add, judged from trials on small pilots."""

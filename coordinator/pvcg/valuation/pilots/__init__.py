@@ -1,0 +1,1 @@
+"""Valuing from pilots: small random samples of what each supplier holds."""
