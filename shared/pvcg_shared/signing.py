@@ -26,6 +26,8 @@ _REMEMBERED_KEYS = 16_384  # more than an auction has suppliers
 class _EitherName(jws.JWSRegistry):
     """joserfc's own entry for the older name would warn at each use."""
 
+    max_payload_length = 16 << 20  # the list of bids of the largest tender fits
+
     def get_alg(self, name: str) -> Any:
         return super().get_alg(_ALGORITHM if name == _OLDER_NAME else name)
 
@@ -50,6 +52,29 @@ class BidReceipt(BaseModel):
     bid_digest: str
     terms_digest: str
     received_at: str
+
+
+class ListedBid(BaseModel):
+    """A bid is listed by its receipt's digest, since a simple bid could be guessed from its own."""
+
+    receipt_digest: str
+    received_at: str
+
+
+class BidList(BaseModel):
+    """The coordinator signs this at a tender's close, and every supplier gets the same one."""
+
+    kind: Literal["bid_list"] = "bid_list"
+    auction_id: str
+    closed_at: str
+    invited: list[str]
+    removed: list[str]
+    bids: list[ListedBid]
+    record_digest: str
+
+
+def receipt_digest(signed: str) -> str:
+    return hashlib.sha256(signed.encode()).hexdigest()
 
 
 class Receipt(BaseModel):
@@ -158,16 +183,20 @@ def _imported(public: str) -> tuple[OKPKey, str]:
     return key, key.thumbprint()
 
 
+def _extracted(signed: str) -> jws.CompactSignature:
+    return jws.extract_compact(signed.encode(), registry=_REGISTRY)
+
+
 def read_own(signed: str, kind: type[Claims]) -> Claims:
     """What we signed and stored ourselves, without the cost of checking it."""
-    return kind.model_validate_json(jws.extract_compact(signed.encode()).payload)
+    return kind.model_validate_json(_extracted(signed).payload)
 
 
 def read_signed(signed: str, kind: type[Claims], public: str | None = None) -> tuple[Claims, str]:
     """What it says, and the id of the key that signed it: `public`, or the one in its header."""
     try:
         if public is None:
-            public = jws.extract_compact(signed.encode()).headers()["jwk"]["x"]
+            public = _extracted(signed).headers()["jwk"]["x"]
         key, key_id = _imported(public)
         payload = jws.deserialize_compact(signed, key, registry=_REGISTRY).payload
         return kind.model_validate_json(payload), key_id

@@ -27,6 +27,7 @@ _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: _RETRY, 503: _RETRY}
 _MEANINGS = {
     400: "The body cannot be read",
     401: "The token is missing or wrong",
+    403: "The token is valid, but may not do this",
     404: "There is no such thing",
     409: "Not possible in the present state",
     413: "The body is too large",
@@ -38,7 +39,7 @@ _MEANINGS = {
 
 def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
     """OpenAPI entries for the errors of any guarded route, and for these."""
-    listed = sorted({400, 401, 413, 422, 503, *statuses})
+    listed = sorted({400, 401, 403, 413, 422, 503, *statuses})
     return {status: {"model": Problem, "description": _MEANINGS[status]} for status in listed}
 
 

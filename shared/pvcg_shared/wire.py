@@ -128,6 +128,7 @@ class HeldBid(Message):
     """The reply to a bid, as its supplier kept it for an auditor. Only the receipt is needed."""
 
     receipt: Signed
+    bid_list: str | None = Field(default=None, description="As the supplier got it at the close")
 
 
 Count = Annotated[int, Field(strict=True, ge=0, le=2**53)]

@@ -79,7 +79,7 @@ def test_nobody_else_sees_a_bid_before_the_close_and_it_survives_a_new_key(datab
         assert figures(close(restarted, key)["result"], "quantity") == {"a": 17.125, "b": 0}
 
 
-def test_a_receipt_catches_a_changed_or_dropped_bid(local):
+def test_a_receipt_catches_a_changed_bid_and_explains_a_replaced_one(local):
     own = enrol(local, "ab")
     key, route = announce(local, "ab")
     earlier, last = (
@@ -91,9 +91,11 @@ def test_a_receipt_catches_a_changed_or_dropped_bid(local):
     close(local, key)
     transcript = local.get(f"auctions/{key}/transcript")
     assert verify(transcript, receipts=[last]).confirmed_by == ["a"]
-    for held in (earlier, dropped):
-        with pytest.raises(MismatchError, match="not the one that was cleared"):
-            verify(transcript, receipts=[held])
+    times = [entry["at"][11:19] for entry in transcript["tender"]["entries"]]
+    for held, ending, at in ((earlier, "replaced", times[1]), (dropped, "withdrawn", times[3])):
+        verdict = verify(transcript, receipts=[held])
+        [remark] = verdict.remarks
+        assert not verdict.confirmed_by and at in remark.partition(ending)[2]
     changed = copy.deepcopy(transcript)
     changed["epochs"][0]["offers"]["a"]["cost"]["marginal_costs"] = [7]
     with pytest.raises(MismatchError, match="the bid of 'a' is not the one in its receipt"):

@@ -8,11 +8,13 @@ from fastapi.responses import StreamingResponse
 from pvcg.api.common import AuctionId, Limit, Offset, Operator, Page, PartyName, chunks, download
 from pvcg.auction.curves import Curves
 from pvcg.auction.json_pieces import object_pieces
+from pvcg.auction.tender_record import TenderRecord
 from pvcg.auction.terms import AuctionRequest
 from pvcg.auction.transcript import Transcript
 from pvcg.auction.view import EpochState
 from pvcg.service import checks
-from pvcg.service.auctions import AuctionService, AuctionState, Continuation, Postponement
+from pvcg.service.amendments import Addition, Amendments, Clarification, Postponement, Removal
+from pvcg.service.auctions import AuctionService, AuctionState, Continuation
 from pvcg.service.replies import Allocation, AuctionCheck, AuctionSummary, AwardState, Settlement
 from pvcg.service.settlement import Correction, Deliveries, SettlementService
 from pvcg.storage.statuses import Status
@@ -71,7 +73,35 @@ def continue_auction(resources: Operator, id: AuctionId, body: Continuation) -> 
 @router.post("/{id}/postpone")
 def postpone_close(resources: Operator, id: AuctionId, later: Postponement) -> AuctionState:
     """Puts an open tender's close back. Its terms and bids stand."""
-    return AuctionService(resources).postpone(id, later)
+    Amendments(resources, id).postpone(later)
+    return read_auction(resources, id)
+
+
+@router.post("/{id}/suppliers")
+def add_to_tender(resources: Operator, id: AuctionId, addition: Addition) -> AuctionState:
+    """Adds a supplier to an open tender."""
+    Amendments(resources, id).add(addition)
+    return read_auction(resources, id)
+
+
+@router.post("/{id}/removals")
+def remove_from_tender(resources: Operator, id: AuctionId, removal: Removal) -> AuctionState:
+    """Removes a supplier from an open tender, and discards its bid unread."""
+    Amendments(resources, id).remove(removal)
+    return read_auction(resources, id)
+
+
+@router.post("/{id}/clarifications")
+def clarify_tender(resources: Operator, id: AuctionId, body: Clarification) -> AuctionState:
+    """Tells every supplier of an open tender something, perhaps in answer to a question."""
+    Amendments(resources, id).clarify(body)
+    return read_auction(resources, id)
+
+
+@router.get("/{id}/record")
+def read_tender_record(resources: Operator, id: AuctionId) -> TenderRecord:
+    """What happened in a tender, with the suppliers' questions. It holds no prices."""
+    return Amendments(resources, id).record()
 
 
 @router.get("/{id}/epochs", response_model=Page[EpochState])

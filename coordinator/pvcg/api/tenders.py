@@ -4,7 +4,7 @@ from fastapi import APIRouter
 
 from pvcg.api.common import AuctionId, OwnTenders, Page
 from pvcg.auction.offers import Bid
-from pvcg.service.tenders import StoredBid, Tender
+from pvcg.service.tenders import Question, StoredBid, Tender, TenderInFull
 from pvcg.storage.statuses import Status
 from pvcg_shared.web import problems
 
@@ -18,6 +18,30 @@ def list_tenders(own: OwnTenders, status: Status | None = None) -> Page[Tender]:
     return Page(items=items, total=len(items))
 
 
+@router.get("/{id}")
+def read_tender(own: OwnTenders, id: AuctionId) -> TenderInFull:
+    """With its clarifications, your own part of its record, and the list of bids once it closes."""
+    return own.tender(id)
+
+
+@router.post("/{id}/questions")
+def ask_question(own: OwnTenders, id: AuctionId, question: Question) -> TenderInFull:
+    """If the buyer answers, every supplier sees the question and the answer, but not who asked."""
+    own.ask(id, question)
+    return own.tender(id)
+
+
+@router.put("/{id}/decline", status_code=204)
+def decline_tender(own: OwnTenders, id: AuctionId) -> None:
+    """Keeps your standing offer and your agent out of this tender. A later bid undoes it."""
+    own.decline(id)
+
+
+@router.delete("/{id}/decline", status_code=204)
+def undo_declining(own: OwnTenders, id: AuctionId) -> None:
+    own.decline(id, False)
+
+
 @router.put("/{id}/bid")
 def place_bid(own: OwnTenders, id: AuctionId, bid: Bid) -> StoredBid:
     """In place of any earlier one, until the deadline. Nobody else can see it before then."""
@@ -26,6 +50,7 @@ def place_bid(own: OwnTenders, id: AuctionId, bid: Bid) -> StoredBid:
 
 @router.get("/{id}/bid")
 def read_bid(own: OwnTenders, id: AuctionId) -> StoredBid:
+    """Until the close, only the credential that placed it can read it."""
     return own.get(id)
 
 

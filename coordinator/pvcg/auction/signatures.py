@@ -30,8 +30,10 @@ class SaltedCommitment(BaseModel):
     signed: str
 
 
-def commit(auction_id: str, terms: Mapping[str, Any], key: SigningKey) -> SaltedCommitment:
-    salt = secrets.token_hex(16)
+def commit(
+    auction_id: str, terms: Mapping[str, Any], key: SigningKey, salt: str | None = None
+) -> SaltedCommitment:
+    salt = salt or secrets.token_hex(16)
     claims = Commitment(auction_id=auction_id, terms_digest=terms_digest(terms, salt))
     return SaltedCommitment(salt=salt, signed=key.sign(claims))
 
@@ -80,30 +82,18 @@ def check_bids(auction_id: str, opening: Epoch) -> list[str]:
     """Gives the ids of the keys that signed the bids' receipts."""
     signers = []
     for name, signed in opening.bid_receipts.items():
-        (receipt, signer), bid = read_signed(signed, BidReceipt), opening.offers[name]
+        receipt, signer = read_signed(signed, BidReceipt)
+        signers.append(signer)
+        if name in opening.excluded:  # it was opened, and the terms could not take it
+            continue
+        bid = opening.offers[name]
         stated = bid.stated().model_copy(update={"unit": None, "currency": None})
         is_for_it = (receipt.auction_id, receipt.supplier) == (auction_id, name)
         if not (
             is_for_it and receipt.bid_digest == bid.digest() and stated == opening.stated_by(name)
         ):
             raise MismatchError(f"the bid of {name!r} is not the one in its receipt")
-        signers.append(signer)
     return signers
-
-
-def check_held_bid(signed: str, auction_id: str, opening: Epoch) -> str:
-    """Compares a transcript with the receipt that a bidder kept. Gives that bidder's name."""
-    receipt = read_signed(signed, BidReceipt)[0]
-    if receipt.auction_id != auction_id:
-        raise MismatchError(f"the bid's receipt is for auction {receipt.auction_id!r}")
-    counted = opening.offers.get(receipt.supplier)
-    is_bid = receipt.supplier in opening.bid_receipts  # and not a standing offer
-    if not (counted and is_bid and counted.digest() == receipt.bid_digest):
-        raise MismatchError(
-            f"the bid that {receipt.supplier!r} made at {receipt.received_at} is not the one that "
-            "was cleared; unless it replaced or withdrew that bid itself, the bid was changed"
-        )
-    return receipt.supplier
 
 
 def check_held(

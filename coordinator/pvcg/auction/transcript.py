@@ -21,9 +21,9 @@ from pvcg.auction.signatures import (
     check_bids,
     check_commitment,
     check_held,
-    check_held_bid,
     check_reports,
 )
+from pvcg.auction.tender_record import TenderRecord, check_held_bid, check_record
 from pvcg.auction.terms import AuctionRequest
 from pvcg.mechanism.clearing.market_model import MarketModel, clear, surface_market
 from pvcg.mechanism.clearing.solvers.surfaces import clearing as surfaces
@@ -56,6 +56,7 @@ class Transcript(BaseModel):
     auction_id: str
     terms: AuctionRequest
     commitment: SaltedCommitment | None = None
+    tender: TenderRecord | None = None
     epochs: list[Epoch]
     curves: Curves
     result: Result
@@ -70,6 +71,7 @@ class Verdict(NamedTuple):
     signers: list[str]  # the ids of the coordinator's keys; none in a transcript of format 1
     unsigned: list[str]  # suppliers
     confirmed_by: list[str]  # the suppliers whose receipts agree
+    remarks: Sequence[str] = ()  # what else the reader should know, in sentences
 
 
 def digest_of(document: Mapping[str, Any]) -> str:
@@ -116,13 +118,19 @@ def verify(
         if digest_of(document) != transcript.digest:
             raise MismatchError("digest differs: the transcript was changed after it was exported")
         signers = _check_coordinator(transcript, document["terms"]) + bid_signers
+        opening = transcript.epochs[0]
+        found = check_record(transcript.tender, document["terms"], transcript.commitment, opening)
     except MismatchError:
         raise
     except (PvcgError, ValueError, LookupError, AttributeError, ArithmeticError) as error:
         raise MismatchError(f"the transcript's parts do not fit together: {error}") from None
-    confirmed = [_check_receipts(transcript, commitment, held) for held in receipts]
-    signers = list(dict.fromkeys(signers))
-    return Verdict(transcript.auction_id, transcript.digest, refit, signers, unsigned, confirmed)
+    checked = [_check_receipts(transcript, commitment, held) for held in receipts]
+    confirmed = [name for name, remark in checked if not remark]
+    remarks = found.remarks + [remark for _, remark in checked if remark]
+    signers = list(dict.fromkeys(signers + found.signers))
+    return Verdict(
+        transcript.auction_id, transcript.digest, refit, signers, unsigned, confirmed, remarks
+    )
 
 
 def _check_coordinator(transcript: Transcript, terms: Mapping[str, Any]) -> list[str]:
@@ -139,13 +147,15 @@ def _check_coordinator(transcript: Transcript, terms: Mapping[str, Any]) -> list
 
 def _check_receipts(
     transcript: Transcript, commitment: str | None, receipts: HeldReceipts | HeldBid
-) -> str:
+) -> tuple[str, str | None]:
+    """Gives the holder's name, and a remark if its receipt is for a bid that did not count."""
     if isinstance(receipts, HeldBid):
-        return check_held_bid(receipts.receipt, transcript.auction_id, transcript.epochs[0])
+        opening = transcript.epochs[0]
+        return check_held_bid(receipts, transcript.auction_id, transcript.tender, opening)
     for held in receipts.auctions:
         if held.auction_id == transcript.auction_id:
             shown = commitment, transcript.epochs, transcript.result, transcript.digest
-            return check_held(held, receipts.public_key, *shown)
+            return check_held(held, receipts.public_key, *shown), None
     raise MismatchError(f"the receipts have nothing of auction {transcript.auction_id!r}")
 
 

@@ -34,6 +34,7 @@ auctions = typer.Typer(no_args_is_help=True, epilog=WHERE)
 app.add_typer(auctions, name="auctions", help="Run and settle auctions.", rich_help_panel=PANEL)
 
 Id = Annotated[str, typer.Argument(metavar="ID", help="The auction's id.")]
+Supplier = Annotated[str, typer.Argument(help="Its name.")]
 Out = Annotated[Path | None, typer.Option(help="Write to this file, not to standard output.")]
 
 
@@ -81,9 +82,15 @@ def _terms(client: "Client", file: Path) -> dict[str, Any]:
     return body
 
 
+def _print_remarks(checked: "AuctionCheck") -> None:
+    for remark in checked.remarks:
+        print(f"note: {remark}", file=sys.stderr)
+
+
 def _warn_of_problems(checked: "AuctionCheck", body: dict[str, Any], require_all: bool) -> None:
     for problem in checked.problems:
         print(f"warning: {problem}", file=sys.stderr)
+    _print_remarks(checked)
     may_yet_come = body.get("join_seconds") or body.get("closes_at")
     if require_all and not (checked.ready or may_yet_come):
         raise PvcgError(
@@ -123,6 +130,7 @@ def check_auction(
     print_rows(checked.suppliers, ["name", "capacity", "problem"], as_json)
     most = "cannot be known" if checked.max_payment is None else f"is {checked.max_payment:,.15g}"
     print(f"The most that these terms can cost {most}.", file=sys.stderr)
+    _print_remarks(checked)
     if not checked.ready:
         raise PvcgError("; ".join(checked.problems[:5]))
 
@@ -158,6 +166,8 @@ def _show(auction: "Auction") -> None:
     if now.status == "open":
         bidders = listed(now.bidders, 20) or "nobody yet"
         print(f"It takes bids until {now.closes_at}. Bids from: {bidders}.")
+        if now.open_questions:
+            print(f"For the suppliers' open questions, run: pvcg auctions record {auction.id}")
     elif now.waiting_for:
         print(f"It is waiting for {now.waiting_for}.")
     if now.paused:
@@ -231,6 +241,45 @@ def postpone(
 
 
 @auctions.command()
+def add_supplier(auction_id: Id, supplier: Supplier) -> None:
+    """Add a registered supplier to an open tender."""
+    with opened(auction_id) as auction:
+        auction.add_supplier(supplier)
+    print(f"Added {supplier!r}.", file=sys.stderr)
+
+
+@auctions.command()
+def remove_supplier(
+    auction_id: Id,
+    supplier: Supplier,
+    reason: Annotated[str, typer.Option(help="Why. That supplier and any auditor see it.")],
+) -> None:
+    """Remove a supplier from an open tender, and discard its bid unread."""
+    with opened(auction_id) as auction:
+        auction.remove_supplier(supplier, reason)
+    print(f"Removed {supplier!r}.", file=sys.stderr)
+
+
+@auctions.command()
+def clarify(
+    auction_id: Id,
+    text: Annotated[str, typer.Argument(help="What every supplier is told.")],
+    answers: Annotated[int | None, typer.Option(help="A question's id in the record.")] = None,
+) -> None:
+    """Post a clarification in an open tender, or answer a question, to all its suppliers."""
+    with opened(auction_id) as auction:
+        auction.clarify(text, answers)
+    print("Posted.", file=sys.stderr)
+
+
+@auctions.command()
+def record(auction_id: Id, as_json: AsJson = False) -> None:
+    """What has happened in a tender, with the suppliers' questions."""
+    with opened(auction_id) as auction:
+        print_rows(auction.record(), ["id", "at", "kind", "supplier", "text", "answers"], as_json)
+
+
+@auctions.command()
 def epochs(auction_id: Id, out: Out = None) -> None:
     """Every question and report, as JSON."""
     with opened(auction_id) as auction:
@@ -245,7 +294,7 @@ def curves(auction_id: Id, out: Out = None) -> None:
 
 
 @auctions.command()
-def without(auction_id: Id, supplier: Annotated[str, typer.Argument(help="Its name.")]) -> None:
+def without(auction_id: Id, supplier: Supplier) -> None:
     """What would be bought without this supplier, as JSON."""
     with opened(auction_id) as auction:
         print_json({"quantities": auction.without(supplier)})

@@ -182,6 +182,8 @@ def _show_verdict(verdict: "Verdict") -> None:
     if verdict.confirmed_by:
         holders = listed(verdict.confirmed_by, len(verdict.confirmed_by))
         print(f"It agrees with the receipts of {holders}.")
+    for remark in verdict.remarks:
+        print(f"Note: {remark}")
     print(f"Digest {verdict.digest}")
 
 

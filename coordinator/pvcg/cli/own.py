@@ -27,17 +27,35 @@ def _route(tender: str | None) -> str:
 
 
 @app.command(rich_help_panel=PANEL)
-def tenders(as_json: AsJson = False) -> None:
+def tenders(
+    tender: Annotated[str | None, typer.Argument(metavar="[ID]", help="Show its record.")] = None,
+    ask: Annotated[str | None, typer.Option(help="Put this question to the buyer.")] = None,
+    decline: Annotated[
+        bool | None, typer.Option("--decline/--take-part", help="With no offer and no agent.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
     """The tenders that list you as a supplier, by the credential in PVCG_CREDENTIAL."""
     from pvcg.cli.terminal import text_table
 
+    if not tender and (ask or decline is not None):
+        raise InputError("--ask, --decline and --take-part need the tender's ID")
+    route = f"tenders/{quote(tender, safe='')}" if tender else "tenders"
     with connect(_VARIABLE) as client:
-        rows = client.request("GET", "tenders")["items"]
-    fields = ["id", "title", "status", "closes_at", "unit", "currency", "bid_at", "description"]
+        if ask:
+            client.request("POST", f"{route}/questions", {"text": ask})
+        if decline is not None:
+            client.request("PUT" if decline else "DELETE", f"{route}/decline")
+        found = client.request("GET", route)
+    rows = [found] if tender else found["items"]
     if as_json:
-        print_json(rows)
-    else:
-        text_table(fields, rows)
+        print_json(found if tender else rows)
+        return
+    fields = ["id", "title", "status", "closes_at", "unit", "currency", "bid_at", "description"]
+    if_used = ("good", "offer_counts", "declined", "removal")
+    text_table(fields + [key for key in if_used if any(row.get(key) for row in rows)], rows)
+    if tender:
+        text_table(["id", "at", "kind", "text", "answers"], found["entries"])
 
 
 @app.command(rich_help_panel=PANEL)
@@ -80,6 +98,8 @@ def _show_offer(found: dict[str, Any], as_json: bool) -> None:
         print("Each price holds for all the units bought. At a break, the lower one does.")
     if named := " and ".join(filter(None, [found.get("unit"), found.get("currency")])):
         print(f"In {named}.")
+    if found.get("good"):
+        print(f"For {found['good']}.")
     if found.get("fixed_cost") or found.get("min_quantity"):
         print(f"Fixed cost {found['fixed_cost']:g}; minimum quantity {found['min_quantity']:g}.")
 
@@ -91,6 +111,7 @@ def set_offer(
     tender: Tender = None,
     unit: Annotated[str | None, typer.Option(help="By default the table's.")] = None,
     currency: Annotated[str | None, typer.Option(help="By default the table's.")] = None,
+    good: Annotated[str | None, typer.Option(help="It counts only in auctions of this.")] = None,
     stock: Annotated[bool, typer.Option("--stock", help="Each award draws it down.")] = False,
     expires_at: Annotated[str | None, typer.Option(help="Such as 2027-03-01T12:00Z")] = None,
     capacity: Annotated[float | None, typer.Option(help="The most that you can sell.")] = None,
@@ -117,9 +138,9 @@ def set_offer(
     from pvcg_shared.tables.options import FileOptions
     from pvcg_shared.tables.remarks import costs_in_remarks
 
-    lasting = given(stock=stock or None, expires_at=expires_at)
+    lasting = given(good=good, stock=stock or None, expires_at=expires_at)
     if tender and lasting:
-        raise InputError("--stock and --expires-at are for a standing offer; a bid counts once")
+        raise InputError("--good, --stock and --expires-at are for a standing offer, not a bid")
     reading = parse(FileOptions, options.reading(context.params))
     beside = given(fixed_cost=fixed_cost, min_quantity=min_quantity, unit=unit, currency=currency)
     beside |= given(capacity=capacity)

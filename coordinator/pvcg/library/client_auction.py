@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 from pvcg.library.client_replies import LARGEST_PAGE, read, read_page
-from pvcg.service.replies import Allocation, AuctionProgress, AwardState, Settlement
+from pvcg.service.replies import Allocation, AuctionProgress, AwardState, Settlement, TenderEvent
 from pvcg.storage.statuses import UNFINISHED
 from pvcg.transport.connection import Connection, route_of
 from pvcg_shared.errors import AuctionError, ConflictError, InputError, UnprovedError
@@ -83,6 +83,23 @@ class Auction:
         """Extends an open tender's deadline. The time needs its zone."""
         later = closes_at.isoformat() if isinstance(closes_at, datetime) else closes_at
         return read(AuctionProgress, self._post("postpone", {"closes_at": later}))
+
+    def add_supplier(self, name: str) -> AuctionProgress:
+        """Add a registered supplier to an open tender."""
+        return read(AuctionProgress, self._post("suppliers", {"name": name}))
+
+    def remove_supplier(self, name: str, reason: str) -> AuctionProgress:
+        """Remove a supplier from an open tender, and discard its bid unread."""
+        return read(AuctionProgress, self._post("removals", {"name": name, "reason": reason}))
+
+    def clarify(self, text: str, answers: int | None = None) -> AuctionProgress:
+        """Tell all the suppliers of an open tender something. `answers` is a question's id."""
+        body = {"text": text, "answers": answers}
+        return read(AuctionProgress, self._post("clarifications", body))
+
+    def record(self) -> list[TenderEvent]:
+        """Give what has happened in a tender, oldest first, with the suppliers' questions."""
+        return [read(TenderEvent, entry) for entry in self._get("record")["entries"]]
 
     def awards(self) -> list[AwardState]:
         return read_page(AwardState, self._get("awards"))

@@ -8,7 +8,7 @@ from functools import partial
 from itertools import takewhile
 from typing import Annotated, cast
 
-from pydantic import AwareDatetime, BaseModel, Field
+from pydantic import BaseModel, Field
 
 from pvcg.auction.curves import Curves
 from pvcg.auction.exact import quantities_without
@@ -27,6 +27,7 @@ from pvcg.service.resources import Resources
 from pvcg.service.signer import current_key
 from pvcg.storage.auctions import check_completed
 from pvcg.storage.database import Row
+from pvcg.storage.offers import comparable
 from pvcg.storage.statuses import UNDER_WAY, Status
 from pvcg_shared.errors import ConflictError
 from pvcg_shared.money import difference, money, total
@@ -36,17 +37,13 @@ from pvcg_shared.schema import Spec, listed
 _NOTABLE_EXCESS = 0.01  # of the award; a smaller one is only rounding up
 # What suppliers are told of the terms. It has nothing of the revenue.
 _ANNOUNCED = {
-    *("title", "description", "closes_at", "unit", "currency", "currency_decimals"),
+    *("title", "description", "good", "closes_at", "unit", "currency", "currency_decimals"),
     *("method", "quantity_step", "shortfall", "delivery_tolerance"),
 }
 
 
 class AuctionState(AuctionProgress):
     result: Result | None
-
-
-class Postponement(Spec):
-    closes_at: AwareDatetime
 
 
 class Continuation(Spec):
@@ -85,6 +82,7 @@ class AuctionService:
             sealed_token=token and resources.vault.seal(token),
             terms=terms,
             closes_at=request.closes_at.timestamp() if request.closes_at else None,
+            good=comparable(request.good),
             announcement=request.model_dump_json(include=_ANNOUNCED),
         )
         resources.work_arrived.set()
@@ -106,9 +104,11 @@ class AuctionService:
         awaited = sorted(name for name, value in types.items() if value is None)
         joining = row.status in UNDER_WAY and row.planned_epochs is None
         presence = self._store.presence(auction_id) if joining else {}
+        questions = self._resources.tenders.open_questions(row.id) if row.status == "open" else []
         return AuctionState(
             **{**row._mapping, "result": result, "waiting_for": self._waiting_for(row, awaited)},
             bidders=self._resources.tenders.bidders(auction_id) if row.closes_at else [],
+            open_questions=len(questions),
             awaiting_types=awaited,
             present_suppliers=sorted(name for name, present in presence.items() if present),
             awaiting_suppliers=sorted(name for name, present in presence.items() if not present),
@@ -155,10 +155,6 @@ class AuctionService:
     def resume(self, auction_id: str, continuation: Continuation) -> AuctionState:
         self._store.resume(auction_id, continuation.effort)
         self._resources.work_arrived.set()
-        return self.get(auction_id)
-
-    def postpone(self, auction_id: str, later: Postponement) -> AuctionState:
-        self._resources.tenders.postpone(auction_id, later.closes_at.timestamp())
         return self.get(auction_id)
 
     def terms(self, auction_id: str) -> AuctionRequest:

@@ -1,12 +1,12 @@
 """Asks suppliers for their capacities and no costs, to find mistakes before they move money."""
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from pvcg.auction.exposure import irreplaceable, max_payment
 from pvcg.auction.pairings import why_left_out
 from pvcg.auction.terms import Terms
-from pvcg.service.offers import has_agent, in_force
+from pvcg.service.offers import has_agent, in_force, why_other_good
 from pvcg.service.replies import AuctionCheck, SupplierCheck
 from pvcg.service.resources import Resources
 from pvcg.storage.database import Row
@@ -16,7 +16,7 @@ from pvcg.transport.questions import Question, Reply, of_kind
 from pvcg.transport.rounds import Round
 from pvcg_shared import wire
 from pvcg_shared.errors import InputError
-from pvcg_shared.schema import suggestion
+from pvcg_shared.schema import listed, suggestion
 
 _PATIENCE = Patience(timeout=3, retries=0, ceiling=60)  # somebody is waiting for the reply
 _QUESTION = Question(wire.CAPACITY)
@@ -37,7 +37,20 @@ def check_auction(resources: Resources, terms: Terms) -> AuctionCheck:
         problems=problems,
         max_payment=max_payment(terms),
         irreplaceable=_irreplaceable(terms, checked),
+        remarks=list(_remarks_on_goods([known[name] for name in terms.suppliers], terms)),
     )
+
+
+def _remarks_on_goods(suppliers: Sequence[Row], terms: Terms) -> Iterator[str]:
+    offering = [row for row in suppliers if row.offer]
+    if others := [row.name for row in offering if why_other_good(row, terms.good)]:
+        named = f"do not name {terms.good}" if terms.good else "name a good, and these terms none"
+        yield f"The standing offers of {listed(others)} do not count, since they {named}."
+    if not terms.good and (unnamed := [row.name for row in offering if not row.good]):
+        yield (
+            f"The standing offers of {listed(unnamed)} count, though they name no good. "
+            "They may be for something else than you want; to leave them out, name your good."
+        )
 
 
 def _twins(resources: Resources, chosen: set[str]) -> list[str]:
@@ -71,6 +84,8 @@ def check_suppliers(
     at, checked = closes_at.timestamp() if closes_at else resources.now(), {}
     for row in rows:
         offer, lapse = in_force(row.offer, row.sold, at)
+        if terms and (other_good := why_other_good(row, terms.good)):
+            offer, lapse = None, other_good
         if offer:
             checked[row.name] = _as_stated(row.name, offer.stated(), terms, offer.discounts)
         elif not has_agent(row) and (closes_at or lapse):  # only a bid is to be expected

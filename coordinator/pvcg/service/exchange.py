@@ -5,12 +5,13 @@ from collections.abc import Container, Mapping, Sequence
 from contextlib import suppress
 from typing import TypeVar
 
+from pvcg.auction.admission import why_too_negative
 from pvcg.auction.epoch import Epoch
 from pvcg.auction.offers import StandingOffer
 from pvcg.auction.pairings import why_endless, why_left_out
 from pvcg.auction.signatures import is_signed
 from pvcg.auction.terms import Terms
-from pvcg.service.offers import began_at, has_agent, in_force
+from pvcg.service.offers import began_at, has_agent, in_force, why_other_good
 from pvcg.service.resources import Resources
 from pvcg.service.watch import Watch, replica_outage
 from pvcg.storage.database import Row
@@ -42,6 +43,7 @@ class Exchange:
         offers, absent = self._without_asking(rows, began)
         self._lapsed = {row.name for row in rows if row.taken_offer} - offers.keys()
         unasked = offers.keys() | (() if self._terms.join_seconds else absent.keys())
+        unasked |= {row.name for row in rows if _why_withdrawn(row)}
         questions = {row.name: Question(wire.CAPACITY) for row in rows if row.name not in unasked}
         answers, failures = self._ask(rows, questions)
         stated = of_kind(wire.Capacity, answers)
@@ -70,6 +72,9 @@ class Exchange:
             problem = why_left_out(terms, len(terms.suppliers), each, discounts)
             if offer and not problem:
                 problem = why_endless(terms, name, offer.cost, each.capacity, terms.largest_scale)
+            if offer and not problem:
+                most = min(filter(None, [terms.total_cap, terms.max_each]), default=each.capacity)
+                problem = why_too_negative(offer.cost, min(each.capacity, most))
             if problem:
                 problems[name] = problem
         return problems
@@ -81,7 +86,10 @@ class Exchange:
         offers, absent = {}, {}
         for row in rows:
             offer, lapse = in_force(row.taken_offer, row.taken_sold, began)
-            if offer:
+            lapse = lapse or why_other_good(row, self._terms.good)
+            if why := _why_withdrawn(row):
+                absent[row.name] = why
+            elif offer:
                 offers[row.name] = offer
             elif not has_agent(row) and (lapse or self._terms.closes_at):
                 absent[row.name] = lapse or "no bid was made"
@@ -158,6 +166,13 @@ class Exchange:
                 {ids[name]: key for name, key in keys.items()},
                 {ids[name]: problem for name, problem in problems.items()},
             )
+
+
+def _why_withdrawn(supplier: Row) -> str | None:
+    """Say why neither its standing offer nor its agent takes part in this tender, if so."""
+    if supplier.removal:
+        return f"removed by the buyer ({supplier.removal})"
+    return "the tender was declined" if supplier.declined else None
 
 
 def _dump(message: wire.Message) -> str:

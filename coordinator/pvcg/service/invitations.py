@@ -5,7 +5,6 @@ from typing import Annotated
 
 from pydantic import Field
 
-from pvcg.service.config import NewSupplier
 from pvcg.service.own_tls import trust_anchor
 from pvcg.service.parties import PartyService, is_exposed
 from pvcg.service.replies import Invited
@@ -36,7 +35,7 @@ def invite(resources: Resources, new: NewInvitation, reached_at: str) -> Invited
     url = (resources.config.public_url or reached_at).rstrip("/")
     anchor = trust_anchor(resources) if url.startswith("https:") else None
     with suppress(ConflictError):
-        PartyService(resources).add_supplier(NewSupplier(name=new.name))
+        PartyService(resources).add_invitee(new.name)
     party = resources.parties.get("supplier", new.name)
     if party.url:
         raise ConflictError(f"{new.name!r} is called at a URL; remove it first, to invite it")

@@ -5,6 +5,7 @@ import time
 from pvcg.auction.offers import StandingOffer
 from pvcg.service.resources import Resources
 from pvcg.storage.database import Row
+from pvcg.storage.offers import comparable
 from pvcg_shared.errors import AccessError, InputError, NotFoundError
 
 NO_SUPPLIER = "this is not a current supplier's credential"
@@ -30,9 +31,7 @@ class OfferService:
         """Auctions that have started keep the copy that they took."""
         if offer and offer.has_expired(time.time()):
             raise InputError("expires_at: must lie in the future")
-        stored = offer.model_dump_json() if offer else None
-        is_stock = bool(offer and offer.stock)
-        self._resources.offers.set(self._party, stored, is_stock, self._resources.check_awaited)
+        self._resources.offers.set(self._party, offer, self._resources.check_awaited)
 
 
 def require_supplier(party: Row) -> None:
@@ -51,6 +50,14 @@ def in_force(
         return None, "the standing offer has expired"
     left = offer.left(sold)
     return left, None if left else "the stock is sold out"
+
+
+def why_other_good(supplier: Row, good: str | None) -> str | None:
+    """Say why a supplier's standing offer does not count in an auction for `good`, if so."""
+    if supplier.offer is None or supplier.good == comparable(good):
+        return None
+    offered = StandingOffer.model_validate_json(supplier.offer).good
+    return f"the standing offer names {offered or 'no good'}, and the auction {good or 'none'}"
 
 
 def began_at(auction: Row) -> float:

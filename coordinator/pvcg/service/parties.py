@@ -44,6 +44,10 @@ class PartyService:
         checked = self._checked(new.name) if check and new.url else added
         return Credential(**{**dict(checked), "credential": added.credential})
 
+    def add_invitee(self, name: str) -> None:
+        """Register a supplier whose credential nobody has, until it joins by an invitation."""
+        self._add("supplier", name, only_invited=True)
+
     def adopt(self, suppliers: list[NewSupplier]) -> None:
         """Registers these suppliers, or brings their URLs and tokens up to date."""
         for new in suppliers:
@@ -58,7 +62,7 @@ class PartyService:
     def add_consumer(self, new: NewConsumer) -> Credential:
         return self._add("consumer", new.name)
 
-    def _add(self, role: Role, name: str, **columns: str | None) -> Credential:
+    def _add(self, role: Role, name: str, **columns: str | bool | None) -> Credential:
         credential = new_token()
         row = self._store.add(
             role, name, MAX_SUPPLIERS, credential_hash=token_hash(credential), **columns
@@ -96,9 +100,8 @@ class PartyService:
 
     def rotate(self, role: Role, name: str) -> Credential:
         credential = new_token()
-        self._store.update(
-            role, name, "rotated a credential", credential_hash=token_hash(credential)
-        )
+        columns = {"credential_hash": token_hash(credential), "only_invited": False}
+        self._store.update(role, name, "rotated a credential", **columns)
         return Credential(**dict(self.get(role, name)), credential=credential)
 
     def get(self, role: Role, name: str) -> Party:
@@ -123,9 +126,11 @@ class PartyService:
 
 
 def _party(row: Row, unsettled: dict[str, int]) -> Party:
+    offer = in_force(row.offer, row.sold, time.time())[0]
     return Party(
         **row._mapping,
-        has_offer=bool(in_force(row.offer, row.sold, time.time())[0]),
+        has_offer=bool(offer),
+        offered_good=offer.good if offer else None,
         unsettled_awards=unsettled.get(row.id, 0),
     )
 

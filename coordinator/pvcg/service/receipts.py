@@ -8,6 +8,7 @@ from pvcg.auction import pool
 from pvcg.auction.json_pieces import Member, object_pieces
 from pvcg.auction.result import Result
 from pvcg.auction.signatures import SaltedCommitment
+from pvcg.auction.tender_record import TenderRecord, before_close
 from pvcg.auction.terms import Terms
 from pvcg.auction.transcript import FORMAT_VERSION, UNSIGNED_VERSION, digest_of_members, normal_form
 from pvcg.service.resources import Resources
@@ -74,8 +75,17 @@ def _members(resources: Resources, auction: Row, curves: str, result: str) -> di
         "auction_id": json.dumps(auction.id),
         "terms": auction.terms,
         "commitment": auction.commitment,
+        "tender": _tender_record(resources, auction.id),
         "epochs": (epoch.record for epoch in resources.epochs.answered(auction.id)),
         "curves": curves,
         "result": result,
     }
     return {name: member for name, member in members.items() if member}
+
+
+def _tender_record(resources: Resources, auction_id: str) -> str:
+    """Give the record as it was signed at the close, or nothing if there is no such record."""
+    if not (bid_list := resources.auctions.get(auction_id, "bid_list").bid_list):
+        return ""
+    entries = before_close(resources.tenders.entries(auction_id))
+    return TenderRecord(entries=entries, bid_list=bid_list).model_dump_json(exclude_none=True)

@@ -20,6 +20,7 @@ class Party(BaseModel):
     problem: str | None = Field(None, description="Why that call failed")
     heard_at: Moment | None = Field(None, description="When it last answered, or was dialling")
     has_offer: bool = False
+    offered_good: str | None = Field(None, description="The good that its standing offer names")
     unsettled_awards: int = 0
     remarks: list[str] = Field(default=[], description="From the check, on adding or changing it")
 
@@ -64,6 +65,7 @@ class AuctionCheck(BaseModel):
     irreplaceable: list[str] = Field(
         default=[], description="Without one of these, the others cannot supply what is wanted"
     )
+    remarks: list[str] = Field(default=[], description="What else to know before starting")
 
 
 EFFORT_GROWTH = 4  # each time that a paused auction is continued, unless another effort is given
@@ -101,6 +103,7 @@ class AuctionSummary(BaseModel, from_attributes=True):
 
 class AuctionProgress(AuctionSummary):
     bidders: list[str] = Field(default=[], description="Those that have bid in a tender")
+    open_questions: int = Field(default=0, description="From suppliers, while a tender is open")
     awaiting_types: list[str] = Field(description="Consumers that have yet to submit a type")
     present_suppliers: list[str] = Field(
         description="Until the first question: those that answered"
@@ -167,6 +170,17 @@ class Payout(BaseModel, from_attributes=True):
     amount: str
     reference: str
     created_at: Moment
+
+
+class TenderEvent(BaseModel):
+    """One entry of a tender's record, as the client reads it."""
+
+    id: int
+    at: Moment
+    kind: str
+    supplier: str | None
+    text: str | None
+    answers: int | None
 
 
 class Event(BaseModel, from_attributes=True):

@@ -1,10 +1,13 @@
 """What one supplier or consumer may see of an auction: its own part, and nothing else."""
 
+from datetime import datetime
+
 from pydantic import BaseModel, Field
 
 from pvcg.auction.curves import Polyline
 from pvcg.auction.offers import StandingOffer
 from pvcg.auction.signatures import SaltedCommitment
+from pvcg.auction.tender_record import CHANGES_OF_CREDENTIAL
 from pvcg.service.auctions import AuctionService
 from pvcg.service.offers import began_at, has_agent, in_force
 from pvcg.service.replies import AwardState, Entry, Moment
@@ -65,6 +68,9 @@ class SupplierPart(BaseModel):
     award: AwardState | None = None
     offer: StandingOffer | None = Field(default=None, description="The copy that the auction took")
     bid_receipt: str | None = Field(default=None, description="If that offer is a bid")
+    credential_changed_at: Moment | None = Field(
+        default=None, description="The last time, if that was while the tender was open"
+    )
     commitment: str | None = None
     receipt: str | None = None
     shortfall: str
@@ -139,6 +145,9 @@ class Statements:
             offer=in_force(member.offer, member.sold, began_at(auction))[0],
             bid_receipt=member.bid_receipt,
         )
+        for entry in self._resources.tenders.entries_for(auction_id, name):
+            if entry.kind in CHANGES_OF_CREDENTIAL:
+                part.credential_changed_at = datetime.fromisoformat(entry.at)
         view = auctions.view(auction_id)
         for epoch in view.epochs:
             part.capacity = epoch.capacities.get(name, part.capacity)

@@ -13,7 +13,14 @@ import sqlalchemy as sa
 
 from pvcg.storage.database import Database, Row
 from pvcg.storage.leases import Lease
-from pvcg.storage.offers import WAITS_FOR_A_STOCK, draw_down, take_stocks, waits_for_a_stock
+from pvcg.storage.mails import queue_notice
+from pvcg.storage.offers import (
+    WAITS_FOR_A_STOCK,
+    copy_offers,
+    draw_down,
+    take_stocks,
+    waits_for_a_stock,
+)
 from pvcg.storage.statuses import COMES_FROM, UNDER_WAY, Ending, Status
 from pvcg.storage.tables import auctions, awards, calls, epochs, ledger, members, parties
 from pvcg_shared.errors import ConflictError, InputError, NotFoundError, OverloadError
@@ -22,7 +29,8 @@ from pvcg_shared.schema import suggestion
 MOST_OPEN = 10_000
 _LONGEST_OPEN = 366 * 24 * 3600
 _AT_FIRST = {"epoch": 0, "starts": 0, "effort": 1}
-_SMALL = [column for column in auctions.c if column.name not in ("terms", "result", "curves")]
+_DOCUMENTS = ("terms", "result", "curves", "bid_list")
+_SMALL = [column for column in auctions.c if column.name not in _DOCUMENTS]
 _ASKED_FOR_COSTS = sa.exists().where(epochs.c.auction_id == auctions.c.id, epochs.c.number == 1)
 # An auction that failed or was cancelled has no awards, and may owe this all the same.
 _SETTLED_FEE = sa.select(ledger.c.amount).where(
@@ -63,10 +71,12 @@ class AuctionStore:
                 _check_room(connection, ["open"], MOST_OPEN)
             else:
                 _check_room(connection, UNDER_WAY, most)
-            joining = [m for role in names for m in _enrol(connection, role, names[role])]
-            if is_tender:  # it takes the standing offers at its close
-                joining = [member | {"offer": None, "sold": None} for member in joining]
+            joining = [m for role in names for m in enrol(connection, role, names[role])]
             connection.execute(members.insert().values(auction_id=row["id"]), joining)
+            if is_tender:  # it takes the standing offers at its close
+                queue_notice(self._database, connection, "announcement", row["id"])
+            else:
+                copy_offers(connection, row["id"], sa.true())
             details = f"{row['title'] or 'an auction'} with {row['supplier_count']} suppliers"
             self._database.note(
                 connection, "announced" if is_tender else "started", details, row["id"]
@@ -142,10 +152,14 @@ class AuctionStore:
             if not connection.execute(change.values(waiting_for=None, paused=None)).rowcount:
                 return
             connection.execute(calls.delete().where(calls.c.round.startswith(auction_id)))
+            auction = find(connection, auction_id)
             if status == "cancelled":
-                epoch = find(connection, auction_id).epoch
-                when = f"after epoch {epoch}" if epoch else "before any answer"
+                when = f"after epoch {auction.epoch}" if auction.epoch else "before any answer"
                 self._database.note(connection, status, when, auction_id)
+            if status == "completed":
+                queue_notice(self._database, connection, "award", auction_id)
+            elif auction.closes_at:
+                queue_notice(self._database, connection, "cancellation", auction_id)
 
     def pause(self, auction_id: str, why: str) -> None:
         """Keep a running auction from every replica until `resume` is called."""
@@ -289,17 +303,14 @@ def _unknown(auction_id: str) -> NotFoundError:
     return NotFoundError(f"there is no auction {auction_id!r}")
 
 
-def _enrol(connection: sa.Connection, role: str, names: Sequence[str]) -> list[dict[str, Any]]:
-    query = (
-        sa.select(parties.c.name, parties.c.id, parties.c.offer, parties.c.sold)
-        .filter_by(role=role)
-        .order_by(parties.c.name)
-    )
+def enrol(connection: sa.Connection, role: str, names: Sequence[str]) -> list[dict[str, Any]]:
+    """Give the rows that make these parties members of an auction."""
+    query = sa.select(parties.c.name, parties.c.id).filter_by(role=role).order_by(parties.c.name)
     # The shared lock keeps these parties from being removed until the auction is stored.
     rows = connection.execute(query.where(parties.c.name.in_(names)).with_for_update(read=True))
-    known = {row.name: {"party_id": row.id, "offer": row.offer, "sold": row.sold} for row in rows}
+    known = {row.name: row.id for row in rows}
     for name in names:
         if name not in known:
             hint = suggestion(name, connection.scalars(query))
             raise InputError(f"{role}s: unknown {role} {name!r}{hint}")
-    return [{**known[name], "role": role, "name": name} for name in names]
+    return [{"party_id": known[name], "role": role, "name": name} for name in names]

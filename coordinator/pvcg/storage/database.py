@@ -57,6 +57,7 @@ class Database:
 
     def __init__(self, address: str, timeout: float = TIMEOUT_SECONDS) -> None:
         self.actor, self._timeout = "the coordinator", timeout
+        self.sends_mail = False  # and until it does, no notices are queued
         self.file = None if _POSTGRESQL.match(address) else sqlite_file(address)
         if self.file:
             url = sa.URL.create("sqlite", database=str(self.file))

@@ -1,7 +1,9 @@
 """Single-use invitations. Only a secret's hash is kept."""
 
+from pvcg.auction.tender_record import Kind
 from pvcg.storage.database import Database, Row
 from pvcg.storage.tables import invitations, parties
+from pvcg.storage.tender_entries import note_in_open_tenders
 from pvcg_shared.errors import AccessError, InputError
 
 _ASK_AGAIN = "ask the operator for a new one"
@@ -49,6 +51,9 @@ class InvitationStore:
             used = invitations.update().filter_by(secret_hash=secret_hash)
             connection.execute(used.values(chosen))
             own = parties.update().filter_by(id=party.id)
-            connection.execute(own.values(**chosen, heard_at=self._database.now(connection)))
+            now = self._database.now(connection)
+            connection.execute(own.values(**chosen, heard_at=now, only_invited=False))
             self._database.note(connection, "joined", party.name)
+            kind: Kind = "joined" if party.only_invited else "new_credential"
+            note_in_open_tenders(self._database, connection, party, kind)
             return str(party.name)

@@ -8,10 +8,13 @@ from collections.abc import Callable
 
 import sqlalchemy as sa
 
+from pvcg.auction.offers import StandingOffer
 from pvcg.storage.database import Database, Row
 from pvcg.storage.statuses import UNDER_WAY
 from pvcg.storage.tables import auctions, awards, epochs, members, parties
 
+# An offer counts only where both name the same good, or neither names one.
+OFFER_COUNTS = parties.c.good.is_not_distinct_from(auctions.c.good)
 _IS_STOCK = members.c.sold.is_not(None)
 _holder, _holding = auctions.alias("holder"), members.alias("holding")
 _HELD = (
@@ -29,18 +32,19 @@ class OfferStore:
         self._database = database
 
     def set(
-        self, party: Row, offer: str | None, is_stock: bool, check_awaited: Callable[[], None]
+        self, party: Row, offer: StandingOffer | None, check_awaited: Callable[[], None]
     ) -> None:
         """Also gives it to each auction that still waits for this supplier, and has no offer of it.
 
         Tenders are left out: they take the offer that stands at their close.
         """
-        columns = {"offer": offer, "sold": 0.0 if is_stock else None}
+        is_stock, good = bool(offer and offer.stock), comparable(offer.good if offer else None)
+        columns = {"offer": offer and offer.model_dump_json(), "sold": 0.0 if is_stock else None}
         with self._database.write() as connection:
             own, now = parties.update().filter_by(id=party.id), self._database.now(connection)
-            connection.execute(own.values(**columns, heard_at=now, problem=None))
+            connection.execute(own.values(**columns, good=good, heard_at=now, problem=None))
             check_awaited()  # with the row locked, as for a bid in `tenders`
-            takers = members.c.auction_id.in_(_takers(connection, party.id, is_stock))
+            takers = members.c.auction_id.in_(_takers(connection, party.id, is_stock, good))
             connection.execute(
                 members.update().filter_by(party_id=party.id).where(takers).values(columns)
             )
@@ -48,11 +52,19 @@ class OfferStore:
             self._database.note(connection, action, party.name)
 
 
-def _takers(connection: sa.Connection, party_id: str, is_stock: bool) -> list[str]:
+def comparable(good: str | None) -> str | None:
+    """Give the name of a good without the case and spacing, which make it no other good."""
+    return good and " ".join(good.casefold().split())
+
+
+def _takers(
+    connection: sa.Connection, party_id: str, is_stock: bool, good: str | None
+) -> list[str]:
     begun = sa.exists().where(epochs.c.auction_id == auctions.c.id, epochs.c.answered)
     query = sa.select(auctions.c.id, auctions.c.status).join(members)
     query = query.where(members.c.party_id == party_id, members.c.offer.is_(None), ~begun)
     query = query.where(auctions.c.status.in_(UNDER_WAY), auctions.c.closes_at.is_(None))
+    query = query.where(auctions.c.good.is_not_distinct_from(good))
     waiting = connection.execute(query.order_by(auctions.c.created_at)).all()
     running = [row.id for row in waiting if row.status == "running"]
     if is_stock:
@@ -62,9 +74,11 @@ def _takers(connection: sa.Connection, party_id: str, is_stock: bool) -> list[st
 
 
 def copy_offers(connection: sa.Connection, auction_id: str, which: sa.ColumnElement[bool]) -> None:
-    """Gives those members their standing offers as they are now."""
+    """Gives those members their standing offers as they are now, if those are for its good."""
+    good = connection.scalar(sa.select(auctions.c.good).filter_by(id=auction_id))
+    counts = (parties.c.id == members.c.party_id) & parties.c.good.is_not_distinct_from(good)
     now = {
-        name: sa.select(parties.c[name]).where(parties.c.id == members.c.party_id).scalar_subquery()
+        name: sa.select(parties.c[name]).where(counts).scalar_subquery()
         for name in ("offer", "sold")
     }
     connection.execute(members.update().filter_by(auction_id=auction_id).where(which).values(now))

@@ -11,12 +11,13 @@ from pvcg.storage.awards import UNSENT
 from pvcg.storage.database import Database, Row
 from pvcg.storage.statuses import UNFINISHED
 from pvcg.storage.tables import auctions, awards, former_parties, members, parties
+from pvcg.storage.tender_entries import note_in_open_tenders
 from pvcg_shared.errors import ConflictError, NotFoundError, OverloadError
 
 Role = Literal["supplier", "consumer"]
 _BY_ID = parties.update().filter_by(id=sa.bindparam("party"))
 _SUPPLIERS_OF = (
-    sa.select(parties, members.c.bid_receipt)
+    sa.select(parties, members.c.bid_receipt, members.c.declined, members.c.removal)
     .add_columns(members.c.offer.label("taken_offer"), members.c.sold.label("taken_sold"))
     .join(members, members.c.party_id == parties.c.id)
     .where(members.c.auction_id == sa.bindparam("id"), parties.c.role == "supplier")
@@ -65,12 +66,12 @@ class PartyStore:
             return connection.scalars(query).all()
 
     def with_credential(self, credential_hash: str) -> Row | None:
-        """Its id, role and name, and whether it has been `removed`."""
+        """Its id, role, name and that hash, and whether it has been `removed`."""
         # The look-up compares hashes, so its timing says nothing about a credential.
         with self._database.read() as connection:
             for table in (parties, former_parties):
                 removed = sa.literal(table is former_parties).label("removed")
-                query = sa.select(table.c.id, table.c.role, table.c.name, removed)
+                query = sa.select(*(table.c[column.name] for column in former_parties.c), removed)
                 query = query.filter_by(credential_hash=credential_hash)
                 if row := connection.execute(query).first():
                     return row
@@ -83,13 +84,18 @@ class PartyStore:
 
     def update(self, role: Role, name: str, action: str, **columns: Any) -> Row:
         with self._database.write() as connection:
-            key = _get(connection, role, name, lock=True).id
+            before = _get(connection, role, name, lock=True)
+            key = before.id
             # Its awards may have been waiting for just this change.
             waiting = awards.update().filter_by(party_id=key).where(UNSENT)
             connection.execute(waiting.values(due_at=0))
             update = parties.update().filter_by(id=key).values(name=name, **columns)
             row = connection.execute(update.returning(parties)).one()
             self._database.note(connection, action, _with_url(row))
+            if row.credential_hash != before.credential_hash:
+                note_in_open_tenders(self._database, connection, row, "new_credential")
+            if (row.url, row.sealed_token) != (before.url, before.sealed_token):
+                note_in_open_tenders(self._database, connection, row, "new_address")
             return row
 
     def remove(self, role: Role, name: str) -> None:

@@ -16,6 +16,16 @@ settings = sa.Table(
     sa.Column("value", sa.Text, nullable=False),
 )
 
+# The buyer's people. The operator's token is in `settings`.
+users = sa.Table(
+    "users",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("role", sa.Text, nullable=False),
+    sa.Column("credential_hash", sa.Text, nullable=False, unique=True),
+    sa.Column("created_at", sa.Double, nullable=False),
+)
+
 # Suppliers and consumers. A name that is registered again is another party, with another id.
 parties = sa.Table(
     "parties",
@@ -34,6 +44,9 @@ parties = sa.Table(
     sa.Column("offer", sa.Text),
     sa.Column("sold", sa.Double),  # of its offer; null unless that is a stock
     sa.Column("dials", sa.Boolean),  # whether an agent has ever opened its inbox
+    sa.Column("good", sa.Text),  # of its offer, in the form in which goods are compared
+    sa.Column("email", sa.Text),
+    sa.Column("only_invited", sa.Boolean),  # true until somebody is given its credential
     sa.UniqueConstraint("role", "name"),
 )
 
@@ -105,6 +118,8 @@ auctions = sa.Table(
     sa.Column("waiting_for", sa.Text),  # in words, while a running auction is held up
     sa.Column("effort", sa.Integer),  # multiplies the work that its search may do
     sa.Column("paused", sa.Text),  # why a running auction waits to be continued
+    sa.Column("good", sa.Text),  # in the form in which goods are compared
+    sa.Column("bid_list", sa.Text),  # signed at a tender's close
 )
 
 members = sa.Table(
@@ -121,6 +136,36 @@ members = sa.Table(
     sa.Column("sealed_bid", sa.Text),  # with its receipt; the close opens it into `offer`
     sa.Column("bid_receipt", sa.Text),
     sa.Column("bid_at", sa.Double),
+    sa.Column("bid_credential_hash", sa.Text),  # only this credential may read the sealed bid
+    sa.Column("declined", sa.Boolean),
+    sa.Column("removal", sa.Text),  # the buyer's reason, if it removed this one from a tender
+)
+
+# What happened in each tender, as `auction.tender_record.TenderEntry` describes. Append-only.
+tender_entries = sa.Table(
+    "tender_entries",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    sa.Column("auction_id", sa.Text, sa.ForeignKey("auctions.id"), nullable=False, index=True),
+    sa.Column("at", sa.Double, nullable=False),
+    sa.Column("kind", sa.Text, nullable=False),
+    sa.Column("supplier", sa.Text),
+    sa.Column("text", sa.Text),
+    sa.Column("receipt_digest", sa.Text),
+    sa.Column("answers", sa.Integer),
+)
+
+# Notices that are still to be mailed. Their words are chosen when they are sent.
+mails = sa.Table(
+    "mails",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    sa.Column("party_id", sa.Text, nullable=False),
+    sa.Column("kind", sa.Text, nullable=False),
+    sa.Column("auction_id", sa.Text),
+    sa.Column("sealed_link", sa.Text),  # of an invitation
+    sa.Column("created_at", sa.Double, nullable=False),
+    sa.Column("due_at", sa.Double, nullable=False, index=True),
 )
 
 epochs = sa.Table(
@@ -197,6 +242,7 @@ payouts = sa.Table(
     sa.Column("amount", sa.Text, nullable=False),
     sa.Column("reference", sa.Text, nullable=False),
     sa.Column("created_at", sa.Double, nullable=False),
+    sa.Column("party_id", sa.Text),  # null in payouts that were recorded by name alone
     sa.UniqueConstraint("party", "currency", "reference"),
 )
 

@@ -8,110 +8,191 @@ change counts only if its sender still waits for the reply once the lock is held
 sender does after giving up then comes later.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from datetime import UTC, datetime
+from typing import Any
 
 import sqlalchemy as sa
 
-from pvcg.storage.auctions import check_close, find, find_member
+from pvcg.auction.tender_record import Kind, TenderEntry
+from pvcg.storage import mails
+from pvcg.storage.auctions import enrol, find, find_member
 from pvcg.storage.database import Database, Row
-from pvcg.storage.offers import copy_offers
+from pvcg.storage.offers import OFFER_COUNTS, copy_offers
 from pvcg.storage.statuses import COMES_FROM, Status
-from pvcg.storage.tables import auctions, members
-from pvcg_shared.errors import ConflictError, InputError
+from pvcg.storage.tables import auctions, members, parties, tender_entries
+from pvcg.storage.tender_entries import add_entry, read_entries
+from pvcg_shared.errors import ConflictError
 
 _OWN = members.update().filter_by(auction_id=sa.bindparam("id"), party_id=sa.bindparam("party"))
 _IS_OPEN = auctions.c.status.in_(COMES_FROM["queued"])
 _DUE = sa.select(auctions.c.id).where(_IS_OPEN, auctions.c.closes_at <= sa.bindparam("now"))
-_SHOWN = ("id", "title", "status", "currency", "closes_at", "announcement")
+_SHOWN = (
+    *(auctions.c[name] for name in ("id", "status", "closes_at", "announcement")),
+    *(members.c[name] for name in ("bid_at", "declined", "removal")),
+    sa.case((OFFER_COUNTS, parties.c.offer)).label("offer"),
+    parties.c.sold,
+)
+_FOR_EVERYBODY = tender_entries.c.kind.in_(["clarification", "postponed"])
+_answers = tender_entries.alias("answers")
+_IS_ANSWERED = sa.exists().where(
+    _answers.c.auction_id == tender_entries.c.auction_id, _answers.c.answers == tender_entries.c.id
+)
+# How each entry is named among the events.
+_ACTIONS: dict[Kind, str] = {
+    "bid": "bid",
+    "withdrawal": "withdrew a bid",
+    "declined": "declined a tender",
+    "undeclined": "took back its declining",
+    "late": "tried to change a bid after the deadline",
+    "added": "added a supplier",
+    "removed": "removed a supplier from a tender",
+    "postponed": "extended the deadline",
+    "question": "asked a question",
+    "clarification": "posted a clarification",
+}
+
+
+class LateError(ConflictError):
+    """The tender's deadline has passed."""
+
+
+class LockedTender:
+    """A tender within one transaction, during which nobody else can change or close it."""
+
+    def __init__(self, database: Database, connection: sa.Connection, auction_id: str) -> None:
+        self._database, self._connection, self._id = database, connection, auction_id
+        self.row = find(connection, auction_id, lock=True)
+        self.now = database.now(connection)
+
+    def terms(self) -> str:
+        return str(find(self._connection, self._id, "terms").terms)
+
+    def member(self, party_id: str) -> Row:
+        return find_member(self._connection, self._id, party_id)
+
+    def suppliers(self) -> dict[str, Row]:
+        return _suppliers(self._connection, self._id)
+
+    def entries(self) -> list[TenderEntry]:
+        return read_entries(self._connection, self._id)
+
+    def update(self, **columns: Any) -> None:
+        self._connection.execute(auctions.update().filter_by(id=self._id).values(columns))
+
+    def update_member(self, member: Row, **columns: Any) -> None:
+        self._connection.execute(_OWN, {"id": self._id, "party": member.party_id, **columns})
+
+    def enrol(self, name: str) -> None:
+        [member] = enrol(self._connection, "supplier", [name])
+        self._connection.execute(members.insert().values(auction_id=self._id, **member))
+
+    def record(self, kind: Kind, **columns: Any) -> None:
+        """Add an entry to the tender's record, and to the events."""
+        add_entry(self._connection, self._id, self.now, kind, **columns)
+        details = ": ".join(filter(None, [columns.get("supplier"), columns.get("text")]))
+        self._database.note(self._connection, _ACTIONS[kind], details, self._id)
+
+    def mail(self, kind: mails.Kind, names: Sequence[str] | None = None) -> None:
+        mails.queue_notice(self._database, self._connection, kind, self._id, names)
 
 
 class TenderStore:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def of_supplier(self, party_id: str, status: Status | None) -> Sequence[Row]:
-        """The open ones first, and the latest close first among the others."""
-        query = sa.select(*(auctions.c[name] for name in _SHOWN), members.c.bid_at).join(members)
+    def of_supplier(self, party_id: str, **wanted: Status | str | None) -> Sequence[Row]:
+        """Give its tenders, or those with the `wanted` status or id, with the open ones first.
+
+        Each comes with the supplier's standing `offer`, if that is for the tender's good.
+        """
+        query = sa.select(*_SHOWN).join_from(auctions, members)
+        query = query.join(parties, parties.c.id == members.c.party_id)
         query = query.where(members.c.party_id == party_id, auctions.c.closes_at.is_not(None))
-        query = query.where(auctions.c.status == status) if status else query
+        query = query.where(*(auctions.c[key] == value for key, value in wanted.items() if value))
         soonest = sa.case((_IS_OPEN, auctions.c.closes_at), else_=-auctions.c.closes_at)
         with self._database.read() as connection:
             return connection.execute(query.order_by(_IS_OPEN.desc(), soonest)).all()
+
+    def suppliers(self, auction_id: str) -> dict[str, Row]:
+        with self._database.read() as connection:
+            return _suppliers(connection, auction_id)
 
     def bidders(self, auction_id: str) -> list[str]:
         query = sa.select(members.c.name).filter_by(auction_id=auction_id)
         with self._database.read() as connection:
             return sorted(connection.scalars(query.where(members.c.bid_at.is_not(None))))
 
-    def set_bid(
-        self,
-        auction_id: str,
-        party_id: str,
-        seal: Callable[[float], str] | None,
-        check_awaited: Callable[[], None],
-    ) -> None:
-        """`seal` is given the time at which the bid counts. Without one, the bid is withdrawn."""
-        with self._database.write() as connection:
-            member = find_member(connection, auction_id, party_id)
-            now = self._while_open(connection, auction_id)[1]
-            check_awaited()
-            bid = {"sealed_bid": seal and seal(now), "bid_at": seal and now}
-            connection.execute(_OWN, {"id": auction_id, "party": party_id, **bid})
-            if seal or member.bid_at:
-                action = "bid" if seal else "withdrew a bid"
-                self._database.note(connection, action, member.name, auction_id)
+    def entries(self, auction_id: str) -> list[TenderEntry]:
+        with self._database.read() as connection:
+            return read_entries(connection, auction_id)
 
-    def postpone(self, auction_id: str, closes_at: float) -> None:
-        with self._database.write() as connection:
-            tender, now = self._while_open(connection, auction_id)
-            if closes_at == tender.closes_at:
-                return
-            if closes_at < tender.closes_at:
-                raise InputError(
-                    f"closes_at: must be after the present close, {_shown(tender.closes_at)}"
-                )
-            check_close(closes_at, now)
-            connection.execute(
-                auctions.update().filter_by(id=auction_id).values(closes_at=closes_at)
-            )
-            self._database.note(
-                connection, "extended the deadline", f"to {_shown(closes_at)}", auction_id
-            )
+    def entries_for(self, auction_id: str, supplier: str) -> list[TenderEntry]:
+        """Give the entries about this supplier, those for everybody, and the answered questions."""
+        is_shown = (tender_entries.c.supplier == supplier) | _FOR_EVERYBODY | _IS_ANSWERED
+        with self._database.read() as connection:
+            return read_entries(connection, auction_id, is_shown)
 
-    def _while_open(self, connection: sa.Connection, auction_id: str) -> tuple[Row, float]:
-        tender, now = find(connection, auction_id, lock=True), self._database.now(connection)
-        if tender.closes_at is None:
-            raise ConflictError("this auction is no tender: it started at once")
-        if tender.status == "cancelled":
-            raise ConflictError("the tender was cancelled")
-        if tender.status != "open" or tender.closes_at <= now:
-            raise ConflictError(f"the tender closed at {_shown(tender.closes_at)}")
-        return tender, now
+    def open_questions(self, auction_id: str) -> list[TenderEntry]:
+        is_question = tender_entries.c.kind == "question"
+        with self._database.read() as connection:
+            return read_entries(connection, auction_id, is_question, ~_IS_ANSWERED)
+
+    @contextmanager
+    def locked(self, auction_id: str) -> Iterator[LockedTender]:
+        with self._database.write() as connection:
+            yield LockedTender(self._database, connection, auction_id)
+
+    @contextmanager
+    def while_open(self, auction_id: str) -> Iterator[LockedTender]:
+        """Lock a tender that still takes bids, and refuse any other."""
+        with self.locked(auction_id) as tender:
+            check_open(tender.row, tender.now)
+            yield tender
 
     def due(self) -> Sequence[str]:
         with self._database.read() as connection:
             return connection.scalars(_DUE, {"now": self._database.now(connection)}).all()
 
-    def close(self, auction_id: str, unseal: Callable[[str], tuple[str, str]]) -> None:
-        """Does nothing unless it is due. `unseal` gives a bid and its receipt."""
-        sealed = members.select().filter_by(auction_id=auction_id).where(members.c.sealed_bid != "")
+    def close(
+        self,
+        auction_id: str,
+        unseal: Callable[[str], tuple[str, str]],
+        sign_list: Callable[[LockedTender], str],
+    ) -> None:
+        """Open the bids, if the tender is due. `unseal` gives a bid and its receipt."""
         with self._database.write() as connection:
-            tender = find(connection, auction_id, lock=True)
-            if tender.status != "open" or tender.closes_at > self._database.now(connection):
+            tender = LockedTender(self._database, connection, auction_id)
+            if tender.row.status != "open" or tender.row.closes_at > tender.now:
                 return
             opened = []
-            for row in connection.execute(sealed).all():
-                bid, receipt = unseal(row.sealed_bid)
-                opened.append(
-                    {"id": auction_id, "party": row.party_id, "offer": bid, "bid_receipt": receipt}
-                )
+            for row in tender.suppliers().values():
+                if row.sealed_bid:
+                    bid, receipt = unseal(row.sealed_bid)
+                    own = {"id": auction_id, "party": row.party_id}
+                    opened.append(own | {"offer": bid, "bid_receipt": receipt})
             if opened:
                 connection.execute(_OWN.values(sealed_bid=None), opened)
-            copy_offers(connection, auction_id, members.c.bid_at.is_(None))
-            connection.execute(auctions.update().filter_by(id=auction_id).values(status="queued"))
+            takes_part = members.c.declined.is_not(True) & members.c.removal.is_(None)
+            copy_offers(connection, auction_id, members.c.bid_at.is_(None) & takes_part)
+            tender.update(status="queued", bid_list=sign_list(tender))
             self._database.note(connection, "closed", f"with {len(opened)} bids", auction_id)
 
 
-def _shown(moment: float) -> str:
+def check_open(tender: Row, now: float) -> None:
+    if tender.closes_at is None:
+        raise ConflictError("this auction is no tender: it started at once")
+    if tender.status == "cancelled":
+        raise ConflictError("the tender was cancelled")
+    if tender.status != "open" or tender.closes_at <= now:
+        raise LateError(f"the tender closed at {in_utc(tender.closes_at)}")
+
+
+def _suppliers(connection: sa.Connection, auction_id: str) -> dict[str, Row]:
+    query = members.select().filter_by(auction_id=auction_id, role="supplier")
+    return {row.name: row for row in connection.execute(query)}
+
+
+def in_utc(moment: float) -> str:
     return f"{datetime.fromtimestamp(moment, UTC):%Y-%m-%d %H:%M:%S} UTC"

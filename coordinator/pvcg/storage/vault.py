@@ -19,6 +19,7 @@ _SETTING = sa.select(tables.settings.c.value).filter_by(key=sa.bindparam("key"))
 _SEALED = (
     *(table.c.sealed_token for table in (tables.parties, tables.auctions, tables.keys)),
     tables.members.c.sealed_bid,
+    tables.mails.c.sealed_link,
 )
 
 

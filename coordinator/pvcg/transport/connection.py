@@ -33,6 +33,7 @@ _ERRORS: dict[int, type[PvcgError]] = {
     kind.http_status: kind
     for kind in (
         errors.AccessError,
+        errors.ForbiddenError,
         errors.NotFoundError,
         errors.ConflictError,
         errors.OverloadError,

@@ -9,6 +9,7 @@ from pvcg.api.gate import gate_of
 from pvcg.service import invitations
 from pvcg.service.resources import Resources
 from pvcg.web import (
+    amendments,
     auctions,
     balances,
     clearing,
@@ -22,12 +23,16 @@ from pvcg.web import (
 )
 from pvcg.web.render import STATIC
 from pvcg.web.session import Anyone, Form
-from pvcg_shared.errors import AccessError, InputError, OverloadError, PvcgError
+from pvcg_shared.errors import AccessError, ForbiddenError, InputError, OverloadError, PvcgError
 from pvcg_shared.invitations import PREFIX, Invitation
 from pvcg_shared.proofs import token_hash
 from pvcg_shared.web import problem
 
 _entrance = APIRouter()
+_PAGES = (
+    *(starting, clearing, tables, auctions, amendments, settling, balances, parties),
+    *(statements, offers),
+)
 _API_PATHS = ("/v1/", "/metrics", "/healthz", "/.well-known/")
 _UNKNOWN_TOKEN = (
     "This is not a current token or credential. Check that you pasted all of it. "
@@ -74,8 +79,7 @@ def sign_out(visit: Anyone) -> Response:
 def create_app(resources: Resources) -> FastAPI:
     app = create_api(resources)
     app.include_router(auctions.api_router)
-    pages = starting, clearing, tables, auctions, settling, balances, parties, statements, offers
-    for router in (_entrance, *(module.router for module in pages)):
+    for router in (_entrance, *(module.router for module in _PAGES)):
         app.include_router(router, include_in_schema=False)
     app.mount("/static", StaticFiles(directory=STATIC))
 
@@ -83,7 +87,7 @@ def create_app(resources: Resources) -> FastAPI:
     def explain(request: Request, error: PvcgError) -> Response:
         if request.scope["path"].removeprefix(resources.config.root_path).startswith(_API_PATHS):
             return problem(error.http_status, str(error))
-        if isinstance(error, AccessError):
+        if isinstance(error, AccessError) and not isinstance(error, ForbiddenError):
             return session.redirect(request, "/sign-in")
         return session.page(request, "problem.html", error.http_status, error=str(error))
 

@@ -10,12 +10,12 @@ from fastapi import APIRouter, Query, Response
 from pvcg.api.auctions import export_transcript
 from pvcg.api.common import AuctionId, Offset, Operator, download
 from pvcg.auction.view import AuctionView
-from pvcg.service.auctions import AuctionService, AuctionState, Continuation, Postponement
+from pvcg.service.auctions import AuctionService, AuctionState, Continuation
 from pvcg.service.settlement import SettlementService
 from pvcg.web import fields, figures
 from pvcg.web.report import render_report
 from pvcg.web.session import Anyone, OperatorVisit, Visit
-from pvcg_shared.errors import InputError, NotFoundError
+from pvcg_shared.errors import NotFoundError
 from pvcg_shared.schema import parse, suggestion
 from pvcg_shared.web import problems
 
@@ -32,7 +32,8 @@ _charts: WeakKeyDictionary[AuctionView, dict[tuple[str, str], str]] = WeakKeyDic
 
 def _version(state: AuctionState) -> str:
     awaited = len(state.awaiting_types) + len(state.awaiting_suppliers)
-    news = zlib.crc32(repr((state.bidders, state.closes_at, state.waiting_for)).encode())
+    shown = state.bidders, state.supplier_count, state.open_questions, state.closes_at
+    news = zlib.crc32(repr((shown, state.waiting_for)).encode())
     return f"{state.status}-{state.epoch}-{awaited}-{news}"
 
 
@@ -117,14 +118,6 @@ def cancel(visit: OperatorVisit, id: AuctionId) -> Response:
 def resume(visit: OperatorVisit, id: AuctionId) -> Response:
     effort = fields.number(visit.text("effort"), "effort", int)
     AuctionService(visit.resources).resume(id, parse(Continuation, {"effort": effort}))
-    return visit.redirect(f"/auctions/{id}")
-
-
-@router.post("/auctions/{id}/postpone")
-def postpone(visit: OperatorVisit, id: AuctionId) -> Response:
-    if (later := fields.moment(visit, "closes_at")) is None:
-        raise InputError("choose the new deadline first")
-    AuctionService(visit.resources).postpone(id, Postponement(closes_at=later))
     return visit.redirect(f"/auctions/{id}")
 
 

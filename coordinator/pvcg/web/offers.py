@@ -1,6 +1,8 @@
 """The pages on which a supplier with no software bids in tenders, or keeps a standing offer."""
 
 import json
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Response
@@ -9,12 +11,16 @@ from pvcg.api.common import AuctionId, download
 from pvcg.auction.offers import Bid, StandingOffer
 from pvcg.auction.reading import read_bid
 from pvcg.service.offers import OfferService
-from pvcg.service.tenders import Bidder, Tender
+from pvcg.service.own_check import check_receipt
+from pvcg.service.tenders import Bidder, Question, Tender
 from pvcg.storage.database import Row
+from pvcg.storage.tenders import LateError
 from pvcg.web import fields, figures, tables
 from pvcg.web.session import Anyone, Visit
-from pvcg_shared.errors import AccessError, InputError
+from pvcg_shared.errors import AccessError, ForbiddenError, InputError
 from pvcg_shared.schema import parse
+from pvcg_shared.signing import BidList, read_own
+from pvcg_shared.wire import HeldBid
 
 router = APIRouter()
 
@@ -80,7 +86,9 @@ def _draft(visit: Visit) -> Bid:
 @router.get("/offer")
 def show(visit: Anyone, own: Own) -> Response:
     offer, lapse = own.find()
-    return _page(visit, offer, remarks=[f"You have no offer in force: {lapse}."] * bool(lapse))
+    remarks = [f"You have no offer in force: {lapse}."] * bool(lapse)
+    counts_in = [tender for tender in _bidder(visit).tenders("open") if tender.offer_counts]
+    return _page(visit, offer, remarks=remarks, counts_in=counts_in)
 
 
 @router.post("/offer/preview")
@@ -91,7 +99,14 @@ def preview(visit: Anyone, own: Own) -> Response:
             raise InputError("give your table's unit and currency, so that no auction misreads it")
     except InputError as error:
         return _page(visit, own.find()[0], error)
-    return _page(visit, draft, is_draft=True, remarks=remarks)
+    return _draft_page(visit, draft, remarks=remarks)
+
+
+def _draft_page(
+    visit: Visit, draft: Bid, problem: InputError | None = None, **more: Any
+) -> Response:
+    goods = sorted({tender.good for tender in _bidder(visit).tenders() if tender.good})
+    return _page(visit, draft, problem, is_draft=True, goods=goods, **more)
 
 
 @router.post("/offer")
@@ -100,13 +115,16 @@ def keep(visit: Anyone, own: Own) -> Response:
     try:
         if not visit.text("lasting"):
             raise InputError("say whether this is a stock, or holds anew for every auction")
+        if not visit.text("good"):
+            raise InputError("good: say what you offer, so that no auction takes it for another")
         lasting = {
+            "good": visit.text("good"),
             "stock": visit.text("lasting") == "stock",
             "expires_at": fields.moment(visit, "expires_at"),
         }
         own.keep(parse(StandingOffer, dict(draft) | lasting))
     except InputError as error:
-        return _page(visit, draft, error, is_draft=True)
+        return _draft_page(visit, draft, error)
     return visit.redirect("/offer")
 
 
@@ -121,35 +139,87 @@ def list_tenders(visit: Anyone, own: Bidding) -> Response:
     return visit.page("tenders.html", tenders=own.tenders())
 
 
+def _tender_page(
+    visit: Visit, own: Bidder, auction_id: str, problem: InputError | None = None, **context: Any
+) -> Response:
+    """Show a tender with the bid that stands, or else with the `draft` in the context."""
+    tender, bid = own.tender(auction_id), None
+    with suppress(ForbiddenError):  # the page says that a bid is in, and cannot be shown
+        bid = own.find(auction_id)
+    usual: dict[str, Any] = {"tender": tender, "listed": None, "checked": None, "is_kept": False}
+    if tender.bid_list:
+        usual["listed"] = read_own(tender.bid_list, BidList)
+        usual["checked"] = bid and check_receipt(visit.resources, tender, bid.receipt, bid)
+    if is_late := isinstance(problem, LateError):
+        usual["error"] = None  # the page says it, with the reader's own time
+    return _page(visit, context.pop("draft", bid), problem, **usual | context, is_late=is_late)
+
+
+def _changed(visit: Visit, own: Bidder, auction_id: str, change: Callable[[], object]) -> Response:
+    try:
+        change()
+    except InputError as error:
+        return _tender_page(visit, own, auction_id, error)
+    return visit.redirect(f"/tenders/{auction_id}")
+
+
 @router.get("/tenders/{id}")
 def show_tender(visit: Anyone, own: Bidding, id: AuctionId) -> Response:
-    return _page(visit, own.find(id), tender=own.tender(id))
+    return _tender_page(visit, own, id)
 
 
 @router.post("/tenders/{id}/preview")
 def preview_bid(visit: Anyone, own: Bidding, id: AuctionId) -> Response:
-    tender = own.tender(id)
     try:
-        draft, remarks = _read(visit, tender)
+        own.check_in_time(id)
+        draft, remarks = _read(visit, own.tender(id))
         own.check(id, draft)
     except InputError as error:
-        return _page(visit, own.find(id), error, tender=tender)
-    return _page(visit, draft, is_draft=True, remarks=remarks, tender=tender)
+        return _tender_page(visit, own, id, error)
+    return _tender_page(visit, own, id, draft=draft, is_draft=True, remarks=remarks)
 
 
 @router.post("/tenders/{id}")
 def place_bid(visit: Anyone, own: Bidding, id: AuctionId) -> Response:
-    own.place(id, _draft(visit))
-    return visit.redirect(f"/tenders/{id}")
+    return _changed(visit, own, id, lambda: own.place(id, _draft(visit)))
 
 
 @router.post("/tenders/{id}/withdraw")
 def withdraw_bid(visit: Anyone, own: Bidding, id: AuctionId) -> Response:
-    own.withdraw(id)
-    return visit.redirect(f"/tenders/{id}")
+    return _changed(visit, own, id, lambda: own.withdraw(id))
+
+
+@router.post("/tenders/{id}/decline")
+def decline(visit: Anyone, own: Bidding, id: AuctionId) -> Response:
+    return _changed(visit, own, id, lambda: own.decline(id, not visit.text("undo")))
+
+
+@router.post("/tenders/{id}/questions")
+def ask(visit: Anyone, own: Bidding, id: AuctionId) -> Response:
+    typed = {"text": visit.text("text")}
+    return _changed(visit, own, id, lambda: own.ask(id, parse(Question, typed)))
+
+
+@router.post("/tenders/{id}/check")
+def check_kept_receipt(visit: Anyone, own: Bidding, id: AuctionId) -> Response:
+    try:
+        checked = check_receipt(visit.resources, own.tender(id), _uploaded_receipt(visit))
+    except InputError as error:
+        return _tender_page(visit, own, id, error)
+    return _tender_page(visit, own, id, checked=checked, is_kept=True)
+
+
+def _uploaded_receipt(visit: Visit) -> str:
+    file = tables.required_upload(visit, "receipt")
+    try:
+        return HeldBid.model_validate(json.loads(file.content)).receipt
+    except (ValueError, RecursionError):
+        raise InputError(
+            f"receipt: {file.name} is none; choose the file that the button Receipt gave you"
+        ) from None
 
 
 @router.get("/tenders/{id}/receipt")
 def download_receipt(own: Bidding, id: AuctionId) -> Response:
-    receipt = own.get(id).model_dump_json(include={"receipt"})
-    return download(receipt, "application/json", f"bid-{id}.json")
+    held = HeldBid(receipt=own.get(id).receipt, bid_list=own.tender(id).bid_list)
+    return download(held.model_dump_json(exclude_none=True), "application/json", f"bid-{id}.json")

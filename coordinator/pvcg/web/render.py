@@ -24,10 +24,11 @@ def _by_name(items: Iterable[Any], field: str = "name") -> list[Any]:
     return sorted(items, key=lambda i: re.sub(r"\d+", lambda n: n[0].zfill(20), getattr(i, field)))
 
 
-def _marked_moment(time: datetime | None) -> str:
+def _marked_moment(time: datetime | str | None) -> str:
     """times.js adds the reader's own time."""
     if time is None:
         return ""
+    time = datetime.fromisoformat(time) if isinstance(time, str) else time
     exact = time.astimezone(UTC).isoformat(timespec="seconds")
     return Markup('<time datetime="{}">{}</time>').format(exact, wording.moment(time))
 

@@ -47,7 +47,8 @@ def _form(
     visit: Visit, kept: Kept, status: int = 200, error: str | None = None, was_tender: bool = False
 ) -> Response:
     suppliers = PartyService(visit.resources).page("supplier")
-    chosen = set(visit.form.getlist("supplier") if visit.form else (s.name for s in suppliers))
+    by_default = [each.name for each in suppliers if each.offered_good or not each.has_offer]
+    chosen = set(visit.form.getlist("supplier") if visit.form else by_default)
     context = {"suppliers": suppliers, "chosen": chosen, "kept": kept, "was_tender": was_tender}
     context["first"] = forms.MORE_SETTINGS
     context["shows_more"] = forms.needs_more_settings(visit, kept, error or "")
@@ -78,7 +79,7 @@ def review_or_start(visit: OperatorVisit) -> Response:
         terms=request,
         checked=checked,
         obstacles=_obstacles(request, checked),
-        cautions=wording.cautions(request, checked.irreplaceable),
+        cautions=wording.cautions(request, checked.irreplaceable) + checked.remarks,
         cost=wording.most_it_costs(request),
         remarks=remarks,
         typed=[*typed, ("kept", kept.sealed()), ("key", secrets.token_hex(16))],

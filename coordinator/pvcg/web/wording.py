@@ -46,6 +46,8 @@ def terms_in_words(
         )
     else:
         yield "Revenue", revenue_in_words(vars(terms)["revenue"])
+    if terms.good:
+        yield "Good", terms.good
     if terms.description:
         yield "Description", terms.description
     if terms.closes_at and was_asked:
