@@ -13,6 +13,7 @@ from pvcg_shared.errors import (
     PeerError,
     PvcgError,
     RefusedError,
+    UnprovedError,
 )
 
 if TYPE_CHECKING:
@@ -40,6 +41,9 @@ if TYPE_CHECKING:
         Payout,
         Settlement,
         SupplierCheck,
+        TenderEvent,
+        User,
+        UserCredential,
     )
 
 __all__ = [
@@ -70,6 +74,10 @@ __all__ = [
     "Sampler",
     "Settlement",
     "SupplierCheck",
+    "TenderEvent",
+    "UnprovedError",
+    "User",
+    "UserCredential",
     "Valuation",
     "check_parcel",
     "clear",
@@ -106,6 +114,9 @@ _NAMES_BY_MODULE = {
         "Payout",
         "Settlement",
         "SupplierCheck",
+        "TenderEvent",
+        "User",
+        "UserCredential",
     ),
 }
 

@@ -16,6 +16,10 @@ def total(amounts: Iterable[str], decimals: int) -> str:
     return money(reduce(_EXACT.add, map(Decimal, amounts), Decimal(0)), decimals)
 
 
+def plus(amount: str, more: str) -> str:
+    return f"{_EXACT.add(Decimal(amount), Decimal(more)):f}"
+
+
 def difference(amount: str, less: str) -> str:
     return f"{_EXACT.subtract(Decimal(amount), Decimal(less)):f}"
 

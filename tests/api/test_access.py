@@ -7,7 +7,7 @@ from tests.support.coordinators import TOKEN, LocalCoordinator, bearer
 from tests.support.tenders import close, later, table
 
 PUBLIC = ("/healthz", "/.well-known/jwks.json")
-A_PARTYS_OWN = ("/v1/statements", "/v1/offer", "/v1/inbox", "/v1/tenders")
+A_PARTYS_OWN = ("/v1/statements", "/v1/offer", "/v1/inbox", "/v1/tenders", "/v1/account")
 
 
 def concrete(path, key):
@@ -38,6 +38,7 @@ def test_every_route_refuses_no_token_a_wrong_one_and_anothers(local, agents):
         if own and "{id}" in path:
             stranger = bearer(local.credentials["s5"])
             body = table([1], [1]) if path.endswith("/bid") else {"type": 1}
+            body = {"text": "When?"} if path.endswith("/questions") else body
             reply = local.http.request(method, concrete(path, key), headers=stranger, json=body)
             assert reply.status_code == 404
     assert [local.http.get(path).status_code for path in ("/healthz?ready=true", "/docs")] == [

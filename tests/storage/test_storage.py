@@ -271,3 +271,22 @@ def test_the_accounts_of_the_fourth_schema_can_be_carried_on(database_url):
         [fee] = opened.get(statement, headers=bearer(expected["former_credential"]))["ledger"]
         assert (fee["party"], fee["amount"]) == ("gone", "2.50")
         opened.get(statement, headers=bearer(expected["credentials"]["gone"]), status=404)
+
+
+def test_two_parties_that_were_merged_under_one_name_are_parted(database_url):
+    prefix = "public." if "postgresql" in database_url else ""
+    with frozen_database(database_url, 4) as connection:
+        expected = json.loads(frozen_file(database_url, ".json", 4).read_text())
+        columns = "id, auction_id, party, kind, amount, currency, created_at"
+        entry = f"900, '{expected['open']}', 'gone', 'fee', '7.00', 'EUR', 4e9"
+        connection.execute(sa.text(f"INSERT INTO {prefix}ledger ({columns}) VALUES ({entry})"))
+    with LocalCoordinator(database_url) as opened:
+        balances = [each for each in opened.get("balances")["items"] if "gone" in each["party"]]
+        assert [(each["owed"], each["paid"]) for each in balances] == [
+            ("7.00", "0.00"),
+            ("2.50", "2.50"),
+        ]
+        assert opened.get("ledger")["items"][:-1] == expected["replies"]["ledger"]["items"]
+        refused = pytest.raises((StorageError, sa.exc.DBAPIError), match="append-only")
+        with refused, opened.resources.database.write() as connection:
+            connection.execute(tables.payouts.update().values(amount="0"))

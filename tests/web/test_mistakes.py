@@ -15,14 +15,16 @@ def as_supplier(local, headers):
 def offer(local, headers, typed, **form):
     send = as_supplier(local, headers)
     read = send("/offer/preview", {"table": typed} | form)
-    assert send("/offer", fields(read) | {"lasting": "stock"}).status_code == 303
+    form = fields(read) | {"lasting": "stock"}
+    assert send("/offer", form).status_code == 422
+    assert send("/offer", form | {"good": "wheat"}).status_code == 303
 
 
 def test_a_table_in_kg_and_usd_wins_nothing_in_tonnes_and_euros(local):
     own = enrol(local, "ab")
     offer(local, own["a"], "quantity (kg),marginal_cost (USD/kg)\n20000,0.03")
-    local.call("PUT", "offer", table([20], [30]), headers=own["b"])
-    result = local.auction(wheat("ab"))["result"]
+    local.call("PUT", "offer", table([20], [30], good="wheat"), headers=own["b"])
+    result = local.auction(wheat("ab", good="wheat"))["result"]
     assert figures(result, "quantity") == {"a": 0, "b": 20}
     assert "in kg and USD, but the auction is in t and EUR" in figures(result, "reason")["a"]
 
@@ -30,8 +32,8 @@ def test_a_table_in_kg_and_usd_wins_nothing_in_tonnes_and_euros(local):
 def test_running_again_does_not_sell_the_same_stock_twice(local):
     own = enrol(local, "ab")
     offer(local, own["a"], "quantity,marginal_cost\n20,10", unit="t", currency="EUR")
-    local.call("PUT", "offer", table([20], [30]), headers=own["b"])
-    first, send = local.auction(wheat("ab")), signed_in(local)
+    local.call("PUT", "offer", table([20], [30], good="wheat"), headers=own["b"])
+    first, send = local.auction(wheat("ab", good="wheat")), signed_in(local)
     assert figures(first["result"], "quantity")["a"] == 20
     form = send(f"/auctions/{first['id']}/again", {})
     assert local.get("auctions")["total"] == 1

@@ -5,14 +5,14 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Response
 
 from pvcg.api import common
-from pvcg.api.common import Limit, Offset, Operator, Page
+from pvcg.api.common import Limit, LimitOrAll, Offset, Operator, Page
 from pvcg.service import balances, ledger
 from pvcg.service.replies import Balance, Entry, Event, Payout
 from pvcg_shared.web import problems
 
 router = APIRouter(prefix="/v1", tags=["ledger"], responses=problems(404, 409, 429))
 OneAuction = Annotated[str | None, Query(pattern=common.PRINTABLE, max_length=128)]
-OneParty = OneAuction
+OneParty = Annotated[str | None, Query(pattern=common.PRINTABLE, max_length=balances.LONGEST_LABEL)]
 _AS_CSV: dict[str, Any] = {
     "response_class": Response,
     "responses": {200: {"content": {"text/csv": {}}}},
@@ -20,21 +20,26 @@ _AS_CSV: dict[str, Any] = {
 
 
 @router.get("/ledger")
-def read_ledger(resources: Operator, auction_id: OneAuction = None) -> Page[Entry]:
-    entries = ledger.read_ledger(resources, auction_id)
-    return Page(items=entries, total=len(entries))
+def read_ledger(
+    resources: Operator, auction_id: OneAuction = None, limit: LimitOrAll = None, offset: Offset = 0
+) -> Page[Entry]:
+    entries, total = ledger.read_ledger(resources, auction_id, limit, offset)
+    return Page(items=entries, total=total)
 
 
 @router.get("/ledger.csv", **_AS_CSV)
 def export_ledger(resources: Operator, auction_id: OneAuction = None) -> Response:
-    entries = ledger.read_ledger(resources, auction_id)
+    entries = ledger.read_ledger(resources, auction_id)[0]
     return common.download(ledger.as_csv(Entry, entries), "text/csv", "ledger.csv")
 
 
 @router.get("/balances")
-def read_balances(resources: Operator, party: OneParty = None) -> Page[Balance]:
+def read_balances(
+    resources: Operator, party: OneParty = None, limit: LimitOrAll = None, offset: Offset = 0
+) -> Page[Balance]:
+    """Where parties have had the same name, all but its present supplier get an addition to it."""
     items = balances.read_balances(resources, party)
-    return Page(items=items, total=len(items))
+    return Page(items=items[offset:][:limit], total=len(items))
 
 
 @router.get("/balances.csv", **_AS_CSV)
@@ -51,9 +56,11 @@ def record_payout(resources: Operator, payout: balances.NewPayout) -> Payout:
 
 
 @router.get("/payouts")
-def read_payouts(resources: Operator, party: OneParty = None) -> Page[Payout]:
-    items = [Payout.model_validate(row) for row in resources.payouts.all(party)]
-    return Page(items=items, total=len(items))
+def read_payouts(
+    resources: Operator, party: OneParty = None, limit: LimitOrAll = None, offset: Offset = 0
+) -> Page[Payout]:
+    items, total = balances.read_payouts(resources, party, limit, offset)
+    return Page(items=items, total=total)
 
 
 @router.get("/events")

@@ -25,8 +25,9 @@ from pvcg_shared.wire import KEYS_PATH, KeySet
 
 MAX_BODY = 8 << 20
 _SUMMARY = (
-    "Runs Procurement-VCG auctions. Authorize with the operator token; the routes under "
-    "/v1/statements, /v1/tenders, /v1/offer and /v1/inbox take a party's own credential."
+    "Runs Procurement-VCG auctions. Authorize with the operator token or a user's credential; "
+    "the routes under /v1/statements, /v1/account, /v1/tenders, /v1/offer and /v1/inbox "
+    "take a party's own credential."
 )
 
 
@@ -77,6 +78,8 @@ class _Stored(Collector):
         yield by_status
         pending = self._resources.awards.pending_count()
         yield GaugeMetricFamily("pvcg_awards_pending", "Awards not yet acknowledged", pending)
+        mails = self._resources.mails.count()
+        yield GaugeMetricFamily("pvcg_mails_pending", "Notices not yet mailed", mails)
         suppliers = self._resources.parties.count("supplier")
         yield GaugeMetricFamily("pvcg_suppliers", "Registered suppliers", suppliers)
 

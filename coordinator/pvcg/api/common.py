@@ -13,8 +13,8 @@ from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
 from pvcg.api.gate import client_address, gate_of
+from pvcg.service.callers import Caller, require_party, require_user
 from pvcg.service.offers import OfferService
-from pvcg.service.parties import PartyService
 from pvcg.service.resources import Resources
 from pvcg.service.statements import Statements
 from pvcg.service.tenders import Bidder
@@ -60,22 +60,33 @@ async def disconnection(request: Request) -> None:
         pass
 
 
-def operator_named(name: str) -> str:
-    """Operators share one token, so a name is only what its bearer says."""
-    name = printable(name[:_NAME_LETTERS]).strip()
-    return f"the operator, as {name!r}" if name else "the operator"
-
-
-def _operator(request: Request, token: BearerToken) -> Resources:
+def _user(request: Request, token: BearerToken) -> Caller:
     with gate_of(request).checking(request, token_hash(token)):
-        PartyService(resources_of(request)).require_operator(token_hash(token))
-    return acting(request, operator_named(unquote(request.headers.get("from", ""))))
+        caller = require_user(resources_of(request), token_hash(token))
+    caller.require_for(request.method)
+    return caller
+
+
+CurrentUser = Annotated[Caller, Depends(_user)]
+
+
+def _operator(request: Request, caller: CurrentUser) -> Resources:
+    """The operator's token may be shared, so a name that comes with it is shown as a mere claim."""
+    claimed = printable(unquote(request.headers.get("from", ""))[:_NAME_LETTERS]).strip()
+    claim = f", by its own account {claimed!r}" if claimed and not caller.name else ""
+    return acting(request, f"{caller}{claim}")
+
+
+def _admin(request: Request, caller: CurrentUser) -> Resources:
+    caller.require("admin")
+    return _operator(request, caller)
 
 
 def _party(request: Request, token: str) -> tuple[Resources, Row]:
     with gate_of(request).checking(request, token_hash(token)):
-        party = PartyService(resources_of(request)).require_party(token_hash(token))
-    return acting(request, f"{party.role} {party.name}"), party
+        caller = require_party(resources_of(request), token_hash(token))
+    assert caller.party is not None
+    return acting(request, str(caller)), caller.party
 
 
 def _statements(request: Request, token: BearerToken) -> Statements:
@@ -91,7 +102,8 @@ def _bidder(request: Request, token: BearerToken) -> Bidder:
 
 
 # A route reaches the stores through one of these, so that it cannot forget its check.
-Operator = Annotated[Resources, Depends(_operator)]
+Operator = Annotated[Resources, Depends(_operator)]  # an auditor to read, and else a buyer
+Admin = Annotated[Resources, Depends(_admin)]
 OwnStatements = Annotated[Statements, Depends(_statements)]
 OwnOffer = Annotated[OfferService, Depends(_offers)]
 OwnTenders = Annotated[Bidder, Depends(_bidder)]
@@ -100,6 +112,7 @@ PRINTABLE = r"^[^\x00-\x1f]+$"
 AuctionId = Annotated[str, Path(pattern=PRINTABLE, max_length=128, examples=["7f3a9c1e5b2d4086"])]
 PartyName = Annotated[str, Path(pattern=PRINTABLE, max_length=128, examples=["s1"])]
 Limit = Annotated[int, Query(ge=1, le=10_000)]
+LimitOrAll = Annotated[int | None, Query(ge=1, le=10_000, description="By default, all")]
 Offset = Annotated[int, Query(ge=0, le=2**31 - 1)]
 
 

@@ -1,17 +1,27 @@
-"""Routes for suppliers, consumers and credentials."""
+"""Routes for users, suppliers, consumers and credentials."""
 
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Request
 from pydantic import BaseModel
 
-from pvcg.api.common import Limit, Offset, Operator, Page, PartyName, resources_of
+from pvcg.api.common import (
+    Admin,
+    CurrentUser,
+    Limit,
+    Offset,
+    Operator,
+    Page,
+    PartyName,
+    resources_of,
+)
 from pvcg.api.gate import gate_of
 from pvcg.service import moving, signer
+from pvcg.service.callers import NewUser, add_user
 from pvcg.service.config import NewSupplier
 from pvcg.service.invitations import NewInvitation, invite
 from pvcg.service.parties import NewConsumer, PartyService, SupplierChange
-from pvcg.service.replies import Credential, Invited, Party
+from pvcg.service.replies import Credential, Invited, Party, User, UserCredential
 from pvcg.storage.parties import Role
 from pvcg_shared.proofs import Challenge, Proof, token_hash
 from pvcg_shared.web import BearerToken, problems
@@ -24,6 +34,27 @@ class OperatorToken(BaseModel):
     token: str
 
 
+@router.post("/users", status_code=201, tags=["users"])
+def register_user(resources: Admin, user: NewUser) -> UserCredential:
+    """An auditor reads. A buyer also runs auctions, settles, and invites new suppliers.
+
+    An admin also manages users and existing credentials.
+    """
+    return add_user(resources, user)
+
+
+@router.get("/users", tags=["users"])
+def list_users(resources: Admin) -> Page[User]:
+    items = [User.model_validate(row) for row in resources.users.all()]
+    return Page(items=items, total=len(items))
+
+
+@router.delete("/users/{name:path}", status_code=204, tags=["users"])
+def revoke_user(resources: Admin, name: PartyName) -> None:
+    """Its credential and its sessions stop working at once. What it did stays in the events."""
+    resources.users.revoke(name)
+
+
 @router.post("/suppliers", status_code=201, tags=["suppliers"])
 def register_supplier(resources: Operator, supplier: NewSupplier, check: bool = True) -> Credential:
     """`token` is what the coordinator will send to `url`. With neither, the supplier dials out.
@@ -34,9 +65,11 @@ def register_supplier(resources: Operator, supplier: NewSupplier, check: bool = 
 
 
 @router.post("/invitations", status_code=201, tags=["suppliers"])
-def invite_supplier(resources: Operator, request: Request, new: NewInvitation) -> Invited:
+def invite_supplier(
+    resources: Operator, caller: CurrentUser, request: Request, new: NewInvitation
+) -> Invited:
     """Registers a supplier that dials out, and gives the one string with which it joins."""
-    return invite(resources, new, str(request.base_url))
+    return invite(resources, caller, new, str(request.base_url))
 
 
 def _hash_of_half(request: Request, half: BearerToken) -> str:
@@ -68,13 +101,13 @@ def read_supplier(resources: Operator, name: PartyName) -> Party:
 
 
 @router.patch("/suppliers/{name:path}", tags=["suppliers"])
-def update_supplier(resources: Operator, name: PartyName, change: SupplierChange) -> Party:
+def update_supplier(resources: Admin, name: PartyName, change: SupplierChange) -> Party:
     """Running auctions use the new URL or token from their next epoch."""
     return PartyService(resources).change_supplier(name, change, check=True)
 
 
 @router.delete("/suppliers/{name:path}", status_code=204, tags=["suppliers"])
-def remove_supplier(resources: Operator, name: PartyName) -> None:
+def remove_supplier(resources: Admin, name: PartyName) -> None:
     """It is sent nothing more. Its auctions stay, and its credential still opens its statements."""
     resources.parties.remove("supplier", name)
 
@@ -91,23 +124,23 @@ def list_consumers(resources: Operator, limit: Limit = 1000, offset: Offset = 0)
 
 
 @router.delete("/consumers/{name:path}", status_code=204, tags=["consumers"])
-def remove_consumer(resources: Operator, name: PartyName) -> None:
+def remove_consumer(resources: Admin, name: PartyName) -> None:
     resources.parties.remove("consumer", name)
 
 
 @router.post("/credentials/operator", tags=["credentials"])
-def rotate_operator_token(resources: Operator) -> OperatorToken:
+def rotate_operator_token(resources: Admin) -> OperatorToken:
     """The old token stops working at once, on every replica."""
     return OperatorToken(token=resources.vault.rotate_operator(resources.database.actor))
 
 
 @router.post("/credentials/signing-key", tags=["credentials"])
-def rotate_signing_key(resources: Operator) -> KeySet:
+def rotate_signing_key(resources: Admin) -> KeySet:
     """A new key signs from now on. The old ones stay published."""
     signer.rotate_key(resources)
     return signer.published_keys(resources)
 
 
 @router.post("/credentials/{role}/{name:path}", tags=["credentials"])
-def rotate_credential(resources: Operator, role: Role, name: PartyName) -> Credential:
+def rotate_credential(resources: Admin, role: Role, name: PartyName) -> Credential:
     return PartyService(resources).rotate(role, name)

@@ -4,7 +4,7 @@ from fastapi import APIRouter, Request
 
 from pvcg.api.common import AuctionId, Limit, Offset, OwnOffer, OwnStatements, Page
 from pvcg.auction.offers import StandingOffer
-from pvcg.service.statements import SealedType, Statement, StatementSummary
+from pvcg.service.statements import OwnAccount, SealedType, Statement, StatementSummary
 from pvcg_shared.web import problems
 
 router = APIRouter(prefix="/v1", tags=["statements"], responses=problems(404, 409, 429))
@@ -36,6 +36,12 @@ def list_statements(
     """The auctions of the party whose credential this is."""
     items, total = own.page(limit, offset)
     return Page(items=items, total=total)
+
+
+@router.get("/account")
+def read_account(own: OwnStatements, limit: Limit = 50, offset: Offset = 0) -> OwnAccount:
+    """What this party is owed, and the payouts that the buyer has recorded."""
+    return own.account(limit, offset)
 
 
 @router.get("/statements/{id}")

@@ -12,6 +12,7 @@ from pvcg.cli import (
     sampling,
     services,
     settling,
+    users,
     valuing,
 )
 from pvcg_shared import commands
@@ -30,6 +31,7 @@ for module in (
     valuing,
     sampling,
     services,
+    users,
     parties,
     auctions,
     settling,

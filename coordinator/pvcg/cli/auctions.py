@@ -60,6 +60,7 @@ def create(
             body["min_suppliers"] = len(body["suppliers"])
         checked = client.check(**body) if check else None
         if checked:
+            _print_remarks(checked)
             _warn_of_problems(checked, body, require_all)
         if at_terminal() and not yes:
             _confirm_terms(body, checked)
@@ -90,7 +91,6 @@ def _print_remarks(checked: "AuctionCheck") -> None:
 def _warn_of_problems(checked: "AuctionCheck", body: dict[str, Any], require_all: bool) -> None:
     for problem in checked.problems:
         print(f"warning: {problem}", file=sys.stderr)
-    _print_remarks(checked)
     may_yet_come = body.get("join_seconds") or body.get("closes_at")
     if require_all and not (checked.ready or may_yet_come):
         raise PvcgError(

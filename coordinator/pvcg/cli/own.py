@@ -83,6 +83,20 @@ def statement(
         (statements.show_one if auction_id else statements.show_list)(found)
 
 
+@app.command(rich_help_panel=PANEL)
+def account(limit: int = 50, offset: int = 0, as_json: AsJson = False) -> None:
+    """What you are owed and have been paid, by the credential in PVCG_CREDENTIAL."""
+    from pvcg.cli.terminal import text_table
+
+    with connect(_VARIABLE) as client:
+        found = client.request("GET", "account", limit=limit, offset=offset)
+    if as_json:
+        print_json(found)
+    else:
+        text_table(["currency", "owed", "paid", "balance"], found["balances"])
+        text_table(["created_at", "reference", "amount", "currency"], found["payouts"])
+
+
 def _show_offer(found: dict[str, Any], as_json: bool) -> None:
     from pvcg.cli.terminal import table
     from pvcg_shared.schema import NO_LIMIT

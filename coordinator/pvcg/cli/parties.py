@@ -30,6 +30,7 @@ app.add_typer(consumers, name="consumers", help="Register consumers.", rich_help
 _TOKEN = typer.Option(envvar="PVCG_SUPPLIER_TOKEN", help="The token that the supplier demands.")
 SupplierName = Annotated[str, typer.Argument(help="The supplier's name.")]
 ConsumerName = Annotated[str, typer.Argument(help="The consumer's name.")]
+Email = Annotated[str | None, typer.Option(help="Where its notices are mailed.")]
 _AGAIN = typer.Option("--again", help="It has joined already, and needs a new credential.")
 
 
@@ -53,11 +54,15 @@ def invite(
     valid_hours: Annotated[float, typer.Option(help="How long it can be used.")] = 168,
     again: Annotated[bool, _AGAIN] = False,
     link: Annotated[bool, typer.Option("--link", help="As a link, for a browser too.")] = False,
+    email: Email = None,
 ) -> None:
     """Print the one string with which a supplier joins. It needs no open port."""
     with connect() as client:
-        invited = client.invite(name, valid_hours=valid_hours, again=again)
-    print(f"Send this to {name!r}, privately. It works once:", file=sys.stderr)
+        invited = client.invite(name, valid_hours=valid_hours, again=again, email=email)
+    sending = f"Send this to {name!r}, privately"
+    if invited.mailed_to:
+        sending = f"This is being mailed to {invited.mailed_to}"
+    print(f"{sending}. It works once:", file=sys.stderr)
     if link and not invited.link:
         note_unused("--link", "this coordinator is too old to make links")
     print((link and invited.link) or invited.invitation)
@@ -70,12 +75,13 @@ def add_supplier(
     name: SupplierName,
     url: Annotated[str | None, typer.Argument(help="Without one, it dials out.")] = None,
     token: Annotated[str | None, _TOKEN] = None,
+    email: Email = None,
 ) -> None:
     """Register a supplier, check that it answers, and print its credential."""
     if not url and token not in (None, os.environ.get("PVCG_SUPPLIER_TOKEN")):
         note_unused("--token", "a supplier without a URL dials out, with its credential")
     with connect() as client:
-        added = client.add_supplier(name, url, url and token)
+        added = client.add_supplier(name, url, url and token, email=email)
     _show_credential(added)
     _show_check(added)
 
@@ -92,10 +98,11 @@ def update_supplier(
     name: SupplierName,
     url: Annotated[str | None, typer.Option(help="Its agent's new address.")] = None,
     token: Annotated[str | None, typer.Option(help="Its agent's new token.")] = None,
+    email: Email = None,
 ) -> None:
-    """Change a supplier's URL or token."""
+    """Change a supplier's URL, token or mail address."""
     with connect() as client:
-        changed = client.update_supplier(name, url, token)
+        changed = client.update_supplier(name, url, token, email=email)
     print_json(changed.model_dump(mode="json"))
     _show_check(changed)
 

@@ -162,10 +162,21 @@ def payout(
     amount: Annotated[str, typer.Argument(help="Negative for money that came in.")],
     currency: Annotated[str, typer.Argument(help="Such as EUR.")],
     reference: Annotated[str, typer.Option(help="Names the transfer, so a repeat is harmless.")],
+    yes: Yes = False,
 ) -> None:
-    """Record a transfer that you have made."""
+    """Record a transfer that you have made. At a terminal, it asks if that is more than is owed."""
+    from pvcg_shared.typed_amounts import typed_amount
+
+    exact = typed_amount(amount, "AMOUNT")
     with connect() as client:
-        made = client.record_payout(party, currency, _figure(amount, "AMOUNT"), reference)
+        for owed in client.balances(party):
+            if owed.currency == currency.upper() and owed.is_exceeded_by(exact):
+                if any(each.reference == reference for each in client.payouts(party)):
+                    continue  # a repeat, which records nothing
+                print(f"warning: only {owed.balance} is still to pay", file=sys.stderr)
+                if at_terminal() and not yes:
+                    ask_first(f"Record {exact:f} {owed.currency} all the same?")
+        made = client.record_payout(party, currency, exact, reference)
         [now] = [each for each in client.balances(party) if each.currency == made.currency]
     print(f"Recorded {made.amount} {made.currency}; {now.balance} is still to pay.")
 

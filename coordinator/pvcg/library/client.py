@@ -22,9 +22,11 @@ from pvcg.service.replies import (
     Invited,
     Party,
     Payout,
+    User,
+    UserCredential,
 )
 from pvcg.storage.statuses import Status
-from pvcg.transport.connection import DEFAULT_URL, PATIENCE, Connection, route_of
+from pvcg.transport.connection import DEFAULT_URL, PATIENCE, Connection, log, route_of
 from pvcg_shared.errors import InputError, PeerError
 from pvcg_shared.saving import Destination, write
 from pvcg_shared.wire import KeySet
@@ -34,10 +36,16 @@ _HOUR = 3600
 
 class _Started(BaseModel):
     id: str
+    remarks: list[str] = []
 
 
 class _Token(BaseModel):
     token: str
+
+
+def _if_given(**keys: Any) -> dict[str, Any]:
+    """Leave out what is not given, since an older coordinator refuses a key that it lacks."""
+    return {key: value for key, value in keys.items() if value is not None}
 
 
 def every_supplier(client: "Client") -> list[str]:
@@ -85,6 +93,7 @@ class Client:
             raise InputError("set PVCG_OPERATOR_TOKEN to your token, or give it to Client")
         url = url or os.environ.get("PVCG_URL") or DEFAULT_URL
         self._connection = Connection(url, token, patience)
+        self._remarked: list[str] = []  # by the last check, so that `start` does not repeat it
 
     @property
     def url(self) -> str:
@@ -112,7 +121,9 @@ class Client:
     def check(self, **terms: Any) -> AuctionCheck:
         """Asks each supplier for its capacity and no cost. It starts nothing."""
         reply = self._connection.json("POST", "auctions/check", self._body(terms), repeatable=True)
-        return read(AuctionCheck, reply)
+        checked = read(AuctionCheck, reply)
+        self._remarked = checked.remarks
+        return checked
 
     def start(self, *, idempotency_key: str | None = None, **terms: Any) -> Auction:
         """`terms` are the body of POST /v1/auctions. Without `suppliers`, all take part.
@@ -127,7 +138,11 @@ class Client:
         except PeerError as error:
             advice = f"To be sure of one auction, repeat it with the idempotency key {key}"
             raise PeerError(f"{error}. {advice}") from None
-        return Auction(self._connection, read(_Started, reply).id)
+        started = read(_Started, reply)
+        for remark in started.remarks:
+            if remark not in self._remarked:
+                log.warning("%s", remark)
+        return Auction(self._connection, started.id)
 
     def _body(self, terms: dict[str, Any]) -> dict[str, Any]:
         if isinstance(terms.get("closes_at"), date):
@@ -155,16 +170,26 @@ class Client:
 
     # Suppliers and consumers
 
-    def invite(self, name: str, *, valid_hours: float = 168, again: bool = False) -> Invited:
+    def invite(
+        self, name: str, *, valid_hours: float = 168, again: bool = False, email: str | None = None
+    ) -> Invited:
         """Registers a supplier that dials out. `again` is for one that has joined before."""
-        body = {"name": name, "valid_seconds": _HOUR * valid_hours, "again": again}
+        body = {"name": name, "valid_seconds": _HOUR * valid_hours, "again": again} | _if_given(
+            email=email
+        )
         return read(Invited, self._connection.json("POST", "invitations", body, repeatable=True))
 
     def add_supplier(
-        self, name: str, url: str | None = None, token: str | None = None, *, check: bool = True
+        self,
+        name: str,
+        url: str | None = None,
+        token: str | None = None,
+        *,
+        check: bool = True,
+        email: str | None = None,
     ) -> Credential:
         """With `check`, one at a URL is called at once, and `problem` says if that failed."""
-        body = {"name": name, "url": url, "token": token}
+        body = {"name": name, "url": url, "token": token} | _if_given(email=email)
         return read(Credential, self.request("POST", "suppliers", body, check=check))
 
     def suppliers(self) -> list[Party]:
@@ -173,9 +198,17 @@ class Client:
     def supplier(self, name: str) -> Party:
         return read(Party, self.request("GET", route_of("suppliers", name)))
 
-    def update_supplier(self, name: str, url: str | None = None, token: str | None = None) -> Party:
-        """What is not given stays as it is."""
+    def update_supplier(
+        self,
+        name: str,
+        url: str | None = None,
+        token: str | None = None,
+        *,
+        email: str | None = None,
+    ) -> Party:
+        """What is not given stays as it is. An empty `email` removes the address."""
         route, body = route_of("suppliers", name), {"url": url, "token": token}
+        body |= _if_given(email=email)
         return read(Party, self._connection.json("PATCH", route, body, repeatable=True))
 
     def remove_supplier(self, name: str) -> None:
@@ -190,7 +223,17 @@ class Client:
     def remove_consumer(self, name: str) -> None:
         self.request("DELETE", route_of("consumers", name))
 
-    # Credentials
+    # Users and credentials
+
+    def add_user(self, name: str, role: str) -> UserCredential:
+        """`role` is auditor, buyer or admin. The credential is given only this once."""
+        return read(UserCredential, self.request("POST", "users", {"name": name, "role": role}))
+
+    def users(self) -> list[User]:
+        return read_page(User, self.request("GET", "users"))
+
+    def revoke_user(self, name: str) -> None:
+        self.request("DELETE", route_of("users", name))
 
     def rotate_credential(self, name: str, role: str = "supplier") -> Credential:
         route = route_of("credentials", role, name)

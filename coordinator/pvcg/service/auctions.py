@@ -2,7 +2,7 @@
 
 import json
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
@@ -19,6 +19,7 @@ from pvcg.auction.stored import terms_json
 from pvcg.auction.terms import AuctionRequest
 from pvcg.auction.view import AuctionView, EpochState
 from pvcg.revenue.specs import HttpRevenue
+from pvcg.service.currencies import remarks_on_decimals
 from pvcg.service.parties import PartyService
 from pvcg.service.receipts import export_transcript
 from pvcg.service.recent import Seen, Stage
@@ -108,6 +109,7 @@ class AuctionService:
         return AuctionState(
             **{**row._mapping, "result": result, "waiting_for": self._waiting_for(row, awaited)},
             bidders=self._resources.tenders.bidders(auction_id) if row.closes_at else [],
+            remarks=remarks_on_decimals(row.currency, row.currency_decimals),
             open_questions=len(questions),
             awaiting_types=awaited,
             present_suppliers=sorted(name for name, present in presence.items() if present),
@@ -246,6 +248,16 @@ def with_fee(terms: AuctionRequest, name: str, payment: float) -> str:
     """Each is rounded by itself, as in its own ledger entry."""
     amounts, decimals = (payment, terms.fees.get(name, 0)), terms.currency_decimals
     return total((money(amount, decimals) for amount in amounts), decimals)
+
+
+def missing_quantity(terms: AuctionRequest, awards: Iterable[AwardState]) -> float:
+    """Add up what the short deliveries lack, without the last digits that subtraction leaves."""
+    missing = sum(
+        award.quantity - award.delivered
+        for award in awards
+        if award.delivered is not None and is_short(terms, award.quantity, award.delivered)
+    )
+    return float(f"{missing:.10g}")
 
 
 def _remark(terms: AuctionRequest, award: Row) -> str | None:

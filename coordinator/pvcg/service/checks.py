@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from pvcg.auction.exposure import irreplaceable, max_payment
 from pvcg.auction.pairings import why_left_out
 from pvcg.auction.terms import Terms
+from pvcg.service.currencies import remarks_on_decimals
 from pvcg.service.offers import has_agent, in_force, why_other_good
 from pvcg.service.replies import AuctionCheck, SupplierCheck
 from pvcg.service.resources import Resources
@@ -27,7 +28,8 @@ def check_auction(resources: Resources, terms: Terms) -> AuctionCheck:
     for name in terms.suppliers:
         if name not in known:
             raise InputError(f"suppliers: unknown supplier {name!r}{suggestion(name, known)}")
-    checked = check_suppliers(resources, [known[name] for name in terms.suppliers], terms)
+    chosen = [known[name] for name in terms.suppliers]
+    checked = check_suppliers(resources, chosen, terms)
     twins = _twins(resources, set(terms.suppliers))
     problems = [f"{each.name}: {each.problem}" for each in checked if each.problem] + twins
     return AuctionCheck(
@@ -37,7 +39,10 @@ def check_auction(resources: Resources, terms: Terms) -> AuctionCheck:
         problems=problems,
         max_payment=max_payment(terms),
         irreplaceable=_irreplaceable(terms, checked),
-        remarks=list(_remarks_on_goods([known[name] for name in terms.suppliers], terms)),
+        remarks=[
+            *_remarks_on_goods(chosen, terms),
+            *remarks_on_decimals(terms.currency, terms.currency_decimals),
+        ],
     )
 
 

@@ -10,11 +10,12 @@ from typing import Annotated, Any, Self
 from urllib.parse import urlsplit
 
 import httpx
-from pydantic import Field, SecretStr, ValidationError, model_validator
+from pydantic import AfterValidator, Field, SecretStr, ValidationError, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict, SettingsError
 
 from pvcg.revenue.urls import Url
 from pvcg.storage.database import TIMEOUT_SECONDS
+from pvcg.transport.smtp import MailServer
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import Name, Spec, Token, describe
 from pvcg_shared.serving import Listener
@@ -23,13 +24,24 @@ _LOOPBACK = "127.0.0.1,::1"
 _LOCAL_HOSTS = ("localhost", "127.0.0.1", "::1")
 _HOST_NAME = re.compile(r"([\w-]+\.)*[\w-]*[^\W\d][\w-]*")
 
+_EMAIL = re.compile(r"[\w+'&=%#-]+(\.[\w+'&=%#-]+)*@[\w-]+(\.[\w-]+)*", re.ASCII)
 OWN_CA_FILE = "pvcg-ca.pem"
+
+
+def _check_email(address: str) -> str:
+    if not _EMAIL.fullmatch(address):
+        raise ValueError("give one plain mail address in ASCII, such as sales@example.com")
+    return address
+
+
+Email = Annotated[str, Field(max_length=254), AfterValidator(_check_email)]
 
 
 class NewSupplier(Spec):
     name: Name = Field(examples=["s1"])
     url: Url | None = Field(default=None, examples=["http://127.0.0.1:8001"])
     token: Token | None = Field(default=None, examples=["the-suppliers-own-token"], repr=False)
+    email: Email | None = Field(default=None, description="Where its notices are mailed")
 
     @model_validator(mode="after")
     def _is_called_or_dials(self) -> Self:
@@ -61,6 +73,8 @@ class Config(BaseSettings, Listener):
     ca_file: Path | None = None
     client_cert: Path | None = None
     client_key: Path | None = None
+    smtp_url: SecretStr | None = None
+    mail_from: Email | None = None
     replica_id: str | None = None
     takeover_seconds: Annotated[float, Field(ge=1)] = 10
     max_running: Annotated[int, Field(ge=1)] = 16
@@ -80,6 +94,14 @@ class Config(BaseSettings, Listener):
                 raise ValueError(f"tls_names: {host!r} is not a host's name or address alone")
         return self
 
+    @model_validator(mode="after")
+    def _can_send_mail(self) -> Self:
+        if self.smtp_url:
+            MailServer.at(self.smtp_url.get_secret_value())
+            if not self.mail_from:
+                raise ValueError("smtp_url needs mail_from, the address that notices come from")
+        return self
+
     @property
     def further_hosts(self) -> list[str]:
         return self.tls_names.replace(",", " ").split()
@@ -94,6 +116,8 @@ class Config(BaseSettings, Listener):
         """Each setting that does nothing, with the reason."""
         if self.client_key and not self.client_cert:
             yield "client_key", "there is no client_cert"
+        if self.mail_from and not self.smtp_url:
+            yield "mail_from", "there is no smtp_url"
         if self.key_file and self.secret_key:
             yield "key_file", "secret_key outranks it"
         if self.public_ca and urlsplit(self.public_url or "").scheme == "http":

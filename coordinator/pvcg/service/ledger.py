@@ -12,10 +12,17 @@ from pvcg.service.resources import Resources
 _TYPED = {"party", "reason"}  # the columns that hold what users wrote
 
 
-def read_ledger(resources: Resources, auction_id: str | None = None) -> list[Entry]:
+def read_ledger(
+    resources: Resources, auction_id: str | None = None, limit: int | None = None, offset: int = 0
+) -> tuple[list[Entry], int]:
+    """Give those entries, oldest first, and how many there are in all."""
     if auction_id:
         resources.auctions.get(auction_id)
-    return [Entry.model_validate(row) for row in resources.awards.ledger(auction_id)]
+        rows = resources.awards.ledger(auction_id)
+        rows, total = rows[offset:][:limit], len(rows)
+    else:
+        rows, total = resources.awards.ledger_part(limit, offset), resources.accounts.entry_count()
+    return [Entry.model_validate(row) for row in rows], total
 
 
 def as_text(cell: str) -> str:

@@ -1,8 +1,9 @@
-"""Who may take part, and who is asking."""
+"""Registering suppliers and consumers, and changing how they are reached."""
 
 import logging
 import time
 from contextlib import suppress
+from typing import Literal
 
 import httpx
 from pydantic import Field
@@ -10,7 +11,7 @@ from pydantic import Field
 from pvcg.auction.terms import MAX_SUPPLIERS
 from pvcg.revenue.urls import Url
 from pvcg.service.checks import check_suppliers, same_agent
-from pvcg.service.config import NewSupplier
+from pvcg.service.config import Email, NewSupplier
 from pvcg.service.offers import in_force
 from pvcg.service.replies import Credential, Party
 from pvcg.service.resources import Resources
@@ -18,7 +19,7 @@ from pvcg.storage.database import Row
 from pvcg.storage.parties import Role
 from pvcg.storage.vault import new_token
 from pvcg.transport.blame import LocalFaultError
-from pvcg_shared.errors import AccessError, ConflictError, InputError
+from pvcg_shared.errors import ConflictError, InputError
 from pvcg_shared.proofs import token_hash
 from pvcg_shared.schema import Name, Spec, Token
 from pvcg_shared.serving import is_loopback
@@ -33,6 +34,7 @@ class NewConsumer(Spec):
 class SupplierChange(Spec):
     url: Url | None = Field(None, examples=["http://127.0.0.1:8002"])
     token: Token | None = Field(None, repr=False)
+    email: Email | Literal[""] | None = Field(None, description="An empty text removes it")
 
 
 class PartyService:
@@ -40,7 +42,8 @@ class PartyService:
         self._resources, self._store, self._vault = resources, resources.parties, resources.vault
 
     def add_supplier(self, new: NewSupplier, check: bool = False) -> Credential:
-        added = self._add("supplier", new.name, **self._contact(new.name, new.url, new.token))
+        contact = self._contact(new.name, new.url, new.token)
+        added = self._add("supplier", new.name, email=new.email, **contact)
         checked = self._checked(new.name) if check and new.url else added
         return Credential(**{**dict(checked), "credential": added.credential})
 
@@ -56,8 +59,10 @@ class PartyService:
             except ConflictError:
                 row = self._store.get("supplier", new.name)
                 token = row.sealed_token and self._vault.unseal(row.sealed_token)
-                if (row.url, token) != (new.url, new.token):
-                    self.change_supplier(new.name, SupplierChange(url=new.url, token=new.token))
+                if (row.url, token, row.email) != (new.url, new.token, new.email or row.email):
+                    self.change_supplier(
+                        new.name, SupplierChange(**new.model_dump(exclude={"name"}))
+                    )
 
     def add_consumer(self, new: NewConsumer) -> Credential:
         return self._add("consumer", new.name)
@@ -73,6 +78,8 @@ class PartyService:
         if not self._store.get("supplier", name).url and bool(change.url) != bool(change.token):
             raise InputError(f"{name!r} dials out; to call it instead, give both url and token")
         columns = self._contact(name, change.url, change.token)
+        if change.email is not None:
+            columns["email"] = change.email or None
         row = self._store.update("supplier", name, "changed a supplier", **columns)
         return self._checked(name) if check and row.url else self.get("supplier", name)
 
@@ -111,18 +118,6 @@ class PartyService:
     def page(self, role: Role, limit: int | None = None, offset: int = 0) -> list[Party]:
         unsettled = self._resources.awards.unsettled_counts()
         return [_party(row, unsettled) for row in self._store.page(role, limit, offset)]
-
-    def require_operator(self, token_digest: str) -> None:
-        if not self._vault.is_operator(token_digest):
-            raise AccessError(
-                "this is not the operator token; "
-                "if that is lost, start the coordinator with a new one in PVCG_OPERATOR_TOKEN"
-            )
-
-    def require_party(self, token_digest: str) -> Row:
-        if (party := self._store.with_credential(token_digest)) is None:
-            raise AccessError("this is not a supplier's or a consumer's credential")
-        return party
 
 
 def _party(row: Row, unsettled: dict[str, int]) -> Party:

@@ -1,6 +1,7 @@
 """What an operator is answered. `pvcg.Client` reads the same types, so this must load quickly."""
 
 from datetime import UTC, datetime
+from decimal import Decimal
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, BeforeValidator, Field
@@ -12,6 +13,21 @@ Moment = Annotated[
 ]
 
 
+UserRole = Literal["auditor", "buyer", "admin"]
+
+
+class User(BaseModel, from_attributes=True):
+    name: str
+    role: UserRole
+    created_at: Moment
+
+
+class UserCredential(User):
+    credential: str = Field(
+        description="Its token for the API and the dashboard. Shown once", repr=False
+    )
+
+
 class Party(BaseModel):
     name: str
     created_at: Moment
@@ -19,6 +35,7 @@ class Party(BaseModel):
     checked_at: Moment | None = Field(None, description="When a supplier was last called")
     problem: str | None = Field(None, description="Why that call failed")
     heard_at: Moment | None = Field(None, description="When it last answered, or was dialling")
+    email: str | None = Field(None, description="Where its notices are mailed")
     has_offer: bool = False
     offered_good: str | None = Field(None, description="The good that its standing offer names")
     unsettled_awards: int = 0
@@ -37,6 +54,7 @@ class Invited(BaseModel):
     link: str | None = Field(default=None, description="The same, for a browser", repr=False)
     url: str
     expires_at: Moment
+    mailed_to: str | None = Field(default=None, description="If the link is being mailed too")
     remarks: list[str]
 
     def __str__(self) -> str:
@@ -104,6 +122,7 @@ class AuctionSummary(BaseModel, from_attributes=True):
 class AuctionProgress(AuctionSummary):
     bidders: list[str] = Field(default=[], description="Those that have bid in a tender")
     open_questions: int = Field(default=0, description="From suppliers, while a tender is open")
+    remarks: list[str] = Field(default=[], description="On terms that may be a mistake")
     awaiting_types: list[str] = Field(description="Consumers that have yet to submit a type")
     present_suppliers: list[str] = Field(
         description="Until the first question: those that answered"
@@ -161,6 +180,9 @@ class Balance(BaseModel):
     owed: str = Field(description="By the ledger. A consumer's charges count as negative")
     paid: str
     balance: str = Field(description="What is still to pay")
+
+    def is_exceeded_by(self, payout: Decimal) -> bool:
+        return payout > max(Decimal(self.balance), Decimal(0))
 
 
 class Payout(BaseModel, from_attributes=True):

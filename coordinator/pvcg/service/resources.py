@@ -9,6 +9,7 @@ from typing import Self
 from pvcg.service.config import Config
 from pvcg.service.offloading import Offloader
 from pvcg.service.recent import RecentViews
+from pvcg.storage.accounts import AccountStore
 from pvcg.storage.auctions import AuctionStore
 from pvcg.storage.awards import AwardStore
 from pvcg.storage.database import Database, Row
@@ -18,11 +19,12 @@ from pvcg.storage.inbox import InboxStore
 from pvcg.storage.invitations import InvitationStore
 from pvcg.storage.keys import KeyStore
 from pvcg.storage.leases import Lease, LeasedDatabase
+from pvcg.storage.mails import MailStore
 from pvcg.storage.offers import OfferStore
 from pvcg.storage.parties import PartyStore
-from pvcg.storage.payouts import PayoutStore
 from pvcg.storage.replicas import ReplicaStore
 from pvcg.storage.tenders import TenderStore
+from pvcg.storage.users import UserStore
 from pvcg.storage.vault import Vault, key_from_file
 from pvcg.transport.addresses import AddressPolicy
 from pvcg.transport.blocking import Abandoned, BlockingCaller
@@ -35,8 +37,9 @@ class Resources:
     def __init__(self, config: Config) -> None:
         self.config = config
         self.policy = AddressPolicy(config.allowed_hosts.replace(",", " ").split())
-        tls = ReloadingTls(config.ca_file, config.client_cert, config.client_key)
+        self.tls = ReloadingTls(config.ca_file, config.client_cert, config.client_key)
         database = Database(config.database, config.database_timeout_seconds)
+        database.sends_mail = bool(config.smtp_url)
         try:
             database.migrate()
             self.vault = Vault(database, _secret_key(config, database))
@@ -47,7 +50,7 @@ class Resources:
         self.lease: Lease | None = None
         self.check_awaited: Callable[[], None] = lambda: None
         self.replicas = ReplicaStore(database)
-        self.calls = BlockingCaller(self.policy, tls)
+        self.calls = BlockingCaller(self.policy, self.tls)
         self.offloader, self.views = Offloader(), RecentViews()
         self.work_arrived = threading.Event()
         self.stopping = threading.Event()
@@ -59,7 +62,8 @@ class Resources:
         self.awards, self.inbox = AwardStore(database), InboxStore(database)
         self.keys, self.events = KeyStore(database), EventStore(database)
         self.offers, self.tenders = OfferStore(database), TenderStore(database)
-        self.payouts = PayoutStore(database)
+        self.accounts, self.users = AccountStore(database), UserStore(database)
+        self.mails = MailStore(database)
 
     def acting_as(self, actor: str, check_awaited: Callable[[], None]) -> Self:
         """The same, for one request. What its stores do is recorded under the name `actor`.

@@ -9,8 +9,9 @@ from pvcg.auction.offers import StandingOffer
 from pvcg.auction.signatures import SaltedCommitment
 from pvcg.auction.tender_record import CHANGES_OF_CREDENTIAL
 from pvcg.service.auctions import AuctionService
+from pvcg.service.balances import balance_of
 from pvcg.service.offers import began_at, has_agent, in_force
-from pvcg.service.replies import AwardState, Entry, Moment
+from pvcg.service.replies import AwardState, Balance, Entry, Moment, Payout
 from pvcg.service.resources import Resources
 from pvcg.storage.database import Row
 from pvcg.storage.statuses import Status
@@ -94,6 +95,12 @@ class Statement(StatementSummary):
     ledger: list[Entry]
 
 
+class OwnAccount(BaseModel):
+    balances: list[Balance]
+    payouts: list[Payout] = Field(description="What the buyer says it has paid, newest first")
+    total: int = Field(description="Of the payouts")
+
+
 class SealedType(Spec):
     type: Number = Field(examples=[0.4])
 
@@ -105,6 +112,15 @@ class Statements:
     def page(self, limit: int, offset: int) -> tuple[list[StatementSummary], int]:
         rows, total = self._resources.auctions.page(limit, offset, party_id=self._party.id)
         return [_summary(row, row.asked, row.payment, row.owed) for row in rows], total
+
+    def account(self, limit: int, offset: int) -> OwnAccount:
+        store, party = self._resources.accounts, self._party
+        rows, total = store.payouts(party.id, limit, offset, newest_first=True)
+        return OwnAccount(
+            balances=[balance_of(row, party.name) for row in store.of_party(party.id)],
+            payouts=[Payout.model_validate(row) for row in rows],
+            total=total,
+        )
 
     def get(self, auction_id: str) -> Statement:
         resources = self._resources

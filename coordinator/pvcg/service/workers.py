@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from filelock import FileLock, Timeout
 
-from pvcg.service import outbox, tenders
+from pvcg.service import mailing, outbox, tenders
 from pvcg.service.resources import Resources
 from pvcg.service.run import Run
 from pvcg.service.watch import beat_seconds
@@ -136,6 +136,8 @@ def working(resources: Resources, port: int) -> Iterator[None]:
         _repeat(resources, worker.dispatch, _LOOK_SECONDS, resources.work_arrived)
         _repeat(resources, partial(tenders.close_due, resources), _LOOK_SECONDS)
         _repeat(resources, partial(outbox.send_due, resources), _LOOK_SECONDS)
+        if config.smtp_url:
+            _repeat(resources, partial(mailing.send_due, resources), _LOOK_SECONDS)
         if not file:
             _repeat(resources, partial(_beat, resources, replica), beat_seconds(resources))
         try:

@@ -6,8 +6,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from pvcg.storage.accounts import book
 from pvcg.storage.auctions import find
 from pvcg.storage.database import Database, Row
+from pvcg.storage.mails import queue_notice
 from pvcg.storage.tables import auctions, awards, ledger, parties
 
 # An award is sent once when it is made, and again with each settlement notice.
@@ -92,15 +94,16 @@ class AwardStore:
         with self._database.read() as connection:
             return connection.execute(_ledger(auction_id, party).order_by(ledger.c.id)).all()
 
-    def ledger_page(self, limit: int, offset: int, party: str | None) -> tuple[Sequence[Row], int]:
-        """Newest first, each with its auction's title."""
-        query = _ledger(None, party).add_columns(auctions.c.title).join(auctions)
-        return self._database.page(query.order_by(ledger.c.id.desc()), limit, offset)
+    def ledger_part(self, limit: int | None, offset: int) -> Sequence[Row]:
+        query = ledger.select().order_by(ledger.c.id).limit(limit).offset(offset)
+        with self._database.read() as connection:
+            return connection.execute(query).all()
 
 
 class Accounts:
     def __init__(self, database: Database, connection: sa.Connection, auction: Row) -> None:
         self._database, self._connection, self._id = database, connection, auction.id
+        self._auction = auction
         self.is_settled = auction.settled_at is not None
         self.awards = {award.name: award for award in _of(connection, auction.id)}
 
@@ -119,6 +122,9 @@ class Accounts:
         if entries:
             insert = ledger.insert().values(auction_id=self._id, created_at=now)
             self._connection.execute(insert, entries)
+            book(self._database, self._connection, self._auction, entries)
+            names = {entry["party"] for entry in entries if entry["kind"] != "charge"}
+            queue_notice(self._database, self._connection, "settlement", self._id, names)
         settled_at = sa.func.coalesce(auctions.c.settled_at, now)
         update = auctions.update().filter_by(id=self._id)
         self._connection.execute(update.values(settled_at=settled_at, total_owed=total_owed))

@@ -103,7 +103,7 @@ class Database:
             connection.commit()
 
     def page(
-        self, query: sa.Select[*tuple[Any, ...]], limit: int, offset: int
+        self, query: sa.Select[*tuple[Any, ...]], limit: int | None, offset: int
     ) -> tuple[Sequence[Row], int]:
         """Those rows of an ordered query, and how many it has in all."""
         count = sa.select(sa.func.count()).select_from(query.order_by(None).subquery())

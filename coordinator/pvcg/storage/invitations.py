@@ -2,6 +2,7 @@
 
 from pvcg.auction.tender_record import Kind
 from pvcg.storage.database import Database, Row
+from pvcg.storage.mails import queue_invitation
 from pvcg.storage.tables import invitations, parties
 from pvcg.storage.tender_entries import note_in_open_tenders
 from pvcg_shared.errors import AccessError, InputError
@@ -13,15 +14,26 @@ class InvitationStore:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def add(self, party: Row, secret_hash: str, expires_at: float) -> None:
-        """In place of any earlier one that is still unused."""
+    def add(
+        self,
+        party: Row,
+        secret_hash: str,
+        expires_at: float,
+        email: str | None,
+        sealed_link: str | None,
+    ) -> None:
+        """In place of any earlier one that is still unused. With `sealed_link`, it is mailed."""
         row = {"party_id": party.id, "secret_hash": secret_hash, "expires_at": expires_at}
         with self._database.write() as connection:
             connection.execute(
                 invitations.delete().filter_by(party_id=party.id, credential_hash=None)
             )
             connection.execute(invitations.insert().values(row))
-            self._database.note(connection, "invited", party.name)
+            connection.execute(parties.update().filter_by(id=party.id).values(email=email))
+            if sealed_link:
+                queue_invitation(self._database, connection, party.id, sealed_link)
+            where = f", at {email}" if email else ""
+            self._database.note(connection, "invited", party.name + where)
 
     def has_joined(self, party: Row) -> bool:
         used = invitations.select().filter_by(party_id=party.id)

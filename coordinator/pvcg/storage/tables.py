@@ -223,6 +223,7 @@ ledger = sa.Table(
     sa.Column("delivered", sa.Double),
     sa.Column("created_at", sa.Double, nullable=False),
     sa.Column("reason", sa.Text),
+    sa.Index("ledger_by_party", "party", "id"),
     sa.Index(
         "ledger_once",
         *("auction_id", "party", "kind"),
@@ -230,6 +231,19 @@ ledger = sa.Table(
         sqlite_where=sa.text("kind != 'correction'"),
         postgresql_where=sa.text("kind != 'correction'"),
     ),
+)
+
+# Each party's totals of the ledger and the payouts, which are kept in the same transactions.
+accounts = sa.Table(
+    "accounts",
+    metadata,
+    sa.Column("party_id", sa.Text, primary_key=True),
+    sa.Column("currency", sa.Text, primary_key=True),
+    sa.Column("role", sa.Text, nullable=False),
+    sa.Column("name", sa.Text, nullable=False),
+    sa.Column("owed", sa.Text, nullable=False),
+    sa.Column("paid", sa.Text, nullable=False),
+    sa.Column("entries", sa.Integer, nullable=False),
 )
 
 # Append-only too, as are the events.
@@ -242,7 +256,7 @@ payouts = sa.Table(
     sa.Column("amount", sa.Text, nullable=False),
     sa.Column("reference", sa.Text, nullable=False),
     sa.Column("created_at", sa.Double, nullable=False),
-    sa.Column("party_id", sa.Text),  # null in payouts that were recorded by name alone
+    sa.Column("party_id", sa.Text),
     sa.UniqueConstraint("party", "currency", "reference"),
 )
 

@@ -8,6 +8,7 @@ from pvcg.api.common import acting
 from pvcg.api.gate import gate_of
 from pvcg.service import invitations
 from pvcg.service.resources import Resources
+from pvcg.storage.tenders import LateError
 from pvcg.web import (
     amendments,
     auctions,
@@ -20,6 +21,7 @@ from pvcg.web import (
     starting,
     statements,
     tables,
+    users,
 )
 from pvcg.web.render import STATIC
 from pvcg.web.session import Anyone, Form
@@ -30,7 +32,7 @@ from pvcg_shared.web import problem
 
 _entrance = APIRouter()
 _PAGES = (
-    *(starting, clearing, tables, auctions, amendments, settling, balances, parties),
+    *(starting, clearing, tables, auctions, amendments, settling, balances, parties, users),
     *(statements, offers),
 )
 _API_PATHS = ("/v1/", "/metrics", "/healthz", "/.well-known/")
@@ -53,10 +55,10 @@ def join_form(request: Request) -> Response:
 
 @_entrance.post("/sign-in")
 def sign_in(request: Request, form: Form) -> Response:
-    token, name = (str(form.get(field, "")).strip() for field in ("token", "name"))
+    token = str(form.get("token", "")).strip()
     is_invitation = token.startswith(PREFIX) or f"/join#{PREFIX}" in token
     try:
-        return _join(request, token) if is_invitation else session.sign_in(request, token, name)
+        return _join(request, token) if is_invitation else session.sign_in(request, token)
     except (AccessError, InputError, OverloadError) as error:
         wrong = isinstance(error, AccessError) and not is_invitation
         words = _UNKNOWN_TOKEN if wrong else str(error)
@@ -89,6 +91,9 @@ def create_app(resources: Resources) -> FastAPI:
             return problem(error.http_status, str(error))
         if isinstance(error, AccessError) and not isinstance(error, ForbiddenError):
             return session.redirect(request, "/sign-in")
-        return session.page(request, "problem.html", error.http_status, error=str(error))
+        can_retry = not isinstance(error, ForbiddenError | LateError)
+        return session.page(
+            request, "problem.html", error.http_status, error=str(error), can_retry=can_retry
+        )
 
     return app

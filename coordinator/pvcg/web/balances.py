@@ -7,12 +7,12 @@ from fastapi import APIRouter, Response
 
 from pvcg.api import accounts
 from pvcg.api.common import Offset
-from pvcg.service.balances import NewPayout, read_balances, record_payout
-from pvcg.service.replies import Entry
-from pvcg.web import fields
+from pvcg.service.balances import NewPayout, account_to_pay, read_accounts, record_payout
+from pvcg.service.replies import Balance, Entry, Payout
 from pvcg.web.session import OperatorVisit, Visit
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import parse
+from pvcg_shared.typed_amounts import typed_amount
 
 router = APIRouter()
 _PAGE = 100
@@ -22,11 +22,11 @@ _PAGE = 100
 def balances(visit: OperatorVisit, find: str = "", due: bool = False) -> Response:
     found = [
         each
-        for each in read_balances(visit.resources)
-        if find.strip().casefold() in f"{each.party} {each.currency}".casefold()
-        and (Decimal(each.balance) or not due)
+        for each in read_accounts(visit.resources)
+        if find.strip().casefold() in f"{each.label} {each.row.currency}".casefold()
+        and (Decimal(each.balance.balance) or not due)
     ]
-    return visit.page("balances.html", balances=found, find=find, due=due)
+    return visit.page("balances.html", accounts=found, find=find, due=due)
 
 
 @router.get("/balances.csv")
@@ -41,18 +41,31 @@ def ledger(visit: OperatorVisit, party: accounts.OneParty = None, offset: Offset
 
 
 def _ledger_page(
-    visit: Visit, party: str | None, offset: int = 0, problem: InputError | None = None
+    visit: Visit,
+    party: str | None,
+    offset: int = 0,
+    problem: InputError | None = None,
+    overpaying: Balance | None = None,
 ) -> Response:
-    resources = visit.resources
-    rows, total = resources.awards.ledger_page(_PAGE, offset, party)
+    store = visit.resources.accounts
+    own = read_accounts(visit.resources, party) if party else []
+    account, rows, payouts, total = own[0].row if own else None, [], [], 0
+    if account or not party:
+        rows = [*store.latest_entries(_PAGE, offset, account)]
+        total = store.entry_count(account.party_id if account else None)
+    if account:
+        found, count = store.payouts(account.party_id, _PAGE, offset, newest_first=True)
+        payouts, total = [*found], max(total, count)
     return visit.page(
         "ledger.html",
         problem.http_status if problem else 200,
         error=problem and str(problem),
         party=party,
+        is_removed=any(each.is_removed for each in own),
         entries=[(Entry.model_validate(row), row.title) for row in rows],
-        balances=read_balances(resources, party) if party else [],
-        payouts=accounts.read_payouts(resources, party).items if party else [],
+        balances=[each.balance for each in own],
+        payouts=[Payout.model_validate(row) for row in payouts],
+        overpaying=overpaying,
         total=total,
         offset=offset,
         size=_PAGE,
@@ -65,8 +78,11 @@ def pay(visit: OperatorVisit, party: accounts.OneParty = None) -> Response:
         if not visit.text("reference"):
             raise InputError("reference: name the transfer, so that it is recorded only once")
         typed = {key: visit.text(key) for key in ("currency", "reference")}
-        amount = fields.number(visit.text("amount"), "amount")
-        new = parse(NewPayout, typed | {"party": party, "amount": amount})
+        amount = typed_amount(visit.text("amount"), "amount")
+        new = parse(NewPayout, typed | {"party": party, "amount": f"{amount:f}"})
+        balance = account_to_pay(visit.resources, new).balance
+        if balance.is_exceeded_by(amount) and not visit.text("confirmed"):
+            return _ledger_page(visit, party, overpaying=balance)
         record_payout(visit.resources, new)
     except InputError as error:
         return _ledger_page(visit, party, problem=error)

@@ -8,6 +8,7 @@ from starlette.datastructures import FormData
 
 from pvcg.auction.prior import Consumers, read_prior
 from pvcg.auction.terms import AuctionRequest
+from pvcg.service.currencies import official_decimals
 from pvcg.valuation.saved import SavedValuation
 from pvcg.web.fields import as_typed, moment, number, numbers
 from pvcg.web.kept import Kept
@@ -35,7 +36,6 @@ _OF_CONSUMERS = ("deadline_seconds", "max_charge")
 _WITHOUT_FIELDS = ("retries", "paper", "delivery_tolerance")
 _WITH_DEFAULTS = (
     "min_suppliers",
-    "currency_decimals",
     "method",
     "max_reports",
     "max_revenue_queries",
@@ -44,6 +44,7 @@ _WITH_DEFAULTS = (
 # The fields under "More settings", and what each holds at first.
 MORE_SETTINGS = {
     **dict.fromkeys(("max_total", "quantity_step", "tolerance", "seed", "max_charge"), ""),
+    "currency_decimals": "",
     **{name: str(AuctionRequest.model_fields[name].default) for name in _WITH_DEFAULTS},
     "deadline_seconds": str(Consumers.model_fields["deadline_seconds"].default),
 }
@@ -138,6 +139,8 @@ def auction_request(visit: Visit, kept: Kept) -> AuctionRequest:
         body["min_suppliers"] = len(body["suppliers"])
     if visit.text("kind") == "table":
         body |= _agreeing(kept.table_units, body)
+    if (decimals := official_decimals(body.get("currency", ""))) is not None:
+        body.setdefault("currency_decimals", decimals)
     return parse(AuctionRequest, body)
 
 
@@ -168,6 +171,8 @@ def filled_in(request: AuctionRequest, kept: Kept) -> FormData:
     )
     values |= {key: spec.get(key) for key in own} | {"kind": "buy" if request.buy else spec["kind"]}
     values |= {"weights": _lines(spec.get("weights", {})), "fees": _lines(request.fees)}
+    if request.currency_decimals == official_decimals(request.currency):
+        del values["currency_decimals"]  # so that it follows a change of the currency
     values["allow_missing"] = request.min_suppliers < len(request.suppliers)
     if side:
         values |= {key: side.pop(key) for key in _OF_CONSUMERS}

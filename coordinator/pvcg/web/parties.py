@@ -9,7 +9,7 @@ from pvcg.service import checks, invitations
 from pvcg.service.config import NewSupplier
 from pvcg.service.parties import NewConsumer, PartyService, SupplierChange, is_exposed
 from pvcg.storage.parties import Role
-from pvcg.web.session import OperatorVisit, Visit
+from pvcg.web.session import AdminVisit, OperatorVisit, Visit
 from pvcg_shared.errors import InputError, OverloadError
 from pvcg_shared.schema import parse
 
@@ -36,7 +36,7 @@ def consumers(visit: OperatorVisit) -> Response:
 @router.post("/suppliers")
 def add_supplier(visit: OperatorVisit) -> Response:
     try:
-        new = parse(NewSupplier, {key: visit.text(key) for key in NewSupplier.model_fields})
+        new = parse(NewSupplier, {key: visit.text(key) for key in ("name", "url", "token")})
         added = PartyService(visit.resources).add_supplier(new, check=True)
     except (InputError, OverloadError) as error:
         return _page(visit, "supplier", error.http_status, error=str(error))
@@ -47,8 +47,10 @@ def add_supplier(visit: OperatorVisit) -> Response:
 def invite(visit: OperatorVisit) -> Response:
     try:
         asked = {"name": visit.text("invitee"), "again": bool(visit.text("again"))}
-        new = parse(invitations.NewInvitation, asked)
-        invited = invitations.invite(visit.resources, new, str(visit.request.base_url))
+        new = parse(invitations.NewInvitation, asked | {"email": visit.text("email") or None})
+        invited = invitations.invite(
+            visit.resources, visit.caller, new, str(visit.request.base_url)
+        )
     except (InputError, OverloadError) as error:
         return _page(visit, "supplier", error.http_status, error=str(error))
     return _page(visit, "supplier", invited=invited)
@@ -76,11 +78,12 @@ def supplier(visit: OperatorVisit, name: Named) -> Response:
 
 
 @router.post("/suppliers/edit")
-def change_supplier(visit: OperatorVisit, name: Named) -> Response:
+def change_supplier(visit: AdminVisit, name: Named) -> Response:
     parties = PartyService(visit.resources)
     try:
-        change = parse(SupplierChange, {key: visit.text(key) or None for key in ("url", "token")})
-        changed = parties.change_supplier(name, change, check=True)
+        typed = {key: visit.text(key) or None for key in ("url", "token")}
+        typed["email"] = visit.text("email") if "email" in visit.form else None
+        changed = parties.change_supplier(name, parse(SupplierChange, typed), check=True)
     except InputError as error:
         party = parties.get("supplier", name)
         return visit.page(
@@ -90,6 +93,6 @@ def change_supplier(visit: OperatorVisit, name: Named) -> Response:
 
 
 @router.post("/suppliers/remove")
-def remove_supplier(visit: OperatorVisit, name: Named) -> Response:
+def remove_supplier(visit: AdminVisit, name: Named) -> Response:
     visit.resources.parties.remove("supplier", name)
     return visit.redirect("/suppliers")

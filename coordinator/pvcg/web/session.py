@@ -18,10 +18,10 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from starlette.datastructures import FormData
 
 from pvcg.api.app import MAX_BODY
-from pvcg.api.common import acting, operator_named, resources_of
+from pvcg.api.common import acting, resources_of
 from pvcg.api.gate import gate_of
 from pvcg.auction.terms import MAX_SUPPLIERS
-from pvcg.service.parties import PartyService
+from pvcg.service.callers import Caller, identify
 from pvcg.service.resources import Resources
 from pvcg.storage.database import Row
 from pvcg.web.render import render
@@ -44,21 +44,24 @@ _HEADERS = {
 
 @dataclass(frozen=True)
 class Visit:
-    """`party` is None for the operator. `form` is empty unless the request is a POST."""
+    """One signed-in request. `form` is empty unless the request is a POST."""
 
     request: Request
     resources: Resources
-    party: Row | None
+    caller: Caller
     csrf: str
     form: FormData
-    who: str = ""
+
+    @property
+    def party(self) -> Row | None:
+        return self.caller.party
 
     @property
     def root(self) -> str:
         return self.resources.config.root_path
 
     def page(self, template: str, status: int = 200, **context: Any) -> Response:
-        return page(self.request, template, status, visit=self, who=self.who, **context)
+        return page(self.request, template, status, visit=self, who=self.caller, **context)
 
     def redirect(self, path: str) -> Response:
         return redirect(self.request, path)
@@ -74,7 +77,7 @@ def page(request: Request, template: str, status: int = 200, **context: Any) -> 
         context["who"] = ""
         if status < 500:  # or else the database may be what failed
             with suppress(PvcgError):
-                context["who"] = _session(request)[2]
+                context["who"] = _session(request)[0]
     return HTMLResponse(render(template, **usual | context), status, _HEADERS)
 
 
@@ -82,17 +85,15 @@ def redirect(request: Request, path: str) -> Response:
     return RedirectResponse(resources_of(request).config.root_path + path, 303)
 
 
-def sign_in(request: Request, token: str, name: str = "") -> Response:
+def sign_in(request: Request, token: str) -> Response:
     with gate_of(request).checking(request, token_hash(token)):
-        party = _identify(resources_of(request), token_hash(token))
-    return open_session(request, redirect(request, "/statements" if party else "/"), token, name)
+        party = identify(resources_of(request), token_hash(token)).party
+    return open_session(request, redirect(request, "/statements" if party else "/"), token)
 
 
-def open_session(request: Request, response: Response, token: str, name: str = "") -> Response:
+def open_session(request: Request, response: Response, token: str) -> Response:
     resources = resources_of(request)
-    sealed = resources.vault.seal(
-        json.dumps([token_hash(token), secrets.token_urlsafe(), name[:64]])
-    )
+    sealed = resources.vault.seal(json.dumps([token_hash(token), secrets.token_urlsafe()]))
     # Believing any proxy here is safe, since it can only make the cookie stricter.
     secure = "https" in (request.url.scheme, request.headers.get("x-forwarded-proto", "")[:5])
     secure |= (resources.config.public_url or "").startswith("https:")
@@ -106,12 +107,6 @@ def sign_out(visit: Visit) -> Response:
     response = visit.redirect("/sign-in")
     response.delete_cookie(COOKIE, visit.root or "/")
     return response
-
-
-def _identify(resources: Resources, token_digest: str) -> Row | None:
-    if resources.vault.is_operator(token_digest):
-        return None
-    return PartyService(resources).require_party(token_digest)
 
 
 async def _form(request: Request) -> AsyncIterator[FormData]:
@@ -131,22 +126,20 @@ async def _form(request: Request) -> AsyncIterator[FormData]:
 Form = Annotated[FormData, Depends(_form)]
 
 
-def _session(request: Request) -> tuple[Row | None, str, str]:
-    """The party, the token for its forms, and who it is in words."""
+def _session(request: Request) -> tuple[Caller, str]:
+    """Give who is signed in, and the token for its forms."""
     resources = resources_of(request)
     if not (opened := resources.vault.unseal(request.cookies.get(COOKIE, ""), _LIFETIME)):
         raise AccessError("sign in first")
-    token_digest, csrf, *name = json.loads(opened)
+    token_digest, csrf, *_ = json.loads(opened)  # an earlier release's cookie has a name too
     if resources.vault.has_ended(csrf):
         raise AccessError("this session was signed out; sign in again")
-    party = _identify(resources, token_digest)
-    who = f"{party.role} {party.name}" if party else operator_named("".join(name))
-    return party, csrf, who
+    return identify(resources, token_digest), csrf
 
 
 def _visit(request: Request, form: Form) -> Visit:
-    party, csrf, who = _session(request)
-    visit = Visit(request, acting(request, f"{who}, at the dashboard"), party, csrf, form, who)
+    caller, csrf = _session(request)
+    visit = Visit(request, acting(request, f"{caller}, at the dashboard"), caller, csrf, form)
     sent = visit.text("csrf").encode()
     if request.method == "POST" and not hmac.compare_digest(sent, csrf.encode()):
         raise ForgeryError("this form is out of date; go back, reload the page and send it again")
@@ -158,8 +151,17 @@ Anyone = Annotated[Visit, Depends(_visit)]
 
 def _operator(visit: Anyone) -> Visit:
     if visit.party is not None:
-        raise AccessError("this page is the operator's; sign in with the operator's token")
+        raise AccessError("this page is the buyer's; sign in with a user's credential")
+    visit.caller.require_for(visit.request.method)
     return visit
 
 
-OperatorVisit = Annotated[Visit, Depends(_operator)]
+OperatorVisit = Annotated[Visit, Depends(_operator)]  # an auditor to read, and else a buyer
+
+
+def _admin(visit: OperatorVisit) -> Visit:
+    visit.caller.require("admin")
+    return visit
+
+
+AdminVisit = Annotated[Visit, Depends(_admin)]

@@ -4,7 +4,7 @@ from fastapi import APIRouter, Response
 
 from pvcg.api import accounts
 from pvcg.api.common import AuctionId, Offset
-from pvcg.service.auctions import AuctionService
+from pvcg.service.auctions import AuctionService, missing_quantity
 from pvcg.service.replies import Settlement
 from pvcg.service.settlement import Correction, Deliveries, SettlementService
 from pvcg.storage.statuses import WITHOUT_RESULT
@@ -35,12 +35,14 @@ def _page(
         AuctionService(visit.resources),
         SettlementService(visit.resources, auction_id),
     )
+    terms, awards = auctions.terms(auction_id), auctions.awards(auction_id)
     return visit.page(
         "settlement.html",
         problem.http_status if problem else 200,
         state=auctions.summary(auction_id),
-        terms=auctions.terms(auction_id),
-        awards=auctions.awards(auction_id),
+        terms=terms,
+        awards=awards,
+        missing=missing_quantity(terms, awards),
         settlement=service.preview() if preview else service.settlement(),
         previewing=preview,
         correcting=correcting,

@@ -10,7 +10,7 @@ from pydantic import BaseModel
 from pvcg.api.common import AuctionId
 from pvcg.auction.terms import AuctionRequest
 from pvcg.revenue.specs import IndexFormula, RemoteRevenue, TableRevenue, ValuationRevenue
-from pvcg.service.auctions import AuctionService
+from pvcg.service.auctions import AuctionService, missing_quantity
 from pvcg.service.checks import check_auction
 from pvcg.service.parties import PartyService
 from pvcg.service.replies import AuctionCheck
@@ -19,10 +19,11 @@ from pvcg.web import fields, figures, forms, wording
 from pvcg.web.kept import Kept
 from pvcg.web.session import OperatorVisit, Visit
 from pvcg.web.tables import page_remarks
-from pvcg_shared.errors import InputError, OverloadError
+from pvcg_shared.errors import ConflictError, InputError, OverloadError
 from pvcg_shared.schema import Positive, parse
 
 router = APIRouter()
+_TITLE_LETTERS = 100  # which leaves room for an addition
 _NOT_ECHOED = ("csrf", "action", "kept", "key", "token")
 
 
@@ -33,6 +34,7 @@ class _Preview(BaseModel):
 
 @router.get("/auctions/new")
 def auction_form(visit: OperatorVisit) -> Response:
+    visit.caller.require("buyer")
     return _form(visit, Kept(visit))
 
 
@@ -41,6 +43,18 @@ def run_again(visit: OperatorVisit, id: AuctionId) -> Response:
     kept, earlier = Kept(visit), AuctionService(visit.resources).repeat(id)
     filled = replace(visit, form=forms.filled_in(earlier, kept))
     return _form(filled, kept, was_tender=earlier.closes_at is not None)
+
+
+@router.post("/auctions/{id}/rest")
+def tender_the_rest(visit: OperatorVisit, id: AuctionId) -> Response:
+    auctions, kept = AuctionService(visit.resources), Kept(visit)
+    earlier = auctions.repeat(id)
+    if not (missing := missing_quantity(earlier, auctions.awards(id))):
+        raise ConflictError("no delivery of this auction is short, so nothing is left to tender")
+    title = f"{(earlier.title or id)[:_TITLE_LETTERS]}: the rest"
+    limit = "buy" if earlier.buy else "max_total"
+    rest = earlier.model_copy(update={"title": title, limit: missing, "fees": {}})
+    return _form(replace(visit, form=forms.filled_in(rest, kept)), kept, was_tender=True)
 
 
 def _form(

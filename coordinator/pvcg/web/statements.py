@@ -32,6 +32,11 @@ def list_statements(visit: Anyone, own: Own, offset: Offset = 0) -> Response:
     return visit.page("statements.html", items=items, total=total, offset=offset, size=_PAGE)
 
 
+@router.get("/account")
+def account(visit: Anyone, own: Own, offset: Offset = 0) -> Response:
+    return visit.page("account.html", account=own.account(_PAGE, offset), offset=offset, size=_PAGE)
+
+
 @router.get("/statements/{id}")
 def statement(visit: Anyone, own: Own, id: AuctionId) -> Response:
     found = own.get(id)

@@ -1,5 +1,8 @@
-"""Paused auctions, named users, tenders' records, goods, mail, and whom each payout paid."""
+"""Paused auctions, named users, tenders' records, goods, mail, and accounts by party."""
 
+from collections import defaultdict
+from decimal import Context, Decimal
+from functools import reduce
 from importlib import import_module
 from typing import Any
 
@@ -15,6 +18,7 @@ _COLUMNS: dict[str, dict[str, Any]] = {
     "members": {"bid_credential_hash": sa.Text, "declined": sa.Boolean, "removal": sa.Text},
     "payouts": {"party_id": sa.Text},
 }
+_EXACT = Context(prec=120)
 _FILLING_IN = (
     "UPDATE auctions SET effort = 1",
     # Which credential placed an earlier bid was not kept, so it is taken to be the present one.
@@ -63,3 +67,59 @@ def upgrade() -> None:
     # A released migration never changes, so its triggers serve here too.
     earlier = import_module("pvcg.storage.migrations.versions.0003_inbox_receipts_events")
     earlier._refuse_changes("tender_entries", "the record of tenders")
+    op.create_index("ledger_by_party", "ledger", ["party", "id"])
+    _open_accounts()
+
+
+def _open_accounts() -> None:
+    """Add up the ledger and the payouts for each party, where earlier releases went by its name."""
+    table = op.create_table(
+        "accounts",
+        *(sa.Column(name, sa.Text, primary_key=True) for name in ("party_id", "currency")),
+        *(sa.Column(name, sa.Text, nullable=False) for name in ("role", "name", "owed", "paid")),
+        sa.Column("entries", sa.Integer, nullable=False),
+    )
+    connection = op.get_bind()
+    members = connection.execute(sa.text("SELECT auction_id, role, name, party_id FROM members"))
+    party_ids = {(row.auction_id, row.role, row.name): row.party_id for row in members}
+    accounts: dict[tuple[str, str], dict[str, Any]] = {}
+    under_name = defaultdict(list)
+    for entry in connection.execute(sa.text("SELECT * FROM ledger ORDER BY id")).all():
+        role = "consumer" if entry.kind == "charge" else "supplier"
+        key = party_ids[entry.auction_id, role, entry.party], entry.currency
+        empty = {"role": role, "name": entry.party, "owed": [], "paid": []}
+        amount = Decimal(entry.amount)
+        accounts.setdefault(key, empty)["owed"].append(
+            amount.copy_negate() if role == "consumer" else amount
+        )
+        under_name[entry.party, entry.currency].append((entry.created_at, key[0]))
+
+    payees = []
+    for payout in connection.execute(sa.text("SELECT * FROM payouts")).all():
+        # It named no more than a name. That is taken to be the party that was last owed under it.
+        owed = under_name[payout.party, payout.currency]
+        party_id = next((who for at, who in reversed(owed) if at <= payout.created_at), owed[0][1])
+        accounts[party_id, payout.currency]["paid"].append(Decimal(payout.amount))
+        payees.append({"id": payout.id, "party_id": party_id})
+    if payees:
+        _name_payees(payees)
+
+    for (party_id, currency), account in accounts.items():
+        account |= {"party_id": party_id, "currency": currency, "entries": len(account["owed"])}
+        for side in ("owed", "paid"):
+            account[side] = f"{reduce(_EXACT.add, account[side], Decimal(0)):f}"
+    op.bulk_insert(table, list(accounts.values()))
+
+
+def _name_payees(payees: list[dict[str, Any]]) -> None:
+    """Fill in the new column, for which the payouts' guard against changes must pause."""
+    connection = op.get_bind()
+    if connection.dialect.name == "sqlite":
+        guard = "SELECT sql FROM sqlite_master WHERE name = 'payouts_no_update'"
+        pause, resume = "DROP TRIGGER payouts_no_update", connection.scalar(sa.text(guard))
+    else:
+        switch = "ALTER TABLE payouts {} TRIGGER payouts_no_change"
+        pause, resume = switch.format("DISABLE"), switch.format("ENABLE")
+    op.execute(pause)
+    connection.execute(sa.text("UPDATE payouts SET party_id = :party_id WHERE id = :id"), payees)
+    op.execute(resume)
