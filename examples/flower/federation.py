@@ -15,6 +15,7 @@ import numpy as np
 from examples.flower import credentials
 from examples.flower.app import digits
 from examples.flower.daemons import BIN, HOST, Daemon, plain_environment
+from examples.flower.services import agent_state
 
 APP = Path(__file__).resolve().parent / "app"
 _LINK = "here"
@@ -100,7 +101,11 @@ class Deployment(Federation):
 
     def start_node(self, name: str, limits: Mapping[str, Any], log: str = "node.log") -> Daemon:
         folder = self._out / name
-        config = {"samples": str(folder / "samples.npz"), **limits}
+        config = {
+            "samples": str(folder / "samples.npz"),
+            "sold": agent_state(self._out, name),
+            **limits,
+        }
         (folder / "node.toml").write_text("\n".join(_settings(config)), "utf-8")
         command = [BIN / "flower-supernode", "--node-config", folder / "node.toml"]
         command += ["--superlink", self._address, "--root-certificates", self._authority]

@@ -2,6 +2,7 @@
 
 import json
 import secrets
+import shutil
 import tempfile
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -24,7 +25,7 @@ def start_market(
     command = [BIN / "pvcg", "serve", "--database", state / "pvcg.db"]
     coordinator = stack.enter_context(Daemon(command, out / "buyer" / "coordinator.log", env))
     tokens = {name: secrets.token_urlsafe() for name in names}
-    agents = {name: _start_agent(stack, out, state, name, tokens[name]) for name in names}
+    agents = {name: _start_agent(stack, out, name, tokens[name]) for name in names}
     coordinator.wait_until_listening()
     client = stack.enter_context(pvcg.Client(f"http://{coordinator.address}", token))
     for name, agent in agents.items():
@@ -33,9 +34,15 @@ def start_market(
     return client, {"PVCG_URL": client.url, "PVCG_OPERATOR_TOKEN": token}
 
 
-def _start_agent(stack: ExitStack, out: Path, state: Path, name: str, token: str) -> Daemon:
+def agent_state(out: Path, name: str) -> str:
+    """The folder in which a supplier's agent keeps its awards, and its node reads them."""
+    return str(out / name / "state")
+
+
+def _start_agent(stack: ExitStack, out: Path, name: str, token: str) -> Daemon:
+    shutil.rmtree(agent_state(out, name), ignore_errors=True)  # an earlier run's market is gone
     settings = out / name / "supplier.json"
-    settings.write_text(json.dumps({**digits.offer(name), "state": str(state / name)}))
+    settings.write_text(json.dumps({**digits.offer(name), "state": agent_state(out, name)}))
     command = [BIN / "pvcg-supplier", "--config", settings]
     env = {"PVCG_SUPPLIER_TOKEN": token}
     return stack.enter_context(Daemon(command, out / name / "agent.log", env))

@@ -2,12 +2,13 @@
 
 import copy
 import logging
+import os
 from typing import Any, cast
 
 from flwr.app import ConfigRecord, Context, Message, MessageType, RecordDict
 from flwr.clientapp import ClientApp
 
-from . import messages, pilots
+from . import messages, pilots, sales
 from .errors import RefusalError
 from .messages import Task, Update
 
@@ -19,7 +20,9 @@ class SupplierApp(ClientApp):
 
     The name is `supplier` in the node's config, or else `client` and its `partition-id`. Each trial
     reaches the `@app.train()` function, through any mods, as an ordinary message whose config has
-    `num-samples` and `seed`. The node's `pilot-size` and `max-trial-work` replace the arguments.
+    `num-samples` and `seed`. Any other training is refused if it is on more rows than were `sold`,
+    which is a number or the state folder of the supplier's agent. The node's `pilot-size`,
+    `max-trial-work` and `sold` replace the arguments.
     """
 
     def __init__(
@@ -27,22 +30,38 @@ class SupplierApp(ClientApp):
         *args: Any,
         pilot_size: int | None = None,
         max_trial_work: int | None = None,
+        sold: int | str | os.PathLike[str] | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(*args, **kwargs)
         self._default_limits = pilots.Limits(pilot_size, max_trial_work)
+        self._default_sold = os.fspath(sold) if isinstance(sold, os.PathLike) else sold
 
     def __call__(self, message: Message, context: Context) -> Message:
         if messages.IDENTIFY in message.content:
             return Message(messages.write_identity(_supplier(context)), reply_to=message)
-        if message.metadata.message_type not in (messages.TRIALS, messages.PILOT_TRIALS):
-            return super().__call__(message, context)
+        message_type = message.metadata.message_type
+        sold = cast(int | str | None, context.node_config.get(sales.SOLD, self._default_sold))
         try:
-            updates = self._run_trials(message, context)
+            if message_type in (messages.TRIALS, messages.PILOT_TRIALS):
+                updates = self._run_trials(message, context)
+                return Message(messages.write_updates(updates), reply_to=message)
+            if sold is not None and message_type.partition(".")[0] == MessageType.TRAIN:
+                return self._train_on_sold(message, context, sold)
         except RefusalError as refusal:
-            log.warning("This node refused a batch of trials: %s", refusal)
+            log.warning("This node refused to train: %s", refusal)
             return Message(messages.write_refusal(str(refusal)), reply_to=message)
-        return Message(messages.write_updates(updates), reply_to=message)
+        return super().__call__(message, context)
+
+    def _train_on_sold(self, message: Message, context: Context, sold: int | str) -> Message:
+        most = sales.admit(message, sold)
+        reply = super().__call__(message, context)
+        if messages.read_num_examples(reply) > most:
+            raise RefusalError(
+                f"its train function used more than the {most} rows that it sold;"
+                " it must choose them with pvcg_flower.rows(message, held)"
+            )
+        return reply
 
     def _limits(self, context: Context) -> pilots.Limits:
         own, default = cast(dict[str, int], context.node_config), self._default_limits

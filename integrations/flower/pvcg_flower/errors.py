@@ -11,4 +11,4 @@ class AuctionError(RuntimeError, PvcgError):
 
 
 class RefusalError(AuctionError):
-    """A node will not run the trials that it was asked for. The message says whose, and why."""
+    """A node will not run the training that it was asked for. The message says whose, and why."""

@@ -51,6 +51,22 @@ def same_shape(model: Model, other: Model) -> bool:
     return model.keys() == other.keys() and all(model[k].shape == other[k].shape for k in model)
 
 
+def why_unusable(model: Model, sent: Model) -> str | None:
+    """Say why a node's model would spoil an average, if it would."""
+    if not (model and all(isinstance(array, np.ndarray) for array in model.values())):
+        return "it sent no arrays"
+    if not same_shape(model, sent):
+        return "its arrays do not have the names and shapes of those that it was sent"
+    for key, array in model.items():
+        precision = np.result_type(sent[key], 1.0) if sent[key].dtype.kind in "biufc" else float
+        if not np.can_cast(array.dtype, precision, "same_kind"):
+            return "its arrays do not hold numbers of the model's kind"
+        with np.errstate(over="ignore"):  # too large a number is infinite at the model's precision
+            if not np.isfinite(array.astype(precision)).all():
+                return "its arrays hold NaN or infinity"
+    return None
+
+
 def write_identity_query() -> RecordDict:
     return RecordDict({IDENTIFY: ConfigRecord()})
 
@@ -104,9 +120,12 @@ def write_refusal(reason: str) -> Error:
 
 
 def read_refusal(reply: Message) -> str | None:
-    """The node's reason, fit to be shown."""
-    if not reply.has_error() or reply.error.code != ErrorCode.MOD_FAILED_PRECONDITION:
-        return None
+    is_refusal = reply.has_error() and reply.error.code == ErrorCode.MOD_FAILED_PRECONDITION
+    return read_reason(reply) if is_refusal else None
+
+
+def read_reason(reply: Message) -> str:
+    """The node's reason for an error, fit to be shown."""
     reason = reply.error.reason or "it gave no reason"
     return "".join(filter(str.isprintable, reason[:_LONGEST_REASON]))
 

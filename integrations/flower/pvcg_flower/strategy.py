@@ -1,5 +1,6 @@
 """FedAvg on the samples that a pvcg auction bought."""
 
+import logging
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -12,6 +13,9 @@ from . import messages
 from .auction import call, check_completed
 from .errors import AuctionError
 from .grid import PATIENCE_SECONDS, SupplierGrid
+from .replies import for_averaging, sort_out
+
+log = logging.getLogger("flwr.pvcg")
 
 _DEFAULT_SEED = 0
 
@@ -21,6 +25,7 @@ class BoughtFedAvg(FedAvg):
 
     A supplier without a node is awaited for `patience` seconds, unless the grid is a SupplierGrid,
     which has a patience of its own. After `start`, `deliveries` has what each one trained on.
+    A reply that would spoil the average is left out of it, and its supplier has delivered 0.
     """
 
     def __init__(self, quantities: Mapping[str, float], patience: float = PATIENCE_SECONDS) -> None:
@@ -30,6 +35,7 @@ class BoughtFedAvg(FedAvg):
         self.deliveries = dict(self.awards)
         self._patience, self._rounds = patience, 0
         self._grid: SupplierGrid | None = None
+        self._initial: messages.Model = {}
 
     def start(self, grid: Grid, *args: Any, **kwargs: Any) -> Result:
         """Takes the arguments of Flower's `Strategy.start`."""
@@ -41,6 +47,8 @@ class BoughtFedAvg(FedAvg):
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
     ) -> Iterable[Message]:
         shared = {messages.SEED: _DEFAULT_SEED, **config, messages.SERVER_ROUND: server_round}
+        if server_round == 1 or not self._initial:
+            self._initial = messages.to_model(arrays)
         instructions = []
         for name, node in self._supplier_grid(grid).nodes.find(self.awards).items():
             own = ConfigRecord({**shared, messages.NUM_SAMPLES: self.awards[name]})
@@ -51,16 +59,19 @@ class BoughtFedAvg(FedAvg):
     def aggregate_train(
         self, server_round: int, replies: Iterable[Message]
     ) -> tuple[ArrayRecord | None, MetricRecord | None]:
-        # FedAvg logs an error, but would end the training on a reply that it cannot weigh.
-        kept = [
-            reply for reply in replies if reply.has_error() or messages.read_num_examples(reply)
-        ]
-        trained = {self._sender(reply): messages.read_num_examples(reply) for reply in kept}
+        by_name = {name: reply for reply in replies if (name := self._sender(reply)) in self.awards}
+        sound, faults = sort_out(by_name, self._initial)
+        for name, fault in faults.items():
+            log.warning(
+                "Round %d leaves %r out, and it has delivered 0: %s", server_round, name, fault
+            )
         # A supplier has delivered what it trained on in every round.
         for name, count in self.deliveries.items():
-            self.deliveries[name] = min(count, trained.get(name, 0))
+            self.deliveries[name] = min(count, sound[name].samples) if name in sound else 0
         self._rounds += 1
-        return super().aggregate_train(server_round, kept)
+        for name, trained in sound.items():
+            by_name[name].content = for_averaging(trained, sound.values(), self.awards[name])
+        return super().aggregate_train(server_round, [by_name[name] for name in sound])
 
     def _supplier_grid(self, grid: Grid) -> SupplierGrid:
         if isinstance(grid, SupplierGrid):
@@ -69,9 +80,10 @@ class BoughtFedAvg(FedAvg):
             self._grid = SupplierGrid(grid, self._patience)
         return self._grid
 
-    def _sender(self, reply: Message) -> str | None:
+    def _sender(self, reply: Message) -> str:
+        """Give the supplier's name, which is empty for a node that works for none."""
         node = reply.metadata.src_node_id
-        return self._grid.nodes.roster.supplier_of(node) if self._grid else None
+        return (self._grid and self._grid.nodes.roster.supplier_of(node)) or ""
 
 
 class AwardedFedAvg(BoughtFedAvg):

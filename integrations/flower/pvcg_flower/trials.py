@@ -41,7 +41,8 @@ class _Trial:
 
     def accept(self, name: str, update: Update) -> None:
         """Only a training on the very count that was asked measures this purchase."""
-        if update.samples == self.samples[name] and _is_usable(update.model, self.model):
+        fault = messages.why_unusable(update.model, self.model)
+        if update.samples == self.samples[name] and not fault:
             self.updates[name] = update.model
 
     def finish_round(self) -> None:
@@ -153,11 +154,6 @@ def _hand_out(name: str, reply: Message, trials: Sequence[_Trial]) -> None:
     if unusable := sum(name not in trial.updates for trial in trials):
         hint = "; its own log may say why"
         log.warning("%r gave no model, on the samples asked, for %d trials%s", name, unusable, hint)
-
-
-def _is_usable(model: Model, sent: Model) -> bool:
-    finite = all(np.isfinite(array).all() for array in model.values())
-    return finite and messages.same_shape(model, sent)
 
 
 def _average(models: Sequence[Model], weights: Sequence[int]) -> Model:
