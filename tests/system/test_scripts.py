@@ -92,6 +92,30 @@ def test_pips_mirror_and_certificate_are_enough(checkout, tmp_path):
     assert install(checkout) == ""
 
 
+def test_an_index_under_install_serves_the_downloads_too(checkout, tmp_path):
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(tmp_path / "company.pem")
+    with mirror(tmp_path / "index", authority) as url:
+        (checkout / "pip.conf").write_text(
+            f"[global]\nindex-url = http://127.0.0.1:{free_port()}/\nretries = 0\n"
+            f"[install]\nindex-url = {url}\ncert = {tmp_path / 'company.pem'}\n"
+        )
+        install(checkout)
+        (checkout / "requirements/dev.txt").write_text("")
+        run(checkout / "scripts/wheels", tmp_path / "saved")
+    check_installed(checkout)
+    assert list(tmp_path.glob("saved/idna-*.whl"))
+
+
+def test_a_checkout_keeps_its_line_ends_where_git_would_make_them_crlf(tmp_path):
+    need((ROOT / ".git").exists(), "a Git checkout")
+    as_on_windows = "git", "-c", "core.autocrlf=true", "-c", "core.eol=crlf"
+    run(*as_on_windows, "checkout-index", "--all", f"--prefix={tmp_path}/crlf/", cwd=ROOT)
+    run("git", "checkout-index", "--all", f"--prefix={tmp_path}/plain/", cwd=ROOT)
+    run("diff", "--brief", "--recursive", tmp_path / "crlf", tmp_path / "plain")
+    assert b"\r" not in (tmp_path / "crlf/scripts/uv").read_bytes()
+
+
 def test_an_environment_that_pip_made_is_kept_and_an_unfinished_install_is_mended(checkout):
     venv.create(checkout / ".venv", symlinks=True)
     pip = sys.executable, "-m", "pip", "--python", checkout / ".venv/bin/python"
