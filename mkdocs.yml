@@ -24,13 +24,14 @@ nav:
       - tenders.md
       - tables.md
       - dashboard.md
+      - team.md
       - tutorial.md
       - settlement.md
       - operations.md
       - faults.md
       - security.md
       - upgrading.md
-  - For suppliers: [suppliers.md, calling-out.md]
+  - For suppliers: [suppliers.md, agents.md, calling-out.md]
   - For researchers: [research.md, method.md, paper.md, consumers.md, benchmarks.md]
   - For contributors: [contributing.md, architecture.md]
   - To look things up:

@@ -79,7 +79,7 @@ def test_the_manuals_example_verifies_a_receipt(deployment, agents, monkeypatch)
     auction = coordinator.auction(agents.request(max_reports=20))["id"]
     coordinator.post("credentials/signing-key")
     award = eventually(lambda: agents.awards.get((auction, "s4")))[0]
-    page = (ROOT / "docs/suppliers.md").read_text("utf-8")
+    page = (ROOT / "docs/agents.md").read_text("utf-8")
     exec(re.search(r"```python\n(.*?)```", page, re.S)[1], example)
 
     said = example["verify"](award["receipt"], coordinator.url)

@@ -14,7 +14,7 @@ from pvcg.storage.database import Database
 from tests.support.agents import Agents
 from tests.support.coordinators import TOKEN
 from tests.support.markets import blocks, correlated_prior, demand
-from tests.support.tenders import run_out
+from tests.support.tenders import enrol, later, run_out, table, wheat
 from tests.support.tools import MARKETS, figures, need, run
 
 ZONE = ZoneInfo("Asia/Kolkata")
@@ -184,6 +184,7 @@ def test_from_invitation_to_offer_to_a_corrected_statement(
     expect(page.locator("main")).to_contain_text("The buyer can see all the prices")
     expect(page.locator("#offer tbody tr").first).to_contain_text("2.5")
     page.select_option("[name=lasting]", "repeated")
+    page.fill("[name=good]", "wheat")
     snapshot(page, "offer")
     press(page, "Save as my standing offer")
     expect(page.get_by_text("In force")).to_be_visible()
@@ -193,6 +194,7 @@ def test_from_invitation_to_offer_to_a_corrected_statement(
     page.select_option("[name=kind]", "power")
     for field, text in {
         "title": "Winter wheat",
+        "good": "Wheat",
         "unit": "t",
         "currency": "eur",
         "scale": "100",
@@ -527,3 +529,112 @@ def test_the_api_docs_work_offline_and_make_an_authorised_call(page, deployment,
     press(page, "Try it out")
     press(page, "Execute")
     expect(page.locator(".live-responses-table tbody .response-col_status")).to_have_text("200")
+
+
+@pytest.mark.parametrize("width", [1280, 390])
+def test_a_question_a_late_invitee_the_close_and_a_suppliers_own_check(
+    page, deployment, tmp_path, width
+):
+    coordinator = deployment.coordinator()
+    page.set_viewport_size({"width": width, "height": 800})
+    own = enrol(coordinator, ["farm", "mill"])
+    farm, mill = (headers["Authorization"].split()[1] for headers in own.values())
+    coordinator.call("PUT", "offer", table([20], [35], good="wheat"), headers=own["mill"])
+    key = coordinator.post("auctions", wheat(own, good="wheat", closes_at=later()))["id"]
+    tender = f"{coordinator.url}/tenders/{key}"
+
+    def read_table(row):
+        page.fill("[name=table]", f"quantity,price\n{row}")
+        page.locator("[name=table]").blur()
+        expect(page.locator("#first-rows")).to_be_visible()
+        press(page, "Read the table")
+
+    sign_in(page, coordinator)
+    press(page, "Users", "link")
+    page.get_by_label("Name", exact=True).fill("purchasing")
+    page.select_option("[name=role]", "buyer")
+    press(page, "Add the user")
+    buyer = page.inner_text("#credential")
+    snapshot(page, "team-users")
+
+    sign_in(page, coordinator, farm)
+    page.goto(tender)
+    page.get_by_label("Your question").fill(MARKUP)
+    press(page, "Send the question")
+    expect(page.locator("#record")).to_contain_text(MARKUP)
+    read_table("12,15")
+    press(page, "Send this bid")
+    with page.expect_download() as download:
+        press(page, "Receipt", "link")
+    download.value.save_as(tmp_path / "receipt.json")
+
+    sign_in(page, coordinator, buyer)
+    press(page, "Suppliers", "link")
+    page.get_by_label("Supplier to invite").fill("co-op")
+    press(page, "Invite")
+    link = page.inner_text("#invitation")
+    page.goto(f"{coordinator.url}/auctions/{key}")
+    page.screenshot(path=f"{os.environ.get('SCREENSHOTS', tmp_path)}/team-open-{width}.png")
+    press(page, "1 question has no answer yet.", "link")
+    assert_markup_is_text(page)
+    snapshot(page, "team-questions")
+    page.get_by_label("Your answer").fill("Two parts are fine.")
+    with page.expect_navigation():
+        press(page, "Send the answer to all")
+    press(page, "Add to the tender")
+    expect(page.locator("#suppliers")).to_contain_text("co-op")
+
+    page.context.clear_cookies()
+    page.goto(link)
+    press(page, "Join")
+    expect(page.locator("#credential")).to_be_visible()
+    page.goto(tender)
+    expect(page.locator("#clarifications")).to_contain_text("Two parts are fine.")
+    assert_markup_is_text(page)
+    assert "farm" not in page.inner_text("main")
+    read_table("20,25")
+    press(page, "Send this bid")
+    expect(page.get_by_text("Your bid is in")).to_be_visible()
+
+    sign_in(page, coordinator, mill)
+    page.goto(tender)
+    expect(page.locator("#decline")).to_contain_text("Your standing offer will count")
+    snapshot(page, "team-offer-counts")
+    read_table("20,11")
+    expect(page.get_by_text("Not sent yet")).to_be_visible()
+    with closing(Database(str(tmp_path / "pvcg.db"))) as database:
+        run_out(database, key)
+    press(page, "Send this bid")
+    expect(page.locator("#late time")).to_contain_text("GMT+5:30")
+    assert "409" in page.problems.pop()
+    snapshot(page, "team-late")
+    paid = figures(coordinator.wait(key)["result"], "payment")
+    assert paid == pytest.approx({"farm": 300, "mill": 0, "co-op": 280})
+
+    sign_in(page, coordinator, farm)
+    page.goto(tender)
+    expect(page.locator("#checked.good")).to_contain_text("Your bid")
+    expect(page.locator("#closing")).to_contain_text("co-op, farm, mill")
+    page.set_input_files("[name=receipt]", tmp_path / "receipt.json")
+    press(page, "Check the receipt")
+    expect(page.locator("#checked.good")).to_contain_text("The bid in this receipt")
+    snapshot(page, "team-checked")
+
+    coordinator.post(f"auctions/{key}/deliveries", {"deliveries": {"farm": 12, "co-op": 5}})
+    coordinator.post(f"auctions/{key}/settlement")
+    sign_in(page, coordinator, buyer)
+    page.goto(f"{coordinator.url}/ledger?party=farm")
+    page.fill("[name=amount]", "3000")
+    page.fill("[name=reference]", "transfer 1")
+    press(page, "Record the payout")
+    snapshot(page, "team-overpaying")
+    press(page, "Record it all the same")
+    expect(page.locator("#payouts")).to_contain_text("3,000.00 EUR")
+    page.goto(f"{coordinator.url}/auctions/{key}/settlement")
+    snapshot(page, "team-short")
+    press(page, "Tender the rest")
+    expect(page.locator("[name=buy]")).to_have_value("3")
+    sign_in(page, coordinator, farm)
+    press(page, "Payouts", "link")
+    expect(page.locator("#payouts")).to_contain_text("transfer 1")
+    snapshot(page, "team-payouts")
