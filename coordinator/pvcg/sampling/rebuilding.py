@@ -133,8 +133,8 @@ class _Reader:
         series = pandas.Series(self.part(form.values), dtype=dtype)
         series.name = values.decode(form.name.encode())
         if form.zone:
-            times = pandas.DatetimeIndex(series, tz="UTC")
-            return pandas.Series(times.tz_convert(ZoneInfo(form.zone)))
+            zone = ZoneInfo(form.zone).key  # pandas alone would also take the path of a file
+            return pandas.Series(pandas.DatetimeIndex(series, tz="UTC").tz_convert(zone))
         return series
 
 
