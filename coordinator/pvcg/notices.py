@@ -64,14 +64,30 @@ WARNINGS = {
         "would really have without buying anything. If it is right, nothing is worth buying."
     ),
     "valuation_predicts_badly": (
-        "The valuation's predictions for new trials were off by {details} An award that rests on "
-        "it may be far from the best, and the payments too high. Run more trials, or make each one "
-        "less noisy, as by taking the mean of a few trainings."
+        "The valuation is too rough to pay on. {details} Run more trials, or make each one less "
+        "noisy, as by taking the mean of a few trainings."
     ),
     "worth_stops_rising": (
-        "Worth stops rising at about {details} If the trials draw on pilots of about that size, "
-        "they cannot show what more distinct rows would add, and too little may be bought. Ask "
-        "for larger pilots, or use pvcg.value_from_pilots, which projects that."
+        "Worth stops rising abruptly at about {details} If your model has all that it needs by "
+        "then, nothing is wrong. But if the trial runs out of distinct rows there, too little may "
+        "be bought: give it more rows, or use pvcg.value_from_pilots, which projects from a sample."
+    ),
+    "payment_untested": (
+        "What is paid to {names} rests on no trial, and may be far too little: every trial of a "
+        "purchase without that data failed. Have such a trial return what the model is then really "
+        "worth, and not NaN or an error: 0 for a class that it never saw, or the score of buying "
+        "nothing if it is of no use. Then value again, with a new storage file."
+    ),
+    "price_cap_binds": (
+        "More from {names} would have been worth max_price, but was not on offer at that price. "
+        "The payments were worked out as if those units were bought. They may have displaced real "
+        "ones, and among suppliers that need each other the pay can then pass the real worth. "
+        "Next time, raise max_price, or lower max_each to what is really on offer."
+    ),
+    "pay_far_over_cost": (
+        "The payments are far above the suppliers' costs. {details} Choose max_price before you "
+        "see any bid: a cap that follows the costs that suppliers stated gives them a reason to "
+        "lie."
     ),
     "pilots_too_small": (
         "The pilots are too small to tell their luck from what the data is worth, so too much, too "

@@ -14,6 +14,7 @@ _PURCHASE_SHARE = 0.5  # of each capacity, which leaves room to stand in for ano
 _NEGLIGIBLE = 1e-3  # of the worth
 _SCALES = np.geomspace(0.01, 1, 60)
 _AS_GOOD, _FLAT_FROM = 0.99, 1 / 3  # of the best worth, and of the capacities
+_ABRUPT = 0.3  # the last doubling's share of the worth, over the share of the capacities used
 
 
 def later_count(predictions: int) -> int:
@@ -72,8 +73,14 @@ def worth_by_size(revenue: Estimate, capacities: Floats) -> tuple[Floats, Floats
 
 
 def flat_from(revenue: Estimate, capacities: Floats) -> float | None:
-    """The units from each at which worth stops rising, if that is far short of the capacities."""
+    """Return the units from each at which worth stops rising, if it does so early and abruptly.
+
+    Every learning curve levels off in the end, but by then its last doubling has added little.
+    """
     units, worths = worth_by_size(revenue, capacities)
     enough = float(units[np.argmax(worths >= _AS_GOOD * worths.max())])
     share = np.minimum(enough, capacities).sum() / capacities.sum()
-    return enough if worths.max() > 0 and share <= _FLAT_FROM else None
+    if worths.max() <= 0 or share > _FLAT_FROM:
+        return None
+    last_doubling = _AS_GOOD - revenue.total(np.minimum(enough / 2, capacities)) / worths.max()
+    return enough if last_doubling >= _ABRUPT * share else None

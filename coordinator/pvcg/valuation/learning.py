@@ -12,8 +12,9 @@ from threadpoolctl import threadpool_limits
 from pvcg.mechanism.worth.estimate import Estimate
 from pvcg.mechanism.worth.ridge_sums.revenue import FittedRevenue
 from pvcg.mechanism.worth.survey import Survey, batch_ends
-from pvcg.notices import ResultWarning, warning
+from pvcg.notices import ResultWarning
 from pvcg.valuation import findings
+from pvcg.valuation.judging import judge
 from pvcg.valuation.saved import FORMAT_VERSION
 from pvcg.valuation.saved_model import SavedModel
 from pvcg.valuation.scores import Parts, Score
@@ -22,10 +23,7 @@ from pvcg_shared.arrays import Floats
 from pvcg_shared.errors import AuctionError, InputError
 from pvcg_shared.schema import listed
 
-# A valuation predicts badly if it misses by over this share of a usual worth, or by over this share
-# of what a guess of the mean would.
-_BAD_MISS, _BARELY_BETTER = 0.1, 0.8
-_DIGITS = 9  # of the saved figures; far more than the trials tell
+_DIGITS, _REFIT_DIGITS = 9, 6  # of the saved figures; far more than the trials tell
 
 
 class Tried(NamedTuple):
@@ -107,11 +105,9 @@ class _Learning:
         survey, tally = self._survey, self._tally
         if not survey.predictions:
             raise AuctionError("too few trials succeeded to check a fit against; allow more")
-        fitted = SavedModel.of(survey.revenue()).model_dump()
-        model = SavedModel.model_validate(
-            rounded(fitted) | {"limits": np.minimum(fitted["limits"], self._capacities).tolist()}
-        )
-        revenue = model.revenue(range(len(self._names)))
+        model = self._saved(survey.revenue(), _DIGITS)
+        refits = [self._saved(each, _REFIT_DIGITS) for each in survey.selection.refits()]
+        revenue, *others = (each.revenue(range(len(self._names))) for each in (model, *refits))
         later = survey.predictions[-findings.later_count(len(survey.predictions)) :]
         error = float(np.sqrt(np.mean([(each.predicted - each.measured) ** 2 for each in later])))
         return {
@@ -122,35 +118,26 @@ class _Learning:
             "trials_failed": tally.failed,
             "baseline": tally.baseline,
             "lower_is_better": self._plan.lower_is_better,
-            "warnings": self._warnings(revenue, error),
+            "warnings": self._warnings(revenue, others),
             "prediction_error": error,
             "trial_noise": survey.noise(len(later), error),
             "predictions": [rounded(each._asdict()) for each in survey.predictions],
             "model": model,
+            "refits": refits,
+            "needed": tally.needed_groups(),
         }
 
-    def _warnings(self, revenue: FittedRevenue, error: float) -> list[ResultWarning]:
+    def _saved(self, revenue: FittedRevenue, digits: int) -> SavedModel:
+        fitted = SavedModel.of(revenue).model_dump()
+        limits = np.minimum(fitted["limits"], self._capacities).tolist()
+        return SavedModel.model_validate(rounded(fitted, digits) | {"limits": limits})
+
+    def _warnings(self, revenue: Estimate, refits: Sequence[Estimate]) -> list[ResultWarning]:
         causes = f" The function {listed(list(self._causes), 3)}."
-        failures = self._tally.failure_warnings(causes)
+        failures = self._tally.failure_warnings(causes) + self._tally.gap_warnings()
         if misread := self._tally.score_warnings():  # no model fits such scores
             return misread + failures
-        concerns = self._survey.selection.concerns()
-        found = [
-            warning(code, [self._names[k] for k in about])
-            for code, about in concerns
-            if code == "suppliers_overlap"
-        ]
-        measured = np.array([each.measured for each in self._survey.predictions])
-        usual = float(np.abs(measured).mean())
-        if error > min(_BAD_MISS * usual, _BARELY_BETTER * self._survey.spread()):
-            details = f"{error:,.4g} as a rule, where a trial was worth about {usual:,.4g}."
-            if not self._survey.selection.groups.any():
-                details += " A score in parts, such as one for each class, would be learnt better."
-            found.append(warning("valuation_predicts_badly", details=details))
-        if units := findings.flat_from(revenue, self._capacities):
-            details = f"{max(units, 1):,.0f} units from each supplier."
-            found.append(warning("worth_stops_rising", details=details))
-        return found + failures
+        return [*judge(self._survey, revenue, refits, self._names, self._capacities), *failures]
 
 
 def supplier_figures(
@@ -173,9 +160,9 @@ def one_thread() -> Any:
     return threadpool_limits(1, "blas")
 
 
-def rounded(value: Any) -> Any:
+def rounded(value: Any, digits: int = _DIGITS) -> Any:
     if isinstance(value, dict):
-        return {key: rounded(each) for key, each in value.items()}
+        return {key: rounded(each, digits) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return list(map(rounded, value))
-    return float(f"{value:.{_DIGITS}g}") if isinstance(value, float) else value
+        return [rounded(each, digits) for each in value]
+    return float(f"{value:.{digits}g}") if isinstance(value, float) else value

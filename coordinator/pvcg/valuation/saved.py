@@ -1,21 +1,18 @@
-"""A valuation as it is saved and sent: a small JSON document with no code in it."""
+"""A valuation as it is saved and sent: a small JSON document with no code in it.
+
+Keys that format 1 lacks are left out when unused, since an auction commits to its terms' text.
+"""
 
 import os
 from collections.abc import Mapping, Sequence
 from numbers import Real
+from operator import not_
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import (
-    Discriminator,
-    Field,
-    SerializerFunctionWrapHandler,
-    StrictBool,
-    Tag,
-    model_serializer,
-    model_validator,
-)
+from pydantic import Discriminator, Field, StrictBool, Tag, model_validator
+from scipy.special import stdtrit
 
 from pvcg.mechanism.worth.estimate import Estimate
 from pvcg.notices import ResultWarning
@@ -28,7 +25,6 @@ from pvcg_shared.schema import LARGEST, Name, NonNegative, Number, Spec, parse, 
 from pvcg_shared.sealing.messages import Stock
 
 FIRST_VERSION, FORMAT_VERSION = 1, 2
-_SINCE_SECOND_VERSION = ("refits", "projection")
 _MOST_REFITS = 32  # no valuation has more; it bounds the work of an auction's intervals
 _Count = Annotated[int, Field(strict=True, ge=0, le=2**53)]
 # Standard deviations in half of a 95% interval. The members come in four pairs, so their spread is
@@ -54,11 +50,9 @@ class ValuedSupplier(Spec):
     trial_units: NonNegative = Field(description="Its units in all the trials together")
     leave_one_out: Number = Field(description="What is lost without it, with all at capacity")
     shapley: Number = Field(description="What it adds on average, over every order of joining")
-    sealed: Stock | None = Field(None, description="The rows that its pilot was drawn from")
-
-    @model_serializer(mode="wrap")
-    def _without_unused_keys(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
-        return {key: value for key, value in dump(self).items() if value or key != "sealed"}
+    sealed: Stock | None = Field(
+        None, description="The rows that its pilot was drawn from", exclude_if=not_
+    )
 
 
 class Prediction(Spec):
@@ -85,15 +79,15 @@ class SavedValuation(Spec):
     refits: list[AnyModel] = Field(
         [],
         max_length=_MOST_REFITS,
+        exclude_if=not_,
         description="Other models, each about as far from `model` as that is from the truth",
     )
-    projection: Projection | None = Field(None, description="Only in a valuation from pilots")
-
-    @model_serializer(mode="wrap")
-    def _without_unused_keys(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
-        """Write a valuation of format 1 as it was read, since terms commit to its text."""
-        keys = dump(self).items()
-        return {key: value for key, value in keys if value or key not in _SINCE_SECOND_VERSION}
+    needed: list[list[Name]] = Field(
+        [], description="Groups without all of whom every trial failed", exclude_if=not_
+    )
+    projection: Projection | None = Field(
+        None, description="Only in a valuation from pilots", exclude_if=not_
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -129,9 +123,18 @@ class SavedValuation(Spec):
         return self.model.revenue(map(sorted(self.names).index, names))
 
     def refitted(self, names: Sequence[str]) -> list[Estimate]:
-        """Return revenues that might as well have been learnt. A valuation of format 1 has none."""
+        """Return revenues that might as well have been learnt.
+
+        A valuation of format 1 has no refits, so its model's members stand in for them.
+        """
+        members = self.model.each_member() if isinstance(self.model, SavedModel) else []
         places = list(map(sorted(self.names).index, names))
-        return [refit.revenue(places) for refit in self.refits]
+        return [model.revenue(places) for model in self.refits or members]
+
+    @property
+    def interval_width(self) -> float:
+        """How many times the refits' usual distance makes half of a 95% interval."""
+        return float(stdtrit(len(self.refits), 0.975)) if self.refits else _FOR_MEMBERS
 
     def at_capacity(self) -> tuple[Estimate, Floats]:
         """The revenue of all the suppliers, and their capacities."""

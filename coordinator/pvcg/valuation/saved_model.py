@@ -1,6 +1,8 @@
 """A fitted revenue as plain numbers. `mechanism/worth/ridge_sums` says what they mean."""
 
 from collections.abc import Iterable
+from dataclasses import replace
+from operator import not_
 from typing import Annotated, Self
 
 import numpy as np
@@ -12,7 +14,8 @@ from pvcg.mechanism.worth.ridge_sums.revenue import FittedRevenue
 from pvcg_shared.schema import LARGEST, NonNegative, Number, Positive, Spec
 
 MAX_VALUED_SUPPLIERS = 200
-_MOST_RIDGES, _MOST_OVERLAPS = 320, 20  # no fit has more; they bound the work of a search
+# No fit has more; they bound the work of a search.
+_MOST_RIDGES, _MOST_OVERLAPS, _MOST_NEEDS = 320, 20, 8
 _Place = Annotated[int, Field(strict=True, ge=0, lt=MAX_VALUED_SUPPLIERS)]
 _Amounts = Annotated[list[NonNegative], Field(min_length=1, max_length=MAX_VALUED_SUPPLIERS)]
 
@@ -31,6 +34,7 @@ class SavedModel(Spec):
     mean_tried: _Amounts
     least_total: Positive
     most_total: Positive
+    needs: Annotated[int, Field(strict=True, ge=0, le=_MOST_NEEDS)] = Field(0, exclude_if=not_)
 
     @classmethod
     def of(cls, revenue: FittedRevenue) -> Self:
@@ -49,16 +53,32 @@ class SavedModel(Spec):
             mean_tried=revenue.mean_tried.tolist(),
             least_total=revenue.least_total,
             most_total=revenue.most_total,
+            needs=form.needs,
         )
 
     @property
     def part_count(self) -> int:
         return len(self.parameters) // self.members
 
+    def each_member(self) -> list[Self]:
+        """Return a model for each of the members whose mean this one is."""
+        firsts = range(0, len(self.parameters), self.part_count)
+        return [
+            self.model_copy(
+                update={
+                    "members": 1,
+                    "parameters": self.parameters[first : first + self.part_count],
+                    "highest_totals": self.highest_totals[first : first + self.part_count],
+                }
+            )
+            for first in firsts
+        ]
+
     @property
     def _form(self) -> Form:
         overlaps = tuple(Overlap(*each) for each in self.overlaps)
-        return Form(len(self.limits), self.corners, self.crowding, overlaps, self.sway, self.unit)
+        plain = Form(len(self.limits), self.corners, self.crowding, overlaps, self.sway, self.unit)
+        return replace(plain, needs=self.needs)
 
     def revenue(self, listed: Iterable[int]) -> FittedRevenue:
         """Of the suppliers at these places."""
@@ -83,6 +103,7 @@ class SavedModel(Spec):
             and len(self.highest_totals) == ridges
             and len(self.mean_tried) == form.suppliers
             and any(self.mean_tried)
+            and not (self.needs and (self.crowding or self.overlaps))
             and all(max(each.first, each.second) < form.suppliers for each in form.overlaps)
         )
         if not fits or not self._is_finite():

@@ -6,6 +6,7 @@ import numpy as np
 
 from pvcg.mechanism.worth.dips import trend
 from pvcg.notices import ResultWarning, warning
+from pvcg.valuation import gaps
 from pvcg.valuation.readings import check_part_counts
 from pvcg_shared.arrays import Floats
 from pvcg_shared.errors import AuctionError
@@ -34,7 +35,7 @@ class Tally:
         self.units: Floats = np.zeros(len(names))
         self._failed: list[Floats] = []
         self._scores: list[Trial] = []  # of the purchases that are not empty,
-        self._sizes: list[float] = []  # and their units in all
+        self._points: list[Floats] = []  # and those purchases
         self._empty_scores: list[float] = []
 
     @property
@@ -66,7 +67,7 @@ class Tally:
                 self._failed.append(point)
             elif point.any():
                 self._scores.append(trial)
-                self._sizes.append(float(point.sum()))
+                self._points.append(point)
                 kept.append((point, trial))
             else:
                 self._empty_scores.append(float(np.sum(trial)))
@@ -89,14 +90,27 @@ class Tally:
     def _check_failures(self) -> None:
         if are_too_many(self.failed, len(self._scores), self._planned):
             limit = f"they go on only while at most {MOST_FAILED:.0%} do"
-            raise AuctionError(f"{self._count()} failed, and {limit}. {self._examples()}")
+            advice = "".join(f" {each.message}" for each in self.gap_warnings())
+            raise AuctionError(f"{self._count()} failed, and {limit}. {self._examples()}{advice}")
+
+    def needed_groups(self) -> list[list[str]]:
+        """Return the suppliers, alone or in groups, without whom every trial failed."""
+        shape = -1, len(self._names)
+        succeeded, failed = (np.reshape(each, shape) > 0 for each in (self._points, self._failed))
+        groups = gaps.needed_groups(succeeded, failed[failed.any(axis=1)])
+        return [[self._names[k] for k in group] for group in groups]
+
+    def gap_warnings(self) -> list[ResultWarning]:
+        """Warn of those whose payments will rest on no trial, whoever else bids."""
+        alone = [group[0] for group in self.needed_groups() if len(group) == 1]
+        return [warning("payment_untested", alone)] if alone else []
 
     def score_warnings(self) -> list[ResultWarning]:
         """Signs that the scores do not mean what they were taken to."""
         if len(self._scores) < _ENOUGH_TO_JUDGE:
             return []
         totals = self._sign * np.reshape(self._scores, (len(self._scores), -1)).sum(axis=1)  # type: ignore[arg-type]
-        if trend(np.array(self._sizes), totals) < _FALLING:
+        if trend(np.sum(self._points, axis=1), totals) < _FALLING:
             undo = " It is set now; if the score is a gain, leave it out." if self._sign < 0 else ""
             return [warning("score_falls_with_data", details=undo)]
         if self._baseline is None and self.baseline == 0 and totals.max() < 0:

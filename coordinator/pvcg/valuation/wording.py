@@ -52,8 +52,9 @@ def outlook(valuation: SavedValuation) -> str:
         return "That is small, so more trials would change little."
     if error <= _MOSTLY_NOISE * noise:
         return (
-            "Most of that is the trials' own scatter, so more trials would help only slowly. "
-            "Less noisy trials would help more."
+            "Most of that is the trials' own scatter, which the fit averages out. Four times the "
+            "trials would about halve the payments' error, and an auction's result says how many "
+            "it needs."
         )
     scatter = money(valuation)(noise)
     return f"The trials themselves scatter by only about {scatter}, so more trials would help."

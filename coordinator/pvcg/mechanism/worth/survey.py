@@ -8,12 +8,16 @@ A batch depends only on the seed and on the batches before it, and not on how ma
 planned. So a survey that is resumed or extended goes the way of one that never stopped.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from pvcg.mechanism.surface import Surface
 from pvcg.mechanism.worth.placing import Placer
+from pvcg.mechanism.worth.rehearsal import Rehearsal, rehearse
 from pvcg.mechanism.worth.ridge_sums.fit import Fit
+from pvcg.mechanism.worth.ridge_sums.patterns import find_pattern
 from pvcg.mechanism.worth.ridge_sums.revenue import FittedRevenue
 from pvcg.mechanism.worth.ridge_sums.selection import ModelSelection
 from pvcg_shared.arrays import Floats, Ints, stream
@@ -24,6 +28,8 @@ _LEAST_OPENING, _MOST_OPENING = 12, 42
 _FEW = 20
 _GROWTH = (_FEW, 0.125), (50, 0.35), (100, 0.2), (np.inf, 0.35)
 _MEMBERS_GUIDE_FROM = 150  # trials
+_REHEARSED = 6  # markets
+_CLEAR_PATTERN = 3.0  # standard errors
 _FOR_NEWCOMERS = 0.5  # the share of an extension's later trials that give a newcomer any amount
 
 
@@ -96,6 +102,18 @@ class Survey:
     def revenue(self) -> FittedRevenue:
         return FittedRevenue.of(self._fit, self.selection.members())
 
+    def rehearse(self, revenue: Surface, refits: Sequence[Surface]) -> Rehearsal:
+        rng = stream(self._seed, "rehearsal")
+        markets = [self.placer.guessed_costs(revenue, rng) for _ in range(_REHEARSED)]
+        return rehearse(revenue, refits, markets)
+
+    def shared_miss(self) -> float:
+        """Return the error that neighbouring trials clearly have in common, and so is not noise."""
+        errors, sd = self._fit.evidence.revenue_errors(self._fit.model)
+        pattern = find_pattern(self._fit.evidence.points, errors / sd)
+        shared = np.sqrt(pattern.share * np.mean(errors**2))
+        return float(shared) if pattern.significance > _CLEAR_PATTERN else 0.0
+
     def noise(self, trials: int, miss: float) -> float:
         """The spread of the last so many trials' totals about their true means.
 
@@ -105,10 +123,6 @@ class Survey:
         errors = self._fit.evidence.revenue_errors(self._fit.model)[0][-trials:]
         inflation = self._fit.inflation
         return float(np.sqrt(min(inflation * (errors**2).mean(), miss**2 / inflation)))
-
-    def spread(self) -> float:
-        """Of all the trials' totals, about their mean."""
-        return float(self._fit.evidence.answers.sum(axis=1).std())
 
     @property
     def _fit(self) -> Fit:

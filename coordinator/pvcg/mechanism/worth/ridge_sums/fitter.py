@@ -62,6 +62,6 @@ class Fitter:
 
     def _seeded_prior(self, form: Form, evidence: Evidence, ridges: int) -> Prior:
         prior = self.prior(form, evidence, ridges)
-        if not self.parts and (form.crowding or not self.is_pruned):
+        if not (self.parts or form.needs) and (form.crowding or not self.is_pruned):
             prior.set_ridges_apart(stream(self.seed, "ridges"))
         return prior

@@ -31,10 +31,12 @@ class Form:
     overlaps: tuple[Overlap, ...] = ()
     sway: float = 0.0  # under crowding, how much more than in proportion a large supplier counts
     unit: float = 1.0  # a usual quantity of one supplier, against which it is large
+    needs: int = 0  # the further kinds of data that each ridge needs, besides its first
 
     @property
     def is_concave(self) -> bool:
-        return not (self.crowding or self.overlaps)
+        """Say whether it is a plain sum of concave ridges, which has one smooth peak."""
+        return not (self.crowding or self.overlaps or self.needs)
 
     @property
     def family(self) -> shapes.Family:
@@ -65,8 +67,24 @@ class Form:
         return _after(self.power, bool(self.crowding))
 
     @property
+    def needed(self) -> slice:
+        """The suppliers' weights in each further kind of data."""
+        return _after(self.dilution, self.needs * self.suppliers)
+
+    @property
+    def strictness(self) -> slice:
+        """How little one kind can stand in for another."""
+        return _after(self.needed, bool(self.needs))
+
+    @property
+    def kinds(self) -> list[slice]:
+        """The suppliers' weights in each kind of data, the first included."""
+        firsts = range(self.needed.start, self.needed.stop, self.suppliers)
+        return [self.weights, *(slice(first, first + self.suppliers) for first in firsts)]
+
+    @property
     def shape(self) -> slice:
-        return _after(self.dilution, len(self.family.spreads))
+        return _after(self.strictness, len(self.family.spreads))
 
     @property
     def width(self) -> int:

@@ -34,6 +34,7 @@ _POWER = _Spread(0.5, 1.5)  # the logit of p
 _HELD_POWER, GENTLE = _Spread(0.1, 0.1), -3.5
 _DILUTION, _USUAL_DILUTION = _Spread(0.3, 1.5), 1.5  # the logit of d
 _OVERLAP, _USUAL_OVERLAP = _Spread(0.3, 1.0), 0.7  # log o; and o, which is 1 for a full copy
+_STRICTNESS = _Spread(0.3, 1.0)  # log s, about the harmonic mean
 _INTERCEPT = 0.1  # in shares of the ridge's size
 _SKEW = 1.5  # the mean weight is e^_SKEW times the median, among a few dozen
 _USUAL_CROWD = 3.0  # v·x at a usual purchase
@@ -48,12 +49,14 @@ class Prior:
         self.mean = np.zeros((len(sizes), width))
         self._covariances = np.zeros((2, width, width))  # own, and shared
         self.mean[:, AMOUNT] = np.log(sizes)
-        self.mean[:, self._weights] = np.log(shapes.USUAL_TOTAL / usual) - _SKEW
         self._each(INTERCEPT, _Spread(_INTERCEPT * sizes.mean(), 0))
         self._each(AMOUNT, _AMOUNT)
         self._each(form.shape, _SHAPE, form.family.spreads)
-        self._each(self._weights, _WEIGHT)
-        self._together(self._weights, _SCALE)
+        for kind in form.kinds:
+            self.mean[:, kind] = np.log(shapes.USUAL_TOTAL / usual) - _SKEW
+            self._each(kind, _WEIGHT)
+            self._together(kind, _SCALE)
+        self._each(form.strictness, _STRICTNESS)
         self.mean[:, form.shared] = np.log(_USUAL_OVERLAP)
         self._each(form.shared, _OVERLAP)
         if form.crowding:

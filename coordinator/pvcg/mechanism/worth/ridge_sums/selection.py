@@ -1,7 +1,8 @@
 """Which model to fit to the answers: how many ridges, with corners, overlaps or crowding, or none.
 
 A plain fit comes first. If its errors have a pattern, a crowded one is fitted as its rival.
-Both go on from batch to batch until one is clearly the closer.
+Both go on from batch to batch until one is clearly the closer. A valuation also tries whether
+suppliers need each other.
 
 There is a ridge for each part. Without parts a fit starts with several, and drops those that only
 fit noise. Its size is bounded, so with many suppliers, parts that move alike are merged.
@@ -20,8 +21,11 @@ from pvcg.mechanism.worth.ridge_sums.fitter import Fitter, ridge_limit
 from pvcg.mechanism.worth.ridge_sums.form import Form
 from pvcg.mechanism.worth.ridge_sums.members import members_of
 from pvcg.mechanism.worth.ridge_sums.model import Model
+from pvcg.mechanism.worth.ridge_sums.needs import NeedsRival
 from pvcg.mechanism.worth.ridge_sums.parts import group_parts
 from pvcg.mechanism.worth.ridge_sums.patterns import find_pattern
+from pvcg.mechanism.worth.ridge_sums.refits import refits_of
+from pvcg.mechanism.worth.ridge_sums.revenue import FittedRevenue
 from pvcg_shared.arrays import Floats, Ints
 
 _OWN_ROOM_PARAMETERS = 800  # with more, all suppliers' units are taken to crowd alike
@@ -42,14 +46,15 @@ def can_learn(suppliers: int) -> bool:
 
 class ModelSelection:
     def __init__(self, from_gradients: bool, seed: int, in_small_batches: bool = False) -> None:
-        """With `in_small_batches`, each refit is shorter, and crowding is looked for at once,
-        since a model that lacks it would place the next trials badly."""
+        """With `in_small_batches`, each refit is shorter, and crowding and needs are looked for at
+        once, since a model that lacks them would place the next trials badly."""
         self._from_gradients, self._seed, self._is_early = from_gradients, seed, in_small_batches
         self._later_rounds = _SHORT_ROUNDS if in_small_batches else _LATER_ROUNDS
         self.groups: Ints = np.zeros(1, int)  # the ridge of each part
         self._pruned = False
         self._plain: Fit | None = None
         self._crowded: Fit | None = None
+        self._needs = NeedsRival()
         self.fit: Fit | None = None
 
     def refit(self, points: Floats, answers: Floats, centre: Floats, final: bool) -> Fit:
@@ -58,7 +63,9 @@ class ModelSelection:
             groups = group_parts(answers, ridge_limit(Form(len(centre), crowding="alike")))
             if not np.array_equal(groups, self.groups):
                 self._plain = self._crowded = None
+                self._needs = NeedsRival()
             self.groups, answers = groups, answers @ np.eye(groups.max() + 1)[groups]
+        self._answered = points, answers, centre
         evidence = partial(Gradients if self._from_gradients else Scores, points, answers, centre)
         parts = int(self.groups.max()) + 1 if self.groups.any() else 0
         self._fitter = Fitter(evidence, parts, self._seed, self._later_rounds, final, self._pruned)
@@ -66,16 +73,25 @@ class ModelSelection:
             self._refit_plain(len(centre))
         self._refit_crowded(points)
         self.fit = self._choose(_is_few(points))
+        if self._is_early:
+            self.fit = self._needs.closer_than(self.fit, self._fitter) or self.fit
         return self.fit
 
     def members(self) -> list[Model]:
         assert self.fit is not None
         return members_of(self.fit, self._fitter)
 
+    def refits(self) -> list[FittedRevenue]:
+        assert self.fit is not None
+        return refits_of(self.fit, self._fitter, *self._answered)
+
     def concerns(self) -> list[Concern]:
         assert self.fit is not None
         form = self.fit.model.form
-        found = [Concern("suppliers_overlap", overlap[:2]) for overlap in form.overlaps]
+        copies = [
+            each for each in form.overlaps if variations.is_copy(each, self.fit, self._fitter)
+        ]
+        found = [Concern("suppliers_overlap", overlap[:2]) for overlap in copies]
         if not self._explains(self.fit):
             return [*found, Concern("revenue_not_concave")]
         return found + [Concern("revenue_crowded")] * bool(form.crowding)

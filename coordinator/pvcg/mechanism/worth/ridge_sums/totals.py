@@ -16,6 +16,14 @@ parameters are the logs of w, o and v, and the logits of p and d.
 *Sway.* A client that trains for whole epochs takes more steps if it has more samples, and so counts
 for more than its share. Under crowding, each x_k is therefore first multiplied by
 (¼ + x_k / unit)^sway.
+
+*Needs.* A model may need several kinds of data, and be worth little if one is missing. Each kind g
+then has its own amount m_jg = w_jg·x, and the scarce ones count most:
+
+    z_j = (mean over g of m_jg^−s_j)^(−1/s_j).
+
+The strictness s gives the geometric mean near 0, the harmonic mean at 1, and the least when large.
+The parameters are the logs of w and s. Such a model has no crowding and no overlap.
 """
 
 from collections.abc import Callable
@@ -30,6 +38,7 @@ from pvcg_shared.arrays import Floats
 _HIGHEST_POWER = 6.0  # a higher one would turn slight differences of w and v into cliffs
 _LEAST_SIZE = 0.25  # of the unit; even a few samples make one step
 _LARGEST_LOG = 300.0  # keeps a wild step of the fit from overflowing
+_LOG_STRICTNESS = -2.5, 4.0  # beyond these it changes little, and rounding would show
 _TINY = 1e-30  # stands in for an amount of zero in a log
 
 # From a revenue's derivatives by the totals, to those by the quantities.
@@ -147,9 +156,54 @@ class CrowdedTotals(Totals):
         return totals, gradient
 
 
+class _Needs(NamedTuple):
+    """All but the totals have a further, last axis for the kinds."""
+
+    totals: Floats  # z
+    logs: Floats  # of m
+    shares: Floats  # the derivatives of log z by log m, which add up to 1
+    by_amounts: Floats  # the derivatives of z by m
+
+
+class NeedingTotals(Totals):
+    def __init__(self, parameters: Floats, form: Form) -> None:
+        super().__init__(parameters, form)
+        # Ridges × kinds × suppliers.
+        self._weights = positive(np.stack([parameters[:, kind] for kind in form.kinds], axis=1))
+        self._strictness = np.exp(np.clip(parameters[:, form.strictness], *_LOG_STRICTNESS))
+
+    def _read(self, points: Floats) -> _Needs:
+        amounts = np.maximum(np.tensordot(points, self._weights, (-1, -1)), _TINY)
+        logs = np.log(amounts)
+        least = logs.min(axis=-1, keepdims=True)
+        terms = np.exp(self._strictness * (least - logs))
+        totals = np.exp(least - np.log(terms.mean(axis=-1, keepdims=True)) / self._strictness)
+        shares = terms / terms.sum(axis=-1, keepdims=True)
+        return _Needs(totals[..., 0], logs, shares, totals * shares / amounts)
+
+    def at(self, points: Floats) -> Floats:
+        return self._read(points).totals
+
+    def changes(self, points: Floats) -> Floats:
+        totals, logs, shares, by_amounts = self._read(points)
+        by_weights = by_amounts[..., None] * self._weights * points[:, None, None]
+        by_strictness = totals * ((shares * logs).sum(axis=-1) - np.log(totals))
+        return np.dstack([by_weights.reshape(*totals.shape, -1), by_strictness])
+
+    def with_gradient(self, points: Floats) -> tuple[Floats, Gradient]:
+        read = self._read(points)
+
+        def gradient(marginals: Floats) -> Floats:
+            return np.tensordot(marginals[..., None] * read.by_amounts, self._weights, 2)
+
+        return read.totals, gradient
+
+
 def _amounts(parameters: Floats, form: Form) -> Totals:
     return (OverlappingTotals if form.overlaps else Totals)(parameters, form)
 
 
 def totals_of(parameters: Floats, form: Form) -> Totals:
+    if form.needs:
+        return NeedingTotals(parameters, form)
     return (CrowdedTotals if form.crowding else _amounts)(parameters, form)

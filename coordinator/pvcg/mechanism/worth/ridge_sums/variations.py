@@ -7,6 +7,7 @@ import numpy as np
 from pvcg.mechanism.worth.ridge_sums import overlaps
 from pvcg.mechanism.worth.ridge_sums.fit import Fit
 from pvcg.mechanism.worth.ridge_sums.fitter import Fitter, ridge_limit
+from pvcg.mechanism.worth.ridge_sums.form import Overlap
 from pvcg.mechanism.worth.ridge_sums.model import Model
 from pvcg_shared.arrays import Floats
 
@@ -16,6 +17,7 @@ _CORNERS_ARE_RARE = 10.0  # the χ² that they must gain
 # In χ². A ridge or a sway must gain the first; pruning ends once it has cost the second.
 _PREFERENCE, _SETBACK = 6.0, 40.0
 _MOST_OVERLAPS = 6
+_LEAST_REPEATED = 0.005  # of two suppliers' worth; a smaller loss is not worth a warning
 _SWAY_STEP, _MOST_SWAY, _SWAY_TRIAL_STEPS = 0.25, 1.0, 4
 
 
@@ -53,6 +55,24 @@ def with_overlaps(fit: Fit, fitter: Fitter) -> Fit:
             break
         fit = richer
     return fit
+
+
+def is_copy(overlap: Overlap, fit: Fit, fitter: Fitter) -> bool:
+    """Say whether an overlap shows shared samples, and did not merely help a poor fit.
+
+    Half of each of two suppliers is worth no less than all of one, on average, unless some samples
+    come twice. And the trials must tell that: the same fit without the overlap is much worse.
+    """
+    model, pair = fit.model, list(overlap[:2])
+    alone = np.diag(fit.evidence.points.max(axis=0))[pair]
+    worths = model.values(np.vstack([alone, alone.mean(axis=0)])).sum(axis=1) + fit.evidence.floor
+    if worths[-1] >= (1 - _LEAST_REPEATED) * worths[:-1].mean():
+        return False
+    form = replace(model.form, overlaps=tuple(o for o in model.form.overlaps if o != overlap))
+    column = model.form.shared.start + model.form.overlaps.index(overlap)
+    start = Model(np.delete(model.parameters, column, axis=1), form)
+    apart = fitter.refined(fitter.starting_at(start, fitter.new_evidence()))
+    return fit.evidence.variance() < MUCH_CLOSER * apart.evidence.variance()
 
 
 def pruned(fit: Fit, fitter: Fitter) -> Fit:
