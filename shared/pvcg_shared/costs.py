@@ -12,14 +12,14 @@ from pvcg_shared import blocks
 from pvcg_shared.arrays import Floats
 from pvcg_shared.errors import InputError
 from pvcg_shared.functions import CostFunction
-from pvcg_shared.schema import NO_LIMIT, Noise, NonNegative, Number, Spec
+from pvcg_shared.schema import NO_LIMIT, Noise, NonNegative, Number, Positive, Spec, later
 from pvcg_shared.targets import Target, load_target
 from pvcg_shared.wire import Capacity
 
 NONCONVEX_NEEDS_EXACT = (
-    "nonconvex costs need exact clearing, and so do all_units prices, since an agent's answers are "
-    "fitted as rising marginal costs; make a bid or a standing offer of the table, or state the "
-    "discount as a fixed_cost"
+    "nonconvex costs need exact clearing, and so do all_units prices and packs, since an agent's "
+    "answers are fitted as rising marginal costs; make a bid or a standing offer of the table, or "
+    "state the discount as a fixed_cost"
 )
 
 
@@ -76,7 +76,7 @@ class TableCost(Spec):
         return self
 
     def levelled(self) -> list[float]:
-        if self.nonconvex or self.all_units:
+        if self.may_fall:
             ends_at_break = self.all_units and self.quantities[-2:-1] == self.quantities[-1:]
             ends = self.quantities[:-1] if ends_at_break else self.quantities
             blocks.check_ends(ends, blocks.refuse_entry)
@@ -93,12 +93,15 @@ class TableCost(Spec):
     def _columns(self) -> tuple[Floats, Floats]:
         return np.array(self.quantities), np.array(self.levelled())
 
-    def jumps(self) -> list[tuple[float, float]]:
-        """Each break at which the units before it change their price, and the cost of that."""
-        if not self.all_units:
-            return []
-        breaks = zip(self.quantities, pairwise(self.marginal_costs), strict=False)
-        return [(at, at * (new - old)) for at, (old, new) in breaks if at and new != old]
+    @property
+    def may_fall(self) -> bool:
+        return self.nonconvex or self.all_units
+
+    @property
+    def breaks(self) -> int:
+        """How often its price falls; or, if that holds for all units, how often it changes."""
+        changes = zip(self.quantities, pairwise(self.levelled()), strict=False)
+        return sum(new != old if self.all_units else new < old for at, (old, new) in changes if at)
 
     def up_to(self, capacity: float) -> dict[str, list[float]]:
         """Its columns, cut off. A break exactly at the capacity keeps its price."""
@@ -152,10 +155,6 @@ Cost = Annotated[
 ]
 
 
-def jumps_of(cost: Cost) -> list[tuple[float, float]]:
-    return cost.jumps() if isinstance(cost, TableCost) else []
-
-
 class Offer(Spec):
     """A capacity and a cost. A table's last quantity is the capacity unless one is given."""
 
@@ -163,6 +162,7 @@ class Offer(Spec):
     cost: Cost
     fixed_cost: NonNegative = 0
     min_quantity: NonNegative = 0
+    pack: Positive | None = later(None, "It sells only multiples of this")
     noise: Noise | None = None
 
     @model_validator(mode="after")
@@ -178,7 +178,7 @@ class Offer(Spec):
 
     @property
     def is_nonconvex(self) -> bool:
-        return isinstance(self.cost, TableCost) and (self.cost.nonconvex or self.cost.all_units)
+        return bool(self.pack) or (isinstance(self.cost, TableCost) and self.cost.may_fall)
 
     @property
     def limit(self) -> float:

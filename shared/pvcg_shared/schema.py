@@ -4,7 +4,9 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from itertools import filterfalse
+from operator import eq
 from typing import Annotated, Any, TypeVar
 
 from pydantic import (
@@ -59,6 +61,14 @@ def listed(names: Sequence[str], most: int = 5) -> str:
     return joint.join(names[:most]) + (
         f" and {len(names) - most} more" if len(names) > most else ""
     )
+
+
+def later(default: Any, description: str, **limits: Any) -> Any:
+    """Declare a field that a released program does not know, and might refuse or misread.
+
+    It is written only where it is used, so a document that uses no such field is as it always was.
+    """
+    return Field(default, description=description, exclude_if=partial(eq, default), **limits)
 
 
 class Spec(BaseModel):

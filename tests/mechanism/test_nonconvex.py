@@ -13,7 +13,8 @@ from pvcg.auction.exact import clear_market
 from pvcg.auction.market import load_market
 from pvcg.lab.markets import errors
 from pvcg.lab.simulation import World, run
-from pvcg.mechanism.clearing.solvers.nonconvex import programme, totals
+from pvcg.mechanism.clearing.solvers import searching
+from pvcg.mechanism.clearing.solvers.nonconvex import totals
 from pvcg_shared.errors import UnprovedError
 from tests.support.markets import blocks, demand, small_market
 from tests.support.tools import codes, figures
@@ -164,7 +165,8 @@ def test_past_a_limit_it_refuses(monkeypatch):
     many = [blocks(f"s{k}", [1], [1]) | {"fixed_cost": 1} for k in range(2001)]
     with pytest.raises(InputError, match="2,000 suppliers"):
         clear({"suppliers": many, "buy": 4, "max_price": 9})
-    monkeypatch.setattr(programme, "MOST_PROGRAMMES", 0)
+    monkeypatch.setattr(searching, "MOST_PROGRAMMES", 0)
+    monkeypatch.setattr(searching, "MOST_STATES", 0)
     monkeypatch.setattr(totals, "MOST_CELLS", 0)
     lumps = [blocks(f"s{k}", [k], [1]) | {"min_quantity": k} for k in range(3, 12, 2)]
     with pytest.raises(UnprovedError, match="too hard to clear exactly"):

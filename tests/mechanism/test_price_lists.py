@@ -8,7 +8,8 @@ import pytest
 
 from pvcg import InputError, clear, optimum_without, simulate
 from pvcg.auction.offers import Bid, StandingOffer
-from pvcg.mechanism.clearing.solvers.nonconvex import programme, totals
+from pvcg.mechanism.clearing.solvers import searching
+from pvcg.mechanism.clearing.solvers.nonconvex import totals
 from pvcg_shared.schema import NO_LIMIT
 from tests.support.markets import blocks, demand
 from tests.support.tools import figures
@@ -163,8 +164,6 @@ def in_steps(seed):
 
     if seed % 3 == 0:
         return market | {"revenue": part(False)}
-    market.pop("max_total", None)
-    market["suppliers"][-1]["fixed_cost"] = 1  # a sum with no lot at all is only rounded
     parts = [part(True), part(True)]
     return market | {"revenue": parts[0] if seed % 3 == 1 else {"kind": "sum", "parts": parts}}
 
@@ -203,7 +202,8 @@ def test_indivisible_bids_and_those_that_no_step_fits(step, named):
 
 
 def test_hundreds_of_tied_bids_need_no_search(monkeypatch):
-    monkeypatch.setattr(programme, "MOST_PROGRAMMES", 0)
+    monkeypatch.setattr(searching, "MOST_PROGRAMMES", 0)
+    monkeypatch.setattr(searching, "MOST_STATES", 0)
     sizes = np.random.default_rng(0).integers(5, 50, 300).tolist()
     bids = indivisible(**{f"s{k:03}": (size, 10) for k, size in enumerate(sizes)})
     result = clear({"suppliers": bids, "buy": 3001, "max_price": 100})

@@ -83,11 +83,11 @@ def test_awkward_markets_keep_the_bounds_in_any_order(seed):
 
 
 @pytest.mark.parametrize("seed", range(25))
-def test_whole_steps_are_within_their_stated_gap(seed):
+def test_whole_steps_are_the_best_of_all(seed):
     market = load_market(random_sum(seed, solvable=True, most_suppliers=4), quantity_step=1.5)
     result, model = clear_market(market)
     choices = product(*(np.arange(0, limit + 1e-9, 1.5) for limit in model.supply.capacities))
     best = max(model.revenue.total(x) - model.supply.cost(x).sum() for x in map(np.array, choices))
     assert not (column(result, "quantity") % 1.5).any()
-    assert -1e-9 <= best - result.surplus <= result.optimality_gap + 1e-9
+    assert result.surplus == pytest.approx(best, rel=1e-8) and not result.optimality_gap
     assert (column(result, "utility") >= 0).all() and result.total_payment <= result.revenue + 1e-9

@@ -6,14 +6,12 @@ from itertools import product
 import numpy as np
 import pytest
 
-from pvcg.mechanism.clearing.lots import Lots
-from pvcg.mechanism.clearing.market_model import MarketModel, clear, searched, surface_market
-from pvcg.mechanism.clearing.solvers.surfaces.clearing import missed
+from pvcg.mechanism.clearing.lots import Lots, PriceList
+from pvcg.mechanism.clearing.market_model import MarketModel, clear, solved
 from pvcg.mechanism.curves import Curve
 from pvcg.mechanism.worth.ridge_sums.form import AMOUNT, Form, Overlap
 from pvcg.mechanism.worth.ridge_sums.model import Model
 from pvcg.mechanism.worth.ridge_sums.revenue import FittedRevenue
-from pvcg_shared.costs import TableCost
 from pvcg_shared.schema import NO_LIMIT
 
 MOST = 12.0  # of each supplier
@@ -69,6 +67,15 @@ def random_market(seed, count=None, step=None):
     )
 
 
+def allows(market, x):
+    """Which rows of quantities keep every term."""
+    most = np.minimum(market.supply.capacities, MOST) * (1 + 1e-9)
+    each = (x == 0) | ((x >= market.all_lots.minimums * (1 - 1e-9)) & (x <= most))
+    if market.step:
+        each &= np.abs(x / market.step - np.rint(x / market.step)) < 1e-9
+    return each.all(axis=-1) & (x.sum(axis=-1) <= (market.max_total or np.inf) * (1 + 1e-9))
+
+
 def lies(market, liar, rng):
     costs, own = market.costs, market.costs[liar]
     told = [
@@ -86,29 +93,30 @@ def lies(market, liar, rng):
 @pytest.mark.parametrize("seed", range(24))
 def test_no_lie_gains_and_nobody_is_paid_under_cost(seed):
     market, rng = random_market(seed), np.random.default_rng(seed)
-    honest = clear(market)
+    honest = clear(truthful := solved(market))
     utilities = honest.payments - market.cost(honest.quantities)
-    assert utilities.min() >= 0 and surface_market(market).allows(honest.quantities)
+    assert utilities.min() >= 0 and allows(market, honest.quantities)
     for liar in {np.argmax(utilities), rng.integers(len(utilities))}:
         for told in lies(market, liar, rng):
-            found = clear(told)
+            found = clear(told := solved(told))
             gain = (found.payments - market.cost(found.quantities) - utilities)[liar]
             assert gain <= GAIN_ALLOWED * utilities[liar] + 1e-6
             if found.quantities[liar] and honest.quantities[liar]:
-                without = market.revenue.total(found.without[liar])
-                assert without == pytest.approx(market.revenue.total(honest.without[liar]), 1e-5)
+                both = np.array([each.solution.without(liar) for each in (told, truthful)])
+                lying, honestly = market.revenue.total(both)
+                assert lying == pytest.approx(honestly, 1e-5)
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_whole_steps_are_the_best_of_all(seed):
-    market = searched(random_market(seed, count=4, step=1.0))
-    terms = surface_market(market)
+    market = solved(random_market(seed, count=4, step=1.0))
+    terms, found = market.problem, market.solution
     every = np.array(list(product(range(int(MOST) + 1), repeat=4)), float)
-    surpluses = np.where(terms.allows(every), terms.surplus(every), -np.inf)
-    assert terms.surplus(market.quantities) == pytest.approx(surpluses.max(), rel=1e-9)
-    for seller in np.flatnonzero(market.quantities):
+    surpluses = np.where(allows(market, every), terms.surplus(every), -np.inf)
+    assert terms.surplus(found.award) == pytest.approx(surpluses.max(), rel=1e-9)
+    for seller in np.flatnonzero(found.award):
         best_without = surpluses[every[:, seller] == 0].max()
-        assert terms.surplus(market.without[seller]) == pytest.approx(best_without, rel=1e-9)
+        assert terms.surplus(found.without(seller)) == pytest.approx(best_without, rel=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -116,10 +124,10 @@ def test_all_units_prices_are_cleared_at_least_as_well_as_on_a_grid(seed):
     rng, step = np.random.default_rng(seed), 1.0 if seed % 2 else None
     ends = [3, 6, [6, NO_LIMIT][seed % 3 > 0]]
     prices = rng.uniform(1, 4, (3, 1)) * rng.uniform(0.4, 1.2, (3, 3))
-    lists = [TableCost(quantities=ends, marginal_costs=p.tolist(), all_units=True) for p in prices]
+    lists = [PriceList(np.array(ends, float), own) for own in prices]
     curves = [Curve.from_blocks(ends, own) for own in prices]
-    lots = Lots.if_any([0, 2, 0], [0, 0, 1], [each.jumps() for each in lists])
-    market = searched(MarketModel(curves, random_revenue(rng, 3), step, lots=lots, discounts=True))
+    lots = Lots.if_any([0, 2, 0], [0, 0, 1], lists)
+    market = solved(MarketModel(curves, random_revenue(rng, 3), step, lots=lots, discounts=True))
 
     def surplus(x):
         below, above = (
@@ -129,11 +137,12 @@ def test_all_units_prices_are_cleared_at_least_as_well_as_on_a_grid(seed):
         return market.revenue.total(x) - costs
 
     every = np.array(list(product(range(int(MOST) + 1), repeat=3)), float)
-    every, found = every[surface_market(market).allows(every)], clear(market)
+    every, found = every[allows(market, every)], clear(market)
     assert found.surplus == pytest.approx(surplus(found.quantities))
     assert found.surplus >= surplus(every).max() - 1e-9 and found.quantities.any()
     for seller in np.flatnonzero(found.quantities):
-        assert surplus(market.without[seller]) >= surplus(every[every[:, seller] == 0]).max() - 1e-9
+        without = market.solution.without(seller)
+        assert surplus(without) >= surplus(every[every[:, seller] == 0]).max() - 1e-9
 
 
 @pytest.mark.parametrize("overlaps", [(), (Overlap(0, 2, MOST),)])
@@ -150,14 +159,3 @@ def test_the_gradient_is_that_of_the_total(overlaps):
 def test_suppliers_with_nothing_to_sell_get_nothing():
     market = replace(random_market(0, count=3), costs=[Curve.empty()] * 3)
     assert not clear(market).payments.any()
-
-
-def test_optima_that_are_not_the_best_are_found_out():
-    market = searched(random_market(0))
-    terms, award, without = surface_market(market), market.quantities, market.without
-    seller = np.argmax(award)
-    assert missed(terms, award, without) < 1e-9
-    assert missed(terms, 0.9 * award, without) > 1e-5
-    assert missed(terms, award, without * 0.9) > 1e-5
-    assert missed(terms, award, np.tile(award, (len(award), 1))) == np.inf
-    assert missed(terms, award + 100 * np.eye(len(award))[seller], without) == np.inf

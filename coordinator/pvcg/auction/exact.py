@@ -5,22 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from pvcg.auction.admission import why_not_taken
+from pvcg.auction.checking import check_awards
 from pvcg.auction.market import Market, Supplier
-from pvcg.auction.pairings import check_nonconvex, why_endless
+from pvcg.auction.modelling import Line, model_of, worth_of
+from pvcg.auction.pairings import check_nonconvex
 from pvcg.auction.purchase import add_purchase, warn_of_envelopes
 from pvcg.auction.result import Result, describe
-from pvcg.mechanism.clearing.lots import Lots
 from pvcg.mechanism.clearing.market_model import (
     MarketModel,
     clear,
     optimum_without,
-    searched,
     sketch,
+    solved,
 )
 from pvcg.mechanism.clearing.solvers.sums.clearing import SumClearing
 from pvcg.mechanism.curves import Curve
 from pvcg.mechanism.methods.protocol import Outcome
-from pvcg.mechanism.surface import Surface
 from pvcg.revenue.specs import Stated
 from pvcg_shared.arrays import Floats
 from pvcg_shared.blocks import ROUNDING
@@ -30,7 +31,6 @@ from pvcg_shared.costs import (
     PythonCost,
     QuadraticCost,
     TableCost,
-    jumps_of,
 )
 from pvcg_shared.errors import InputError, NotFoundError
 from pvcg_shared.schema import suggestion
@@ -42,7 +42,7 @@ _POINTS_IN_ALL, _LEAST_POINTS, _MOST_POINTS = 500_000, 200, 4000
 _COARSE = np.unique(np.concatenate([np.linspace(0, 1, 65), np.geomspace(1e-15, 1, 91)]))
 
 
-def clear_market(market: Market, scale: float = 1) -> tuple[Result, MarketModel]:
+def clear_market(market: Market, scale: float = 1, effort: int = 1) -> tuple[Result, MarketModel]:
     """The model has the suppliers in order of name, which also breaks ties in whole steps.
 
     Its curves stay accurate for multiples of the revenue up to `scale`.
@@ -55,30 +55,19 @@ def clear_market(market: Market, scale: float = 1) -> tuple[Result, MarketModel]
         )
     suppliers = sorted(market.suppliers, key=lambda supplier: supplier.name)
     columns = [supplier.name for supplier in suppliers]
-    worth = revenue.over(columns)
     special = [s.name for s in suppliers if s.has_lot or s.is_nonconvex]
     check_nonconvex(market, len(suppliers), special, is_asked=False)
     for supplier in suppliers:
-        if problem := why_endless(market, supplier.name, supplier.cost, supplier.limit, scale):
+        if problem := why_not_taken(market, supplier.name, supplier, scale):
             raise InputError(f"supplier {supplier.name!r}: {problem}")
-    model = MarketModel(
-        [],
-        worth,
-        market.quantity_step,
-        max_total=market.total_cap,
-        lots=Lots.if_any(
-            [supplier.fixed_cost for supplier in suppliers],
-            [supplier.min_quantity for supplier in suppliers],
-            [jumps_of(supplier.cost) for supplier in suppliers],
-        ),
-        discounts=any(supplier.is_nonconvex for supplier in suppliers),
-    )
+    lines = [Line(s.cost, s.fixed_cost, s.min_quantity, s.pack) for s in suppliers]
+    model = model_of(market, columns, [], worth_of(market, columns), lines)
     limits = [market.most_from(supplier.limit, supplier.min_quantity) for supplier in suppliers]
-    curves = _true_curves(suppliers, limits, replace(model, revenue=worth.scaled(scale)))
-    model = searched(replace(model, costs=curves))
-    awards = clear(model)
+    curves = _true_curves(suppliers, limits, model.exactly_for(model.revenue.scaled(scale)))
+    awards = clear(model := solved(replace(model, costs=curves), effort))
+    check_awards(market, columns, model, awards)
     result = describe(Outcome(model, awards), columns, market.names, "exact", {})
-    add_purchase(result, market, revenue, model, awards.quantities)
+    add_purchase(result, market, columns, model, awards.quantities)
     add_market(result, market)
     return result, model
 
@@ -125,7 +114,7 @@ def _stretches(model: MarketModel) -> tuple[Floats, Floats]:
     """Each supplier's award, and the most that it sells if another is absent."""
     supply = model.relaxed()
     found = sketch(model)
-    if not model.is_convex or isinstance(model.revenue, Surface):  # it only hints at who sells
+    if model.needs_search:  # the sketch only hints at who sells
         return found.quantities, np.minimum(supply.capacities, _REACH * found.quantities.sum())
     if isinstance(found, SumClearing):
         return found.quantities, np.maximum(found.without.max(axis=0), found.quantities)

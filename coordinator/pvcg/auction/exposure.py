@@ -7,7 +7,8 @@ concave functions of weighted totals, these differences add up to r(x*) at most,
 bound r.
 
 Under a valuation, or a revenue that is learnt, suppliers can be worth more together than apart, and
-one's negative cost can then raise another's payment without limit. Such terms have no bound.
+one's negative cost can then raise another's payment without limit. Such terms have a bound only
+through `max_price`. The checker holds every result to the bound that is stated here.
 """
 
 import math
@@ -15,26 +16,46 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pvcg.auction.terms import Terms
-from pvcg.revenue.specs import Formula, Tabulated
+from pvcg.auction.modelling import worth_of
+from pvcg.auction.terms import Purchase, Terms
+from pvcg.mechanism.ridges import RidgeSum
+from pvcg.revenue.specs import Tabulated
 from pvcg_shared.arrays import Floats
 
 _ROUNDING = 1e-9
 
 
-def max_payment(terms: Terms) -> float | None:
-    """With the fees, and before each amount is rounded to the currency."""
-    if not (isinstance(terms.revenue, Formula) and terms.revenue_is_known):
-        return None
-    revenue = terms.revenue.over(terms.suppliers)
-    with np.errstate(all="ignore"):
-        totals = np.array([[_largest_total(terms, weights) for weights in revenue.weights]])
-        most = float(revenue.parts(totals).sum())
-    most *= terms.largest_scale
-    return most + sum(terms.fees.values()) if math.isfinite(most) else None
+def max_payment(terms: Purchase) -> float | None:
+    """Return the most that these terms can cost with the fees, before amounts are rounded."""
+    revenue = worth_of(terms, terms.names) if terms.revenue_is_known else None
+    limits = np.full(len(terms.names), terms.max_each or math.inf)
+    in_all, most = terms.total_cap or math.inf, math.inf
+    if isinstance(revenue, RidgeSum):
+        with np.errstate(all="ignore"):
+            totals = np.array([[_largest_total(terms, weights) for weights in revenue.weights]])
+            most = float(revenue.parts(totals).sum()) * terms.largest_scale
+    elif revenue:
+        limits = np.minimum(limits, revenue.ground.limits)
+        in_all = min(in_all, revenue.ground.most_in_all)
+    if terms.has_price_cap:
+        most = np.fmin(most, _at_highest_prices(terms, limits, in_all))
+    most = np.fmin(most + sum(terms.fees.values()), terms.budget or math.inf)
+    return float(most) if math.isfinite(most) else None
 
 
-def _largest_total(terms: Terms, weights: Floats) -> float:
+def _at_highest_prices(terms: Purchase, limits: Floats, in_all: float) -> float:
+    """Return what the dearest purchase within these limits comes to."""
+    total = 0.0
+    for price, limit in sorted(zip(map(terms.highest_price, terms.names), limits, strict=True))[
+        ::-1
+    ]:
+        if price and (quantity := min(limit, in_all)):
+            total += price * quantity
+            in_all -= quantity if math.isfinite(quantity) else 0
+    return total
+
+
+def _largest_total(terms: Purchase, weights: Floats) -> float:
     """A capacity is a report too, so only the buyer's own caps count."""
     if not weights.any():
         return 0

@@ -11,21 +11,21 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pvcg.auction import consumers, pool
+from pvcg.auction.checking import check_awards
 from pvcg.auction.curves import Curves
 from pvcg.auction.epoch import Epoch
+from pvcg.auction.modelling import model_of_opening
 from pvcg.auction.pairings import check_nonconvex
 from pvcg.auction.purchase import add_purchase, add_trials, warn_of_envelopes
 from pvcg.auction.result import Result, describe
 from pvcg.auction.terms import Terms
-from pvcg.mechanism.clearing.lots import Lots
 from pvcg.mechanism.clearing.market_model import MarketModel
 from pvcg.mechanism.methods.adaptive.method import AdaptiveMethod
-from pvcg.mechanism.methods.protocol import Answers, Method, Problem, Questions, here
+from pvcg.mechanism.methods.protocol import Answers, Brief, Method, Questions, here
 from pvcg.notices import warning
-from pvcg.revenue.specs import Measured, Stated
+from pvcg.revenue.specs import Measured
 from pvcg.valuation.tally import Tally
 from pvcg_shared.arrays import Floats
-from pvcg_shared.costs import jumps_of
 from pvcg_shared.errors import AuctionError
 
 Exchange = Callable[[Epoch], Epoch]
@@ -46,6 +46,8 @@ class Auction:
         self.absent: dict[str, str] = {}
         self._reports: Counter[str] = Counter()
         self._queries = 0
+        # A revenue that is measured is asked about the owned units and the new ones together.
+        self._owned = np.array([terms.owned.get(name, 0) for name in terms.suppliers], float)
         measured = terms.revenue if isinstance(terms.revenue, Measured) else Measured()
         scoring = measured.baseline, measured.lower_is_better
         self._trials = Tally(terms.suppliers, terms.max_revenue_queries, *scoring)
@@ -61,7 +63,7 @@ class Auction:
             return None
         points: Floats = np.zeros((len(asked.points), len(self.terms.suppliers)))
         points[:, self._places] = asked.points
-        points = self._trials.needed(points)
+        points = self._trials.needed(points) + self._owned
         pairs = zip(self.columns, asked.quantities, strict=True)
         quantities = {name: x.tolist() for name, x in pairs if len(x)}
         return Epoch(number=self.told, quantities=quantities, points=points.tolist())
@@ -88,6 +90,7 @@ class Auction:
 
     def finish(self, intervals: bool = True, effort: int = 1) -> tuple[Result, MarketModel]:
         terms, outcome = self.terms, self._method.outcome(intervals, effort)
+        check_awards(terms, self.columns, outcome.model, outcome.awards)
         result = describe(
             outcome, self.columns, terms.suppliers, terms.method, self.excluded, self.absent
         )
@@ -97,10 +100,15 @@ class Auction:
         for row in result.suppliers:
             row.reports = self._reports[row.name]
         add_trials(result, self._trials)
-        add_purchase(result, terms, terms.revenue, outcome.model, outcome.clearing.quantities)
+        add_purchase(result, terms, self.columns, outcome.model, outcome.awards.quantities)
         offers = {name: offer.cost for name, offer in self._opening.offers.items()}
         warn_of_envelopes(result, offers, self._opening.fixed_costs)
         return result, outcome.model
+
+    def fitted(self) -> Curves:
+        """Return the curves as the answers give them, without a search for their optima."""
+        is_paper = self.terms.method == "paper"  # its award is part of the fit
+        return self.curves(self._method.outcome(False).model if is_paper else self.estimate()[1])
 
     def conclude(self, effort: int = 1) -> tuple[Result, Curves]:
         """The whole result, with the consumers' charges, and the curves that it follows from."""
@@ -135,7 +143,7 @@ class Auction:
                 self._method.exclude(column)
         costs = [np.array(epoch.marginal_costs.get(name, [])) for name in self.columns]
         quantities = [np.array(epoch.quantities.get(name, [])) for name in self.columns]
-        points = np.reshape(epoch.points, (-1, len(self.terms.suppliers)))
+        points = np.reshape(epoch.points, (-1, len(self.terms.suppliers))) - self._owned
         self._queries += len(points)
         if self.terms.revenue.observes == "gradients":
             revenue = np.array(epoch.revenue, float).reshape(points.shape)[:, self._places]
@@ -148,43 +156,28 @@ class Auction:
 
 
 def _start(terms: Terms, names: Sequence[str], opening: Epoch, scale: float) -> Method:
-    revenue = terms.revenue
-    known = None
-    if isinstance(revenue, Stated) and terms.revenue_is_known:
-        known = revenue.over(names).scaled(scale)
     discounted = [name for name, offer in opening.offers.items() if offer.discounts]
     special = sorted({*opening.fixed_costs, *opening.min_quantities, *discounted})
     check_nonconvex(terms, len(names), special, is_asked=True)
-    minimums = [opening.min_quantities.get(name, 0) for name in names]
-    stated = [opening.capacities[name] for name in names]
-    capacities = list(map(terms.most_from, stated, minimums))
-    jumps = [jumps_of(opening.offers[n].cost) if n in opening.offers else [] for n in names]
-    asked = len(names) - len(opening.offers)
-    problem = Problem(
+    market, asked = model_of_opening(terms, opening, scale), len(names) - len(opening.offers)
+    brief = Brief(
         names=names,
-        capacities=np.array(capacities, float),
-        revenue=known or revenue.observes,
-        known_costs={
-            k: opening.offers[name].curve().up_to(capacities[k])
-            for k, name in enumerate(names)
-            if name in opening.offers
-        },
+        market=market,
+        capacities=np.array([curve.quantities[-1] for curve in market.costs], float),
+        revenue=market.revenue if terms.revenue_is_known else terms.revenue.observes,
+        known_costs={k: market.costs[k] for k, name in enumerate(names) if name in opening.offers},
         seed=terms.seed or 0,
         max_reports=terms.max_reports,
         max_revenue_queries=terms.max_revenue_queries,
         tolerance=terms.tolerance,
-        quantity_step=terms.quantity_step,
-        max_total=terms.total_cap,
         spread=pool.spread_for(asked) if terms.method == "adaptive" else here,
-        lots=Lots.if_any([opening.fixed_costs.get(name, 0) for name in names], minimums, jumps),
-        discounts=bool(discounted),
     )
     # Imported on use: only the paper's method needs scikit-learn, which is slow to load.
     if terms.method == "paper":
         from pvcg.mechanism.methods.paper.method import PaperMethod
 
-        return PaperMethod(problem, terms.paper)
-    return AdaptiveMethod(problem)
+        return PaperMethod(brief, terms.paper)
+    return AdaptiveMethod(brief)
 
 
 def tune_process() -> None:

@@ -9,8 +9,8 @@ import rfc8785
 from pydantic import AwareDatetime, Field, StrictBool, model_validator
 
 from pvcg.mechanism.curves import Curve
-from pvcg_shared.costs import PiecewiseLinearCost, TableCost, jumps_of
-from pvcg_shared.schema import NO_LIMIT, Label, Name, NonNegative, Spec
+from pvcg_shared.costs import PiecewiseLinearCost, TableCost
+from pvcg_shared.schema import NO_LIMIT, Label, Name, NonNegative, Positive, Spec, later
 from pvcg_shared.wire import Capacity
 
 MAX_OFFER_ROWS = 1000
@@ -26,6 +26,7 @@ class Bid(Spec):
     )
     fixed_cost: NonNegative = Field(0, description="Borne if it sells anything")
     min_quantity: NonNegative = Field(0, description="It sells nothing, or this at least")
+    pack: Positive | None = later(None, "It sells only multiples of this")
     unit: Label | None = Field(None, description="It is never cleared in another", examples=["t"])
     currency: Label | None = Field(None, description="The same", examples=["EUR"])
 
@@ -38,10 +39,13 @@ class Bid(Spec):
         return self
 
     @property
+    def limit(self) -> float:
+        return self.cost.quantities[-1]
+
+    @property
     def discounts(self) -> int:
-        """How often its marginal cost falls, or its cost jumps."""
-        falls = int(np.count_nonzero(np.diff(self.curve().marginals) < 0))
-        return len(jumps_of(self.cost)) or falls
+        """How often its marginal cost falls or its cost jumps. A pack size counts as one more."""
+        return (self.cost.breaks if isinstance(self.cost, TableCost) else 0) + bool(self.pack)
 
     def stated(self) -> Capacity:
         beside = self.model_dump(include={"fixed_cost", "min_quantity", "unit", "currency"})
@@ -77,7 +81,9 @@ class StandingOffer(Bid):
         rest = next((mark for mark in marks if math.isclose(mark, rest, rel_tol=_ROUNDING)), rest)
         if rest <= _CRUMB * capacity or rest < self.min_quantity:
             return None
-        columns = self.cost.up_to(rest) if self.discounts else _beyond(self.cost, sold)
+        columns = (
+            self.cost.up_to(rest) if self.discounts > bool(self.pack) else _beyond(self.cost, sold)
+        )
         cost = type(self.cost).model_validate(self.cost.model_dump() | columns)
         return self.model_copy(update={"cost": cost})
 

@@ -3,11 +3,8 @@
 from collections.abc import Sequence
 
 from pvcg.auction.terms import Purchase, Settings
-from pvcg.mechanism.clearing.solvers.nonconvex.clearing import (
-    MAX_DISCOUNTS,
-    MAX_SUPPLIERS,
-    check_size,
-)
+from pvcg.mechanism.clearing.solvers.choice import check_size
+from pvcg.mechanism.clearing.solvers.searching import MOST_BREAKS, MOST_SUPPLIERS
 from pvcg.revenue.specs import Formula, ValuationRevenue
 from pvcg_shared.costs import Cost, TableCost
 from pvcg_shared.errors import InputError
@@ -32,7 +29,12 @@ def why_endless(
     """Why the purchase from this supplier would have no end, if so. `scale` is the revenue's."""
     if not (isinstance(cost, TableCost) and capacity == NO_LIMIT):
         return None
-    if terms.total_cap or terms.max_each or isinstance(terms.revenue, ValuationRevenue):
+    if (
+        terms.total_cap
+        or terms.max_each
+        or terms.budget
+        or isinstance(terms.revenue, ValuationRevenue)
+    ):
         return None
     worth, price = 0.0, cost.levelled()[-1]
     if isinstance(terms.revenue, Formula):
@@ -58,8 +60,8 @@ def why_left_out(
         return differing
     if not (terms.closes_at and (stated.fixed_cost or stated.min_quantity or discounts)):
         return None
-    if terms.method == "paper" or suppliers > MAX_SUPPLIERS:
+    if terms.method == "paper" or suppliers > MOST_SUPPLIERS:
         return "this tender's terms allow no fixed cost, minimum or discount"
-    if discounts > (most := MAX_DISCOUNTS // suppliers):
+    if discounts > (most := MOST_BREAKS // suppliers):
         return f"in this tender, a supplier's price may have {most} discounts or breaks at most"
     return None

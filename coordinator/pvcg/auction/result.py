@@ -3,9 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
+import numpy as np
 from pydantic import BaseModel, Field
 
-from pvcg.mechanism.clearing.market_model import between_steps, marginal_offer, pivotal
+from pvcg.mechanism.clearing.findings import between_steps, marginal_offer, pivotal, twins_that_sell
 from pvcg.mechanism.concerns import Concern
 from pvcg.mechanism.methods.protocol import Outcome
 from pvcg.notices import ResultWarning, warning
@@ -101,7 +102,7 @@ class Result(BaseModel):
     trials: int = Field(default=0, description="Revenue queries that gave a value or parts")
     trials_failed: int = 0
     optimality_gap: float = Field(
-        default=0, description="No award in whole steps has more surplus than this above ours"
+        default=0, description="If a search stopped short, the most surplus that it may have missed"
     )
     method_revision: int = METHOD_REVISION
     demand: DemandResult | None = None
@@ -119,7 +120,7 @@ def describe(
     absent: Mapping[str, str] | None = None,
 ) -> Result:
     """`columns` names the outcome's entries; `names` is the order that the user gave."""
-    awards = outcome.clearing
+    awards, solution = outcome.awards, outcome.model.solution
     rows = {name: _row(outcome, k, name) for k, name in enumerate(columns)}
     for name, reason in excluded.items():
         rows[name] = SupplierResult(name=name, status="excluded", reason=reason)
@@ -138,8 +139,14 @@ def describe(
         warnings=warnings,
         suppliers=[rows[name] for name in names],
         marginal_offer=marginal_offer(outcome.model, awards.quantities),
-        optimality_gap=awards.gap,
+        optimality_gap=solution.gap if solution else 0,
     )
+
+
+def awarded(result: Result, columns: Sequence[str]) -> Floats:
+    """Return the quantities of these suppliers, in this order."""
+    quantities = {row.name: row.quantity for row in result.suppliers}
+    return np.array([quantities[name] for name in columns], float)
 
 
 def asked_anything(result: Result) -> bool:
@@ -148,7 +155,7 @@ def asked_anything(result: Result) -> bool:
 
 
 def _warnings(outcome: Outcome, columns: Sequence[str]) -> list[ResultWarning]:
-    awards, concerns = outcome.clearing, list(outcome.concerns)
+    awards, concerns = outcome.awards, list(outcome.concerns)
     details = {}
     if not outcome.converged:
         concerns.insert(0, Concern("not_converged"))
@@ -164,6 +171,8 @@ def _warnings(outcome: Outcome, columns: Sequence[str]) -> list[ResultWarning]:
         details["pivotal_supplier"] = " A sole supplier is paid all the revenue."
     if unsold := between_steps(outcome.model):
         concerns.append(Concern("no_whole_step", unsold))
+    if wanted := twins_that_sell(outcome.model):
+        concerns.append(Concern("price_cap_binds", wanted))
     return [
         warning(code, [columns[k] for k in about], details.get(code, ""))
         for code, about in concerns
@@ -174,7 +183,7 @@ def _row(outcome: Outcome, k: int, name: str) -> SupplierResult:
     def pair(intervals: Floats | None) -> tuple[float, float] | None:
         return None if intervals is None else (intervals[k, 0], intervals[k, 1])
 
-    awards = outcome.clearing
+    awards = outcome.awards
     quantity, payment, cost = awards.quantities[k], awards.payments[k] + 0.0, awards.costs[k] + 0.0
     return SupplierResult(
         name=name,

@@ -1,5 +1,6 @@
 """How an auction is to be run."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from pydantic import (
 )
 
 from pvcg.auction.prior import Consumers
-from pvcg.mechanism.clearing.solvers.caps import as_index
+from pvcg.mechanism.clearing.solvers.searching import MOST_SUPPLIERS
 from pvcg.mechanism.methods.paper.settings import PaperSettings
 from pvcg.revenue.specs import (
     MAX_SUMMED_SUPPLIERS,
@@ -27,7 +28,19 @@ from pvcg.revenue.specs import (
 )
 from pvcg_shared import money
 from pvcg_shared.errors import InputError
-from pvcg_shared.schema import Currency, Label, Name, NonNegative, Positive, Spec, parse, suggestion
+from pvcg_shared.schema import (
+    NO_LIMIT,
+    Currency,
+    Label,
+    Name,
+    NonNegative,
+    Positive,
+    Spec,
+    later,
+    listed,
+    parse,
+    suggestion,
+)
 from pvcg_shared.wire import MAX_REPORTS
 
 MAX_SUPPLIERS = 10_000
@@ -56,8 +69,13 @@ class Settings(Spec):
         None, description="Stop once the payments are known to within this share of their total"
     )
     quantity_step: Positive | None = Field(None, description="Award whole multiples of this")
-    buy: Positive | None = Field(None, description="In place of a revenue: at most this quantity,")
-    max_price: NonNegative | None = Field(None, description="worth this much for each unit")
+    buy: Positive | None = Field(None, description="In place of a revenue: at most this quantity")
+    max_price: NonNegative | dict[Name, NonNegative] | None = Field(
+        None,
+        description="The most that is paid for a unit. With a revenue, it may be by supplier",
+    )
+    budget: Positive | None = later(None, "Payments and fees never exceed it. Needs max_price")
+    owned: dict[Name, NonNegative] = later({}, "Bought before, so the revenue is what more adds")
     max_total: Positive | None = Field(None, description="Buy no more than this in all")
     max_each: Positive | None = Field(None, description="Buy no more than this from one supplier")
     min_suppliers: Annotated[int, Field(strict=True, ge=1, le=MAX_SUPPLIERS)] = 1
@@ -91,6 +109,17 @@ class Settings(Spec):
     def total_cap(self) -> float | None:
         return min(filter(None, [self.buy, self.max_total]), default=None)
 
+    def highest_price(self, supplier: str) -> float:
+        """Return the most that this supplier is paid for a unit, which may be infinite."""
+        prices = self.max_price
+        price = prices.get(supplier) if isinstance(prices, dict) else prices
+        return math.inf if price is None else price
+
+    @property
+    def has_price_cap(self) -> bool:
+        """Whether `max_price` stands beside a revenue, and is not what a unit is worth."""
+        return self.max_price is not None and not self.buy
+
     def most_from(self, capacity: float, min_quantity: float) -> float:
         """What a supplier with these may be asked for."""
         most = min(capacity, self.max_each or capacity)
@@ -111,9 +140,14 @@ class Purchase(Settings):
     @model_validator(mode="before")
     @classmethod
     def _revenue_of_buy(cls, data: Any) -> Any:
-        if not isinstance(data, dict) or (data.get("buy"), data.get("max_price")) == (None, None):
+        if not isinstance(data, dict):
             return data
-        if None in (data.get("buy"), data.get("max_price")):
+        buy, price = data.get("buy"), data.get("max_price")
+        if buy is None and (price is None or data.get("revenue") is not None):
+            return data
+        if isinstance(price, dict) and buy is not None:
+            raise ValueError("with buy, max_price is one number: what a unit is worth to you")
+        if buy is None or price is None:
             raise ValueError(
                 "buy and max_price go together; "
                 "give the most that you want, and the most that a unit is worth to you"
@@ -135,25 +169,78 @@ class Purchase(Settings):
             raise ValueError("give either revenue, or buy and max_price")
         return self
 
+    @property
+    def names(self) -> list[str]:
+        """The suppliers, in the order that they were given."""
+        raise NotImplementedError
+
+    @property
+    def revenue_is_known(self) -> bool:
+        return isinstance(self.revenue, Stated)
+
+    @property
+    def largest_scale(self) -> float:
+        """The most by which consumers' types can multiply the revenue."""
+        return 1
+
     def check_against(self, names: list[str]) -> None:
-        """That the revenue, the fees and the cap suit these suppliers."""
+        """Raises ValueError unless the revenue, the fees and the limits suit these suppliers."""
         _check_distinct(names)
-        if isinstance(self.revenue, Stated):
-            self.revenue.check_names(names)
-        for name in sorted(self.fees.keys() - set(names)):
-            raise ValueError(f"fees: {name!r} is not one of the suppliers{suggestion(name, names)}")
+        prices = self.max_price if isinstance(self.max_price, dict) else {}
+        for key, named in (("fees", self.fees), ("max_price", prices)):
+            for name in sorted(named.keys() - set(names)):
+                hint = suggestion(name, names)
+                raise ValueError(f"{key}: {name!r} is not one of the suppliers{hint}")
+        self._check_owned(names)
+        self._check_budget(names)
+        self._check_price_cap(names)
         self._check_cap(names)
+
+    def _check_owned(self, names: list[str]) -> None:
+        """Units may be owned of a supplier that takes no part now, if the revenue knows it."""
+        revenue, others = self.revenue, sorted(self.owned.keys() - set(names))
+        if isinstance(revenue, Stated):
+            revenue.check_names(names + others)
+        for name in others:
+            if not (self.revenue_is_known and isinstance(revenue, Stated) and revenue.knows(name)):
+                raise ValueError(
+                    f"owned: {name!r} is not one of the suppliers, and the revenue does not say "
+                    f"what its units are worth{suggestion(name, names)}"
+                )
+
+    def _check_budget(self, names: list[str]) -> None:
+        if self.budget is None:
+            return
+        if unpriced := [name for name in names if math.isinf(self.highest_price(name))]:
+            raise ValueError(
+                f"budget needs a max_price for every supplier, and there is none for "
+                f"{listed(unpriced)}. A limit on the payments alone would make lying pay"
+            )
+        if sum(self.fees.values()) >= self.budget:
+            raise ValueError("the fees leave nothing of the budget; raise it, or lower them")
+
+    def _check_price_cap(self, names: list[str]) -> None:
+        if not self.has_price_cap:
+            return
+        if len(names) > MOST_SUPPLIERS:
+            raise ValueError(f"max_price beside a revenue allows {MOST_SUPPLIERS:,} suppliers")
+        prices = np.array([self.highest_price(name) for name in names])
+        is_limited = self.total_cap or self.max_each or (self.budget and prices.all())
+        if is_limited or not isinstance(self.revenue, Formula):
+            return
+        last_values = sum(w * d.marginal(w * NO_LIMIT) for d, w in self.revenue.over(names).ridges)
+        if (last_values * self.largest_scale > prices).any():
+            raise ValueError(
+                "every further unit is worth more than max_price, so the purchase has no end; "
+                "set max_total, max_each or a budget"
+            )
 
     def _check_cap(self, names: list[str]) -> None:
         """With unequal weights, a cap on the total is cleared as one more part of a sum."""
-        if isinstance(self.revenue, ValuationRevenue):  # its search keeps any cap
+        if self.total_cap is None or len(names) <= MAX_SUMMED_SUPPLIERS:
             return
         known = self.revenue.over(names) if isinstance(self.revenue, Formula) else None
-        if self.total_cap is None or (known and as_index(known, self.total_cap)):
-            return
-        if self.quantity_step:
-            raise ValueError("max_total with quantity_step needs a known revenue of equal weights")
-        if len(names) > MAX_SUMMED_SUPPLIERS:
+        if not (known and known.is_single and not np.ptp(known.weights) and known.weights.any()):
             raise ValueError(f"max_total with weights allows {MAX_SUMMED_SUPPLIERS:,} suppliers")
 
 
@@ -162,13 +249,16 @@ class Terms(Purchase):
     consumers: Consumers | None = None
 
     @property
+    def names(self) -> list[str]:
+        return self.suppliers
+
+    @property
     def revenue_is_known(self) -> bool:
         exact = isinstance(self.revenue, Stated) and not self.revenue.noise
         return exact and self.method == "adaptive"
 
     @property
     def largest_scale(self) -> float:
-        """The most by which consumers' types can multiply the revenue."""
         return self.consumers.largest_sum if self.consumers else 1
 
     def as_tried(self, points: list[list[float]]) -> NDArray[Any]:
@@ -185,8 +275,8 @@ class Terms(Purchase):
             raise ValueError("method paper does not work with a valuation; use adaptive")
         if self.total_cap and self.method == "paper":
             raise ValueError("method paper does not work with max_total or buy; use adaptive")
-        if self.total_cap and self.quantity_step and not self.revenue_is_known:
-            raise ValueError("max_total with quantity_step needs a revenue without noise")
+        if self.has_price_cap and self.method == "paper":
+            raise ValueError("method paper does not work with max_price; use adaptive")
         if self.min_suppliers > len(self.suppliers):
             raise ValueError(
                 "min_suppliers is more than the number of suppliers; "

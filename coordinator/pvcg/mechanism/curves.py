@@ -15,6 +15,8 @@ from numpy.typing import ArrayLike
 
 from pvcg_shared.arrays import Bools, Floats, Ints
 
+DUST = 1e-12  # a quantity within this share of a corner is at it, as 3 × 0.1 is at 0.3
+
 
 class Demand(Protocol):
     """A concave revenue φ of the weighted total y, with φ(0) = 0."""
@@ -45,6 +47,27 @@ class Scaled:
     def polyline(self) -> "Curve | None":
         curve = self.demand.polyline()
         return curve and Curve(curve.quantities, self.factor * curve.marginals)
+
+
+@dataclass(frozen=True)
+class Further:
+    """What another demand gains by more, once it has the weighted total `held`."""
+
+    demand: Demand
+    held: float
+
+    def marginal(self, y: Floats, /) -> Floats:
+        return self.demand.marginal(y + self.held)
+
+    def total(self, y: Floats, /) -> Floats:
+        return self.demand.total(y + self.held) - self.demand.total(np.array(self.held))
+
+    def polyline(self) -> "Curve | None":
+        if not (curve := self.demand.polyline()):
+            return None
+        later, first = curve.quantities > self.held, curve.marginal(np.array([self.held]))
+        quantities = np.append(0, curve.quantities[later] - self.held)
+        return Curve(quantities, np.append(first, curve.marginals[later]))
 
 
 @dataclass(frozen=True)
@@ -137,6 +160,23 @@ class Supply:
         columns = (self.owner, self.start, self.end, self.low, self.high)
         return Supply(self.count, *(column[keep] for column in columns))
 
+    def renumbered(self, numbers: Ints, count: int) -> "Supply":
+        """Return the same segments, with `numbers` giving each supplier's new number."""
+        return replace(self, count=count, owner=numbers[self.owner])
+
+    def joined(self, *later: "Supply") -> "Supply":
+        """Return these segments and the later ones, which continue each supplier's curve."""
+        rows = [(s.owner, s.start, s.end, s.low, s.high) for s in (self, *later)]
+        together = Supply(self.count, *map(np.concatenate, zip(*rows, strict=True)))
+        return together.select(np.argsort(together.owner, kind="stable")) if later else self
+
+    def beyond(self, quantities: Floats) -> "Supply":
+        """Return what is left of each curve past its supplier's quantity."""
+        rest = self.select(self.end > quantities[self.owner])
+        start = np.maximum(rest.start, quantities[rest.owner])
+        low = rest.low + (rest.high - rest.low) * ((start - rest.start) / (rest.end - rest.start))
+        return replace(rest, start=start, low=low)
+
     def raised(self, amounts: Floats) -> "Supply":
         """With each supplier's marginal cost higher by its own amount."""
         added = amounts[self.owner]
@@ -144,12 +184,10 @@ class Supply:
 
     def with_first_block(self, ends: Floats, costs: Floats) -> "Supply":
         """With each supplier's units up to its end as one block, of that cost in all."""
-        rest = self.select(self.end > ends[self.owner])
-        start = np.maximum(rest.start, ends[rest.owner])
-        low = rest.low + (rest.high - rest.low) * ((start - rest.start) / (rest.end - rest.start))
+        rest = self.beyond(ends)
         has = np.flatnonzero((ends > 0) & (self.capacities > 0))
         prices, places = costs[has] / ends[has], np.searchsorted(rest.owner, has)
-        columns = (rest.owner, start, rest.end, low, rest.high)
+        columns = (rest.owner, rest.start, rest.end, rest.low, rest.high)
         blocks = (has, np.zeros(len(has)), ends[has], prices, prices)
         return Supply(self.count, *map(np.insert, columns, [places] * len(columns), blocks))
 
@@ -162,7 +200,7 @@ class Supply:
 
     def up_to(self, limits: Floats) -> "Supply":
         """With each supplier cut off at its limit."""
-        kept = self.select(self.start < limits[self.owner])
+        kept = self.select(self.start < limits[self.owner] * (1 - DUST))
         end = np.minimum(kept.end, limits[kept.owner])
         high = kept.low + (kept.high - kept.low) * ((end - kept.start) / (kept.end - kept.start))
         return replace(kept, end=end, high=high)
@@ -228,11 +266,14 @@ class Supply:
 
     def marginal(self, quantities: Floats, owners: Ints | None = None) -> Floats:
         """Marginal costs, for each row of quantities. See `last_segment` for the `owners`."""
-        return self._locate(quantities, owners)[1]
+        segment = self.last_segment(lambda at: self.start[at] <= quantities, owners)
+        return self._marginal_in(segment, quantities)
 
     def costs(self, quantities: Floats, owners: Ints | None = None) -> Floats:
         """As `cost`, for each row of quantities. See `last_segment` for the `owners`."""
-        segment, marginal = self._locate(quantities, owners)
+        short = quantities * (1 - DUST)  # so that rounding reaches no dearer segment
+        segment = self.last_segment(lambda at: self.start[at] < short, owners)
+        marginal = self._marginal_in(segment, quantities)
         last_part = (quantities - self.start[segment]) * (self.low[segment] + marginal) / 2
         return np.asarray(self.costs_before[segment] + last_part)
 
@@ -243,11 +284,10 @@ class Supply:
             costs[..., offering] = self.offering.costs(quantities[..., offering])
         return costs
 
-    def _locate(self, quantities: Floats, owners: Ints | None = None) -> tuple[Ints, Floats]:
-        segment = self.last_segment(lambda at: self.start[at] <= quantities, owners)
+    def _marginal_in(self, segment: Ints, quantities: Floats) -> Floats:
         start, low = self.start[segment], self.low[segment]
         share = (quantities - start) / (self.end[segment] - start)
-        return segment, low + share * (self.high[segment] - low)
+        return np.asarray(low + share * (self.high[segment] - low))
 
     @cached_property
     def costs_before(self) -> Floats:
@@ -268,6 +308,15 @@ class Supply:
     def offered(self, prices: Floats) -> Floats:
         """What each supplier would sell at its own price: every unit that costs less."""
         return self.reach(self.filled_at(prices))
+
+    def reach_at_or_below(self, prices: Floats) -> Floats:
+        """Return where each rising curve passes its supplier's price, or 0 if it begins above."""
+        rows = self.select(self.low <= prices[self.owner])
+        share = np.where(rows.high <= prices[rows.owner], 1, rows.filled_at(prices))
+        ends = np.where(share < 1, rows.start + share * (rows.end - rows.start), rows.end)
+        reach = np.zeros(self.count)
+        np.maximum.at(reach, rows.owner, ends)
+        return reach
 
     def filled_at(self, prices: Floats) -> Floats:
         above = prices[self.owner] - self.low

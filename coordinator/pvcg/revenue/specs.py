@@ -51,6 +51,10 @@ class Stated(_Observed):
     def check_names(self, names: Sequence[str], place: str = "revenue") -> None:
         raise NotImplementedError
 
+    def knows(self, name: str) -> bool:
+        """Whether it says what this supplier's units are worth, with no need for a default."""
+        return True
+
 
 class Formula(Stated):
     """A concave revenue that is written down."""
@@ -94,6 +98,9 @@ class IndexFormula(Formula):
 
     def over(self, names: Sequence[str]) -> RidgeSum:
         return RidgeSum([self.ridge(names)])
+
+    def knows(self, name: str) -> bool:
+        return name in self.weights or not self.weights
 
     def check_names(self, names: Sequence[str], place: str = "revenue") -> None:
         for name in sorted(self.weights.keys() - set(names)):
@@ -222,6 +229,10 @@ class SumRevenue(Formula):
 
     def over(self, names: Sequence[str]) -> RidgeSum:
         return RidgeSum([part.ridge(names, self.default_weight) for part in self.parts])
+
+    def knows(self, name: str) -> bool:
+        weighted = [part for part in self.parts if part.weights]
+        return not weighted or any(part.knows(name) for part in weighted)
 
     def check_names(self, names: Sequence[str], place: str = "revenue") -> None:
         if len(names) > MAX_SUMMED_SUPPLIERS:

@@ -1,44 +1,48 @@
-"""What a marginal curve cannot say of a cost: a fixed cost, a minimum quantity, and jumps.
+"""The parts of a cost that a marginal curve cannot express, and the convex cost that lies below.
 
-A supplier's cost is the area under its curve, plus what `Lots.added` gives. The `envelope` is the
-convex cost that lies just below that.
+A cost is the area under the supplier's curve, plus a fixed cost if it sells anything. An all-units
+price list replaces that area. A minimum and a pack size forbid some quantities.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
-import scipy  # which loads its parts on first use; most markets need none
 
-from pvcg.mechanism.curves import Supply
-from pvcg.mechanism.ridges import RidgeSum
+from pvcg.mechanism.curves import DUST, Supply
 from pvcg_shared.arrays import Bools, Floats
 
-_AT_JUMP = 1e-12  # a quantity within this share of a jump is at it, as 3 × 0.1 is at 0.3
 
+class PriceList(NamedTuple):
+    """All-units prices. The tier in which a quantity lies sets the price of every unit of it.
 
-class Jumps(NamedTuple):
-    """At these corners of its curve, one supplier's cost changes by these amounts at once."""
+    A tier runs from the end of the one before to its own end. Exactly at a break the cheaper price
+    holds, so that a best purchase always exists.
+    """
 
-    at: Floats
-    sizes: Floats
+    ends: Floats
+    prices: Floats
 
-    def total(self, quantities: Floats) -> Floats:
-        """Exactly at a jump the lower cost holds, so that a best purchase always exists."""
-        passed = quantities[..., None] > self.at * (1 + _AT_JUMP * np.sign(self.sizes))
-        return np.asarray(passed @ self.sizes)
+    @property
+    def starts(self) -> Floats:
+        return np.append(0, self.ends[:-1])
 
-
-NO_JUMPS = Jumps(np.zeros(0), np.zeros(0))
+    def price(self, quantities: Floats) -> Floats:
+        below, above = (self.ends[:-1].searchsorted(quantities * (1 + d)) for d in (-DUST, DUST))
+        return np.minimum(self.prices[below], self.prices[above])
 
 
 class Lots(NamedTuple):
-    """A supplier sells nothing, or at least its minimum; and then it bears its fixed cost."""
+    """What each quantity's offer says beside its curve.
+
+    It sells nothing, or at least its minimum, and then bears its fixed cost. Where `packs` is
+    above zero, it sells only multiples of that.
+    """
 
     fixed_costs: Floats
     minimums: Floats
-    jumps: Mapping[int, Jumps] = {}  # of the suppliers that have any
+    price_lists: Mapping[int, PriceList] = {}
+    packs: Floats | None = None
 
     @classmethod
     def none(cls, count: int) -> Self:
@@ -49,52 +53,49 @@ class Lots(NamedTuple):
         cls,
         fixed_costs: Sequence[float],
         minimums: Sequence[float],
-        jumps: Sequence[Sequence[tuple[float, float]]] = (),
+        price_lists: Sequence[PriceList | None] = (),
+        packs: Sequence[float] = (),
     ) -> Self | None:
-        """Each of a supplier's jumps is a quantity and a size."""
-        own = {k: Jumps(*np.array(pairs, float).T) for k, pairs in enumerate(jumps) if pairs}
-        lots = cls(np.array(fixed_costs, float), np.array(minimums, float), own)
-        return lots if own or lots.bound.any() else None
+        """Return the lots, or None if every cost is just the area under its curve."""
+        listed = {k: own for k, own in enumerate(price_lists) if own}
+        packed = np.array(packs, float) if any(packs) else None
+        lots = cls(np.array(fixed_costs, float), np.array(minimums, float), listed, packed)
+        return lots if listed or any(packs) or lots.bound.any() else None
 
     @property
     def bound(self) -> Bools:
-        """The suppliers that have a fixed cost or a minimum."""
+        """The quantities that have a fixed cost or a minimum."""
         return (self.fixed_costs > 0) | (self.minimums > 0)
 
-    def added(self, quantities: Floats) -> Floats:
-        """Each supplier's fixed cost and jumps, for each row of quantities."""
-        added = self.fixed_costs * (quantities > 0)
-        for supplier, jumps in self.jumps.items():
-            added[..., supplier] += jumps.total(quantities[..., supplier])
-        return added
-
-
-class LumpyMarket(NamedTuple):
-    supply: Supply
-    lots: Lots
-    revenue: RidgeSum
-    max_total: float | None
-    step: float | None
+    def costs(self, quantities: Floats, areas: Floats) -> Floats:
+        """Return the whole cost of each quantity, given the area under its curve."""
+        costs = areas.copy()
+        for k, price_list in self.price_lists.items():
+            costs[..., k] = quantities[..., k] * price_list.price(quantities[..., k])
+        return costs + self.fixed_costs * (quantities > 0)
 
 
 def falls(supply: Supply) -> Bools:
-    """The segments that begin below the price at which the one before ended."""
+    """Mark the segments that begin below the price at which the one before ended."""
     found = np.zeros(len(supply.owner), bool)
     found[1:] = (supply.owner[1:] == supply.owner[:-1]) & (supply.low[1:] < supply.high[:-1])
     return found
 
 
-def sellable(supply: Supply, lots: Lots) -> Supply:
-    """With each minimum as one block. One whose minimum is past its capacity has nothing left."""
-    able = supply.select((lots.minimums <= supply.capacities)[supply.owner])
-    return able.with_first_block(lots.minimums, able.cost(lots.minimums))
-
-
 def envelope(supply: Supply, lots: Lots) -> Supply:
-    """The greatest convex costs that are nowhere above the true ones."""
-    supply = _levelled(_bridged(sellable(supply, lots), lots), lots)
+    """Return the greatest convex costs that are nowhere above the true ones."""
+    supply = supply.select((lots.minimums <= supply.capacities)[supply.owner])
+    is_uneven = np.bincount(supply.owner[falls(supply)], minlength=supply.count) > 0
+    is_uneven[list(lots.price_lists)] = True
+    rising = _below_rising_curves(supply.select(~is_uneven[supply.owner]), lots)
+    uneven = np.flatnonzero(is_uneven & (supply.capacities > 0))
+    return rising.joined(*(_below_blocks(supply, lots, int(k)) for k in uneven))
+
+
+def _below_rising_curves(supply: Supply, lots: Lots) -> Supply:
+    """Up to where the marginal cost meets the average cost, the envelope is that average."""
+    supply = supply.with_first_block(lots.minimums, supply.cost(lots.minimums))
     owner, start, end = supply.owner, supply.start, supply.end
-    # The average cost is least where the marginal cost meets it, and is the envelope up to there.
     above = supply.costs_before + lots.fixed_costs[owner] - supply.low * start
     slope = (supply.high - supply.low) / (end - start)
     with np.errstate(all="ignore"):
@@ -106,23 +107,26 @@ def envelope(supply: Supply, lots: Lots) -> Supply:
     return supply.with_first_block(cheapest, supply.cost(cheapest) + lots.fixed_costs).rising()
 
 
-def _bridged(supply: Supply, lots: Lots) -> Supply:
-    """With jumps spread over the blocks beside them, so that each corner keeps its true cost."""
-    added = np.zeros(len(supply.owner))
-    for supplier, jumps in lots.jumps.items():
-        rows = supply.owner == supplier
-        start, end = supply.start[rows], supply.end[rows]
-        added[rows] = (jumps.total(end) - jumps.total(start)) / (end - start)
-    return replace(supply, low=supply.low + added, high=supply.high + added)
+def _below_blocks(supply: Supply, lots: Lots, supplier: int) -> Supply:
+    """Return the lower hull of one supplier's costs at its minimum and at its later corners."""
+    own, minimum = supply.curve(supplier), lots.minimums[supplier]
+    corners = np.unique(np.maximum(own.quantities, minimum))
+    corners = corners[corners > 0]
+    price_list = lots.price_lists.get(supplier)
+    costs = corners * price_list.price(corners) if price_list else own.total(corners)
+    points = zip(corners.tolist(), (costs + lots.fixed_costs[supplier]).tolist(), strict=True)
+    ends, totals = np.array(_lower_hull(points)).T
+    prices = np.maximum.accumulate(np.diff(totals) / np.diff(ends))
+    return Supply(supply.count, np.full(len(prices), supplier), ends[:-1], ends[1:], prices, prices)
 
 
-def _levelled(supply: Supply, lots: Lots) -> Supply:
-    """Falling blocks past the minimum, pooled into rising ones."""
-    free = supply.start >= lots.minimums[supply.owner]
-    past_first = supply.start > lots.minimums[supply.owner]
-    low, high = supply.low.copy(), supply.high.copy()
-    for supplier in np.unique(supply.owner[falls(supply) & past_first]):
-        rows = free & (supply.owner == supplier)
-        sizes = supply.end[rows] - supply.start[rows]
-        low[rows] = high[rows] = scipy.optimize.isotonic_regression(low[rows], weights=sizes).x
-    return Supply(supply.count, supply.owner, supply.start, supply.end, low, high)
+def _lower_hull(points: Iterator[tuple[float, float]]) -> list[tuple[float, float]]:
+    hull = [(0.0, 0.0)]
+    for x, y in points:
+        while len(hull) > 1:
+            (x0, y0), (x1, y1) = hull[-2:]
+            if (y1 - y0) / (x1 - x0) < (y - y0) / (x - x0):
+                break
+            hull.pop()
+        hull.append((x, y))
+    return hull

@@ -1,6 +1,6 @@
 """What a Report-Interpolation-Maximization method is given, and what it gives back.
 
-A method is driven by `ask` and `tell`. Its state is a function of its problem and the answers
+A method is driven by `ask` and `tell`. Its state is a function of its brief and the answers
 alone, so one loop serves the simulator and the network, and replaying answers resumes it.
 """
 
@@ -8,9 +8,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol
 
-from pvcg.mechanism.clearing.lots import Lots
 from pvcg.mechanism.clearing.market_model import MarketModel
-from pvcg.mechanism.clearing.solvers.single_index import Clearing
+from pvcg.mechanism.clearing.solution import Awards
 from pvcg.mechanism.concerns import Concern
 from pvcg.mechanism.curves import Curve
 from pvcg.mechanism.ridges import RidgeSum
@@ -25,21 +24,22 @@ def here(work: Callable[[Sequence[Any]], list[Any]], items: Sequence[Any]) -> li
 
 
 @dataclass(frozen=True)
-class Problem:
-    """Names only label random streams, so that order and absentees change nobody's questions."""
+class Brief:
+    """All that a method knows before its first question.
+
+    `market` has the terms and all that was stated once; a method puts its own fits in it. Names
+    only label random streams, so that order and absentees change nobody's questions.
+    """
 
     names: Sequence[str]
+    market: MarketModel
     capacities: Floats
     revenue: RidgeSum | Surface | Literal["gradients", "values", "parts"]
     seed: int
     max_reports: int
     max_revenue_queries: int
     tolerance: float | None = None
-    quantity_step: float | None = None
     known_costs: Mapping[int, Curve] = field(default_factory=dict)  # these suppliers are not asked
-    max_total: float | None = None
-    lots: Lots | None = None
-    discounts: bool = False  # whether a known marginal cost falls
     spread: Spread = here  # gives work(items), perhaps by sharing the items among processes
 
 
@@ -60,10 +60,10 @@ class Answers(NamedTuple):
 
 @dataclass(frozen=True)
 class Outcome:
-    """Intervals have a row (low, high) for each supplier."""
+    """A solved model and its awards. Intervals have a row (low, high) for each supplier."""
 
     model: MarketModel
-    clearing: Clearing
+    awards: Awards
     converged: bool = True
     concerns: Sequence[Concern] = ()
     quantity_intervals: Floats | None = None

@@ -1,1 +1,1 @@
-"""Each solver finds the best purchase, and the best without each winner. None is trusted."""
+"""The solvers. Each takes a `Problem` and gives a `Solution`; `choice` picks the one that suits."""

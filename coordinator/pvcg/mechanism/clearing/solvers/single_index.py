@@ -1,19 +1,17 @@
 """Exact Procurement-VCG for revenue φ(wᵀx) and convex costs, in O(N log N).
 
-The allocation x* maximises φ(wᵀx) − Σ c_k(x_k); z_i does the same without supplier i. The payment
-(Cong et al., "A VCG-based fair incentive mechanism for federated learning") is
-
-    p_i = [φ(wᵀx*) − φ(wᵀz_i)] + Σ_{k≠i} [c_k(z_ik) − c_k(x*_k)],
-
-the revenue that would be lost without i plus the cost that the others would add. One price
-λ = φ′(y) decides each optimum, so all n + 1 are points on one merit order. Sums are taken from
-x* onwards, never from zero: a payment is a small difference of two large surpluses.
+The allocation x* maximises φ(wᵀx) − Σ c_k(x_k); z_i does the same without supplier i. One price
+λ = φ′(y) decides each optimum, so all n + 1 are points on one merit order, and the formula in
+`payments` becomes a running sum along it. Sums are taken from x* onwards, never from zero: a
+payment is a small difference of two large surpluses.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from pvcg.mechanism.clearing.solution import Awards, MeritSolution
 from pvcg.mechanism.clearing.solvers.merit_order import MeritOrder, Position
 from pvcg.mechanism.curves import Demand, Supply
 from pvcg_shared.arrays import Floats, Ints
@@ -22,21 +20,11 @@ _DOMINANT = 1e3  # taking out a share this much larger than the rest would cost 
 
 
 @dataclass(frozen=True)
-class Clearing:
-    """An allocation and its payments. Arrays have an entry for each supplier."""
+class Clearing(Awards):
+    """The awards of a convex market, with the price that decides them and that without each."""
 
-    quantities: Floats
-    payments: Floats
-    costs: Floats
-    revenue_lost: Floats
-    revenue: float
     price: float
     prices_without: Floats
-    gap: float = field(default=0.0, kw_only=True)  # the most by which a better award may exist
-
-    @property
-    def surplus(self) -> float:
-        return self.revenue - float(self.costs.sum())
 
 
 def optimum(supply: Supply, demand: Demand, weights: Floats) -> tuple[Floats, float]:
@@ -46,21 +34,43 @@ def optimum(supply: Supply, demand: Demand, weights: Floats) -> tuple[Floats, fl
 
 
 def clear(supply: Supply, demand: Demand, weights: Floats) -> Clearing:
+    found, price = _solve(supply, demand, weights)
+    costs, revenue = supply.cost(found.award), demand.total(np.array([weights @ found.award]))
+    awards = found.award, found.payments, costs, found.revenue_lost, float(revenue[0])
+    return Clearing(*awards, price, found.prices)
+
+
+def solve(supply: Supply, demand: Demand, weights: Floats) -> MeritSolution:
+    return _solve(supply, demand, weights)[0]
+
+
+def _optimum_without(supply: Supply, demand: Demand, weights: Floats, supplier: int) -> Floats:
+    return optimum(supply.select(supply.owner != supplier), demand, weights)[0]
+
+
+def _solve(supply: Supply, demand: Demand, weights: Floats) -> tuple[MeritSolution, float]:
     best = _Optimum(supply, demand, weights)
     sold = weights * best.quantities
-    total = sold.sum(keepdims=True)
-    totals, prices = np.full(supply.count, total[0]), np.full(supply.count, best.price)
-    lost, payments = np.zeros(supply.count), np.zeros(supply.count)
+    total, prices = sold.sum(keepdims=True), np.full(supply.count, best.price)
+    lost, payments, replaced = np.zeros((3, supply.count))
     sellers = np.flatnonzero(sold > 0)
     if len(sellers):
-        replaced, added, prices[sellers] = best.replace(sellers)
-        totals[sellers] += replaced - sold[sellers]
-        lost[sellers] = demand.total(total) - demand.total(np.maximum(totals[sellers], 0))
+        replaced[sellers], added, prices[sellers] = best.replace(sellers)
+        totals = total + (replaced - sold)[sellers]
+        lost[sellers] = demand.total(total) - demand.total(np.maximum(totals, 0))
         # Both bounds hold exactly; applying them removes rounding from very small payments.
         bounds = best.price * sold[sellers], prices[sellers] * sold[sellers]
         payments[sellers] = np.clip(lost[sellers] + added, *bounds)
-    costs, revenue = supply.cost(best.quantities), float(demand.total(total)[0])
-    return Clearing(best.quantities, payments, costs, lost, revenue, best.price, prices)
+    found = MeritSolution(
+        best.quantities,
+        {},
+        prices=prices,
+        replaced=replaced,
+        payments=payments,
+        revenue_lost=lost,
+        solve_without=partial(_optimum_without, supply, demand, weights),
+    )
+    return found, best.price
 
 
 class _Optimum:

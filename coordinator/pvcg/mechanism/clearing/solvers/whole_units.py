@@ -16,15 +16,16 @@ over the undominated pairs (wᵀx, cost) then picks the best.
 
 import numpy as np
 
+from pvcg.mechanism.clearing.solution import Changes, Solution
 from pvcg.mechanism.clearing.solvers import single_index as clearing
 from pvcg.mechanism.clearing.solvers.merit_order import first_true
-from pvcg.mechanism.clearing.solvers.single_index import Clearing
-from pvcg.mechanism.curves import Demand, Supply
+from pvcg.mechanism.curves import DUST, Demand, Supply
 from pvcg_shared.arrays import Bools, Floats, Ints
 from pvcg_shared.errors import InputError
 
 MAX_STATES = 20_000_000  # bounds the search's memory: an array of this many floats is 160 MB
 _STEP_TOLERANCE = 1e-9  # in steps; 0.3 / 0.1 is just under 3, and must count as three steps
+_LAST_DIGITS = 5e-16  # the same, as a share, for millions of steps
 _MOST_STEPS = 2**52  # a float still counts this many steps exactly
 _TINY_WEIGHT = 1e-200  # stands in for a weight of zero in a division
 # Most optima are far better than the rounding, and a smaller bound is far cheaper. So the search
@@ -36,46 +37,28 @@ _SURPLUS_TIE = 1e-13  # between two allocations
 _COST_TIE = 1e-14  # between two states of the search
 
 
-def clear(supply: Supply, demand: Demand, weights: Floats, step: float) -> Clearing:
+def solve(supply: Supply, demand: Demand, weights: Floats, step: float) -> Solution:
     stepped = in_steps(supply, step)
-    quantities, price = optimum(stepped, demand, weights, step)
-    total = np.array([weights @ quantities])
-    awarded = stepped.shares(quantities)
 
-    # Leaving out a supplier that sells nothing changes nothing, so only sellers are solved for.
-    totals_without = np.full(supply.count, total[0])
-    prices_without = np.full(supply.count, price)
-    cost_added = np.zeros(supply.count)
-    for seller in np.flatnonzero(weights * quantities > 0):
-        others = stepped.select(stepped.owner != seller)
-        without, prices_without[seller] = optimum(others, demand, weights, step)
-        totals_without[seller] = weights @ without
-        cost_changes = stepped.area(awarded, stepped.shares(without))
-        cost_added[seller] = np.delete(cost_changes, seller).sum()
+    def best_of(offers: Supply) -> Floats:
+        return np.minimum(optimum(offers, demand, weights, step)[0], supply.capacities)
 
-    revenue = float(demand.total(total)[0])
-    revenue_lost = revenue - demand.total(totals_without)
-    payments = revenue_lost + cost_added
-    quantities = np.minimum(quantities, supply.capacities)
-    costs = supply.cost(quantities)
-    return Clearing(quantities, payments, costs, revenue_lost, revenue, price, prices_without)
+    award, changes = best_of(stepped), {}
+    for winner in np.flatnonzero(award).tolist():
+        changes[winner] = Changes.between(award, best_of(stepped.select(stepped.owner != winner)))
+    return Solution(award, changes)
 
 
-def allocate(supply: Supply, demand: Demand, weights: Floats, step: float) -> Floats:
-    quantities, _ = optimum(in_steps(supply, step), demand, weights, step)
-    return np.minimum(quantities, supply.capacities)
+def round_down(quantities: Floats, step: Floats | float) -> Floats:
+    steps = quantities / step
+    return np.asarray(np.floor(steps + (_STEP_TOLERANCE + _LAST_DIGITS * np.abs(steps))) * step)
 
 
-def round_down(quantities: Floats, step: float) -> Floats:
-    whole: Floats = np.floor(quantities / step + _STEP_TOLERANCE) * step
-    return whole
-
-
-def round_up(quantities: Floats, step: float) -> Floats:
+def round_up(quantities: Floats, step: Floats | float) -> Floats:
     return 0 - round_down(-quantities, step)  # unlike a negation, this never gives −0
 
 
-def holds_a_step(least: Floats, most: Floats, step: float) -> Bools:
+def holds_a_step(least: Floats, most: Floats, step: Floats | float) -> Bools:
     """Whether one or more whole steps make a quantity in this range."""
     return round_up(np.maximum(least, step), step) <= round_down(most, step)
 
@@ -106,13 +89,13 @@ def in_steps(supply: Supply, step: float) -> Supply:
         slope = (high - low) / (end - start)
 
         # The new segments run between knots: the whole steps on either side of each corner.
-        steps_to_corner = np.floor(end / step + _STEP_TOLERANCE)
+        steps_to_corner = np.floor(end / step * (1 + DUST))
         around_corners = np.r_[0, steps_to_corner, steps_to_corner + 1] * step
         knots = np.unique(np.minimum(around_corners, limits[owner]))
         widths = np.diff(knots)
 
         # The cost up to a knot is that of the segments before it, and of part of its own.
-        row = np.minimum(np.searchsorted(end, knots), len(end) - 1)
+        row = np.minimum(np.searchsorted(end, knots * (1 - DUST)), len(end) - 1)
         into = knots - start[row]
         segment_costs = (end - start) * (low + high) / 2
         cost_before = np.r_[0, np.cumsum(segment_costs)][row]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pvcg.mechanism.curve_fits import schedule
-from pvcg.mechanism.methods.protocol import Problem
+from pvcg.mechanism.methods.protocol import Brief
 
 _MOST_EPOCHS = 12
 _LEAST_PER_EPOCH = 9  # reports or gradients: three questions, three times each
@@ -16,21 +16,21 @@ _OPENING_PARTS = 0.2  # the share of the trials that are placed before any fit, 
 class Budgets:
     """`reports` is for each supplier. Both arrays have an entry for each possible epoch."""
 
-    def __init__(self, problem: Problem) -> None:
-        epochs = int(np.clip(problem.max_reports // _LEAST_PER_EPOCH, 2, schedule.MAX_EPOCHS))
-        growth = _GROWTH if problem.tolerance else 1.0
+    def __init__(self, brief: Brief) -> None:
+        epochs = int(np.clip(brief.max_reports // _LEAST_PER_EPOCH, 2, schedule.MAX_EPOCHS))
+        growth = _GROWTH if brief.tolerance else 1.0
         self.reports, self.queries = np.zeros((2, _MOST_EPOCHS), int)
-        self.reports[:epochs] = schedule.per_epoch(problem.max_reports, epochs, growth)
-        if not isinstance(problem.revenue, str):
+        self.reports[:epochs] = schedule.per_epoch(brief.max_reports, epochs, growth)
+        if not isinstance(brief.revenue, str):
             return
-        budget = problem.max_revenue_queries
-        if problem.revenue == "parts":
+        budget = brief.max_revenue_queries
+        if brief.revenue == "parts":
             self.queries[0] = max(int(_OPENING_PARTS * budget), _LEAST_TRIALS)
             self._spread(1, budget - int(self.queries[0]))
             return
         # An epoch of values must be enough to fit every weight, and the curve.
-        least, fewest_epochs = (2 * len(problem.names) + 5, 1)
-        if problem.revenue == "gradients":
+        least, fewest_epochs = (2 * len(brief.names) + 5, 1)
+        if brief.revenue == "gradients":
             least, fewest_epochs = _LEAST_PER_EPOCH, 2
         asking = int(np.clip(budget // least, fewest_epochs, epochs))
         self.queries[:asking] = schedule.per_epoch(budget, asking, growth)

@@ -12,7 +12,7 @@ from pvcg.mechanism.costs.report_checks import PValues, p_values
 from pvcg.mechanism.curve_fits.posterior import Posterior, Task, draw_all, fit_all
 from pvcg.mechanism.curves import Curve, Supply
 from pvcg.mechanism.methods.adaptive import intervals
-from pvcg.mechanism.methods.protocol import Problem
+from pvcg.mechanism.methods.protocol import Brief
 from pvcg_shared.arrays import Floats, stream
 
 _FALSE_ALARMS = 0.005  # chance per auction, for each test of the reports
@@ -21,9 +21,9 @@ _KEPT_POINTS = 32
 
 
 class CostCurves:
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._all = [_learner(problem, k) for k in range(len(problem.names))]
+    def __init__(self, brief: Brief) -> None:
+        self._brief = brief
+        self._all = [_learner(brief, k) for k in range(len(brief.names))]
         self._p_values: dict[int, PValues] = {}
 
     @property
@@ -70,7 +70,7 @@ class CostCurves:
             is_due = careful or standings is None or learner.is_due(standings[k])
             if is_due and (task := learner.task(careful)):
                 tasks[k] = task
-        asked, fits = self._asked, self._problem.spread(_fit, list(tasks.values()))
+        asked, fits = self._asked, self._brief.spread(_fit, list(tasks.values()))
         for k, (fit, found) in zip(tasks, fits, strict=True):
             asked[k].fit, self._p_values[k] = fit, found
 
@@ -82,11 +82,11 @@ class CostCurves:
         for k, learner in self._asked.items():
             standing = standings[k] if standings else None
             if standing is None or learner.matters(standing):
-                wanted[k] = self._problem.names[k], learner.fit, standing
+                wanted[k] = self._brief.names[k], learner.fit, standing
             else:
                 grid, mean = rows[k]
                 rows[k] = grid[[0, -1]], np.full(2, np.trapezoid(mean, grid) / grid[-1])
-        drawn = self._problem.spread(partial(_draw, self._problem.seed, count), [*wanted.values()])
+        drawn = self._brief.spread(partial(_draw, self._brief.seed, count), [*wanted.values()])
         for k, row in zip(wanted, drawn, strict=True):
             rows[k] = row
         return intervals.drawn_supplies(count, rows)
@@ -135,9 +135,11 @@ def _near_prices(grid: Floats, curves: Floats, standing: Standing) -> tuple[Floa
     return np.r_[0, grid[first], grid[kept]], np.column_stack([block, block, curves[:, kept]])
 
 
-def _learner(problem: Problem, supplier: int) -> CostLearner | KnownCost:
-    if supplier in problem.known_costs:
-        return KnownCost(problem.known_costs[supplier])
-    capacity = float(problem.capacities[supplier])
-    start = stream(problem.seed, "design", problem.names[supplier]).random()
-    return CostLearner(capacity, start, bool(problem.lots and problem.lots.bound[supplier]))
+def _learner(brief: Brief, supplier: int) -> CostLearner | KnownCost:
+    if supplier in brief.known_costs:
+        return KnownCost(brief.known_costs[supplier])
+    capacity = float(brief.capacities[supplier])
+    start = stream(brief.seed, "design", brief.names[supplier]).random()
+    return CostLearner(
+        capacity, start, bool(brief.market.lots and brief.market.lots.bound[supplier])
+    )

@@ -9,8 +9,9 @@ import numpy as np
 
 from pvcg.mechanism.clearing.lots import Lots
 from pvcg.mechanism.clearing.market_model import MarketModel
+from pvcg.mechanism.clearing.problem import Cap
+from pvcg.mechanism.clearing.solution import Awards
 from pvcg.mechanism.clearing.solvers import convex
-from pvcg.mechanism.clearing.solvers.single_index import Clearing
 from pvcg.mechanism.concerns import Concern
 from pvcg.mechanism.curves import Supply
 from pvcg.mechanism.methods.protocol import Spread
@@ -53,24 +54,27 @@ def drawn_supplies(count: int, curves: Sequence[tuple[Floats, Floats]]) -> list[
 def clear_draws(
     model: MarketModel, markets: Sequence[tuple[Supply, Ridge]], awarded: Floats, spread: Spread
 ) -> Draws:
-    rows = spread(partial(_clear, replace(model, costs=[]), awarded), markets)
+    rows = spread(partial(_clear, replace(model, costs=[]), model.caps(), awarded), markets)
     return Draws.from_rows(rows)
 
 
 def _clear(
-    terms: MarketModel, awarded: Floats, markets: Sequence[tuple[Supply, Ridge]]
+    terms: MarketModel,
+    caps: Sequence[Cap],
+    awarded: Floats,
+    markets: Sequence[tuple[Supply, Ridge]],
 ) -> list[Row]:
     rows = []
     for supply, ridge in markets:
         revenue = RidgeSum([ridge])
-        found = convex.clear(terms.relaxed(supply), revenue, terms.max_total)
+        found = convex.clear(terms.relaxed(supply), revenue, caps)
         worth = float(revenue.total(awarded[None])[0])
         rows.append((found.quantities, found.payments, terms.cost(awarded, supply), worth))
     return rows
 
 
 def in_lots(
-    draws: Draws, lots: Lots, relaxed: Clearing, awards: Clearing, rng: np.random.Generator
+    draws: Draws, lots: Lots, relaxed: Awards, awards: Awards, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Quantities and payments. The draws clear convex envelopes, since exact ones take too long.
 
@@ -102,7 +106,7 @@ def allow_for_bias(intervals: Floats, drawn: Floats, estimate: Floats) -> Floats
     return np.sort(np.hstack([intervals, mirrored]), axis=1)[:, [0, -1]]
 
 
-def risks(draws: Draws, awards: Clearing) -> list[Concern]:
+def risks(draws: Draws, awards: Awards) -> list[Concern]:
     concerns = []
     short = draws.costs > awards.payments + _MARGIN * np.abs(draws.costs)
     if underpaid := np.flatnonzero(short.mean(axis=0) > _TAIL).tolist():

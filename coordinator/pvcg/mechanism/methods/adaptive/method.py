@@ -15,10 +15,11 @@ import numpy as np
 from pvcg.mechanism.clearing.market_model import (
     MarketModel,
     clear,
-    searched,
+    optimum_without,
     sketch,
-    surface_market,
+    solved,
 )
+from pvcg.mechanism.clearing.solution import Awards
 from pvcg.mechanism.clearing.solvers.single_index import Clearing
 from pvcg.mechanism.clearing.solvers.sums.clearing import SumClearing
 from pvcg.mechanism.clearing.solvers.surfaces import clearing as surfaces
@@ -29,7 +30,7 @@ from pvcg.mechanism.methods.adaptive import intervals, sum_intervals
 from pvcg.mechanism.methods.adaptive.budgets import Budgets
 from pvcg.mechanism.methods.adaptive.cost_curves import CostCurves
 from pvcg.mechanism.methods.adaptive.supplier_prices import standings
-from pvcg.mechanism.methods.protocol import Answers, Outcome, Problem, Questions
+from pvcg.mechanism.methods.protocol import Answers, Brief, Outcome, Questions
 from pvcg.mechanism.ridges import RidgeSum
 from pvcg.mechanism.surface import Surface
 from pvcg.mechanism.worth.index.gradients import GradientLearner
@@ -46,11 +47,11 @@ _MOSTLY_NOISE = 0.5  # intervals that reach this share of the payments to either
 
 
 class AdaptiveMethod:
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._capacities = problem, problem.capacities.copy()
-        self._costs = CostCurves(problem)
-        self._revenue = _first_learner(problem)
-        self._budgets = Budgets(problem)
+    def __init__(self, brief: Brief) -> None:
+        self._brief, self._capacities = brief, brief.capacities.copy()
+        self._costs = CostCurves(brief)
+        self._revenue = _first_learner(brief)
+        self._budgets = Budgets(brief)
         self._path: list[Clearing] = []
         self._known_standings: list[Standing] | None = None
         self._precise = False
@@ -67,7 +68,7 @@ class AdaptiveMethod:
         places = self._standings() if epoch else None
         quantities = self._costs.ask(epoch, int(self._budgets.reports[epoch]), places)
         points = self._revenue.ask(epoch, int(self._budgets.queries[epoch]), self._capacities, view)
-        if self._problem.revenue != "gradients" and (step := self._problem.quantity_step):
+        if self._brief.revenue != "gradients" and (step := self._brief.market.step):
             points = round_to_steps(points, self._capacities, step)
         return Questions(quantities, points)
 
@@ -88,41 +89,35 @@ class AdaptiveMethod:
         self._costs.exclude(supplier)
 
     def tell(self, asked: Questions, answers: Answers) -> None:
-        problem, epoch = self._problem, len(self._path) + 1
+        brief, epoch = self._brief, len(self._path) + 1
         reports = max(map(len, asked.quantities), default=0)
         self._budgets.follow(epoch - 1, reports, len(asked.points) + answers.failed_trials)
-        careful = not self._budgets.reports[epoch:].any() or problem.tolerance is not None
+        careful = not self._budgets.reports[epoch:].any() or brief.tolerance is not None
         is_full = not self._path or isinstance(self._path[-1], SumClearing)
         places = None if is_full else self._standings()
         self._costs.tell(asked.quantities, answers.marginal_costs, careful, places)
         self._learn_revenue(epoch, asked.points, answers.revenue, careful)
-        self._model = model = MarketModel(
-            self._costs.curves,
-            self._revenue.revenue,
-            problem.quantity_step,
-            max_total=problem.max_total,
-            lots=problem.lots,
-            discounts=problem.discounts,
-        )
+        model = replace(brief.market, costs=self._costs.curves, revenue=self._revenue.revenue)
+        self._model = model
         last = sketch(model, self._path[-1].quantities if self._path else None)
         self._path.append(last)
         self._known_standings = None
-        if problem.tolerance and epoch > 1:
+        if brief.tolerance and epoch > 1:
             drawn = self._draw(last, last.quantities).payments
             widths = np.diff(intervals.interval(drawn, last.payments))
-            allowed = problem.tolerance * np.abs(last.payments).sum()
+            allowed = brief.tolerance * np.abs(last.payments).sum()
             self._precise = bool(widths.sum() / 2 <= allowed)
 
     def _learn_revenue(self, epoch: int, points: Floats, answers: Floats, careful: bool) -> None:
-        problem, learner = self._problem, self._revenue
+        brief, learner = self._brief, self._revenue
         last_answers = not self._budgets.queries[epoch:].any()
         awards = self._path[-1].quantities if self._path else np.zeros(len(self._capacities))
         if isinstance(learner, KnownSum):
             learner.tell(points, answers, awards, last_answers)
             return
         learner.tell(points, answers, self._capacities, careful)
-        if not learner.single_index and can_learn(len(problem.names)):
-            self._revenue = _sum_learner(problem)
+        if not learner.single_index and can_learn(len(brief.names)):
+            self._revenue = _sum_learner(brief)
             self._revenue.tell(learner.points, learner.answers, awards, last_answers)
             self._budgets.replan_for_sum(epoch)
 
@@ -130,32 +125,34 @@ class AdaptiveMethod:
         return self._path[-1].quantities, self._model
 
     def outcome(self, intervals: bool = True, effort: int = 1) -> Outcome:
-        model = searched(self._model)
-        is_exact = model.is_convex and not (model.step or model.rule == "searched")
-        awards = self._path[-1] if is_exact else clear(model, effort)
+        awards = clear(model := solved(self._model, effort))
         if not intervals:
             return Outcome(model, awards)
-        if self._costs.are_known and isinstance(self._problem.revenue, RidgeSum):
+        if self._costs.are_known and isinstance(self._brief.revenue, RidgeSum):
             return _beyond_doubt(model, awards)
         return self._assess(model, awards)
 
-    def _assess(self, model: MarketModel, awards: Clearing) -> Outcome:
+    def _assess(self, model: MarketModel, awards: Awards) -> Outcome:
         relaxed = self._path[-1]
-        if model.without is not None:  # the last sketch may stand on other peaks than the awards
-            relaxed = surfaces.pay(surface_market(model, True), awards.quantities, model.without)
+        if isinstance(model.revenue, Surface):  # the sketch may stand on other peaks than the award
+            without = np.array([optimum_without(model, k) for k in range(len(model.costs))])
+            relaxed = surfaces.priced_at(model.relaxed_problem(), awards.quantities, without)
         draws = self._draw(relaxed, awards.quantities)
+        relaxed = replace(
+            relaxed, payments=model.within_price_cap(relaxed.quantities, relaxed.payments)
+        )
         if lots := self._model.lots:
-            rng = stream(self._problem.seed, "lots")
+            rng = stream(self._brief.seed, "lots")
             moved, paid = intervals.in_lots(draws, lots, relaxed, awards, rng)
         else:  # the draws are divisible markets; whole steps move them as they move ours
             moved = draws.quantities + awards.quantities - relaxed.quantities
             paid = draws.payments + awards.payments - relaxed.payments
         quantities = intervals.interval(np.clip(moved, 0, self._capacities), awards.quantities)
-        least = 0 if self._model.max_total is None else -np.inf
+        least = -np.inf if model.max_total else 0
         payments = intervals.interval(np.maximum(paid, least), awards.payments)
         if not isinstance(self._revenue, KnownSum):  # a sum has no merit order to smear
             payments = intervals.allow_for_bias(payments, paid, awards.payments)
-        settled = self._precise if self._problem.tolerance else self._settled(payments)
+        settled = self._precise if self._brief.tolerance else self._settled(payments)
         misfits = self._revenue_misfits()
         fits = not any(concern.code in _NO_MODEL_FITS for concern in misfits)
         converged = settled and fits and not _mostly_noise(payments, awards)
@@ -163,7 +160,13 @@ class AdaptiveMethod:
         return Outcome(model, awards, converged, concerns, quantities, payments)
 
     def _draw(self, last: Clearing, awarded: Floats) -> intervals.Draws:
-        seed, learner = self._problem.seed, self._revenue
+        draws = self._draw_uncapped(last, awarded)
+        return replace(
+            draws, payments=self._model.within_price_cap(draws.quantities, draws.payments)
+        )
+
+    def _draw_uncapped(self, last: Clearing, awarded: Floats) -> intervals.Draws:
+        seed, learner = self._brief.seed, self._revenue
         is_large = len(self._capacities) > intervals.LARGE
         count = intervals.DRAWS_IF_LARGE if is_large else intervals.DRAWS
         count = sum_intervals.COUNT if isinstance(learner, KnownSum) else count
@@ -182,7 +185,7 @@ class AdaptiveMethod:
             else replace(self._model, lots=self._model.all_lots)
         )
         return intervals.clear_draws(
-            replace(model, discounts=False), markets, awarded, self._problem.spread
+            replace(model, discounts=False), markets, awarded, self._brief.spread
         )
 
     def _settled(self, payments: Floats) -> bool:
@@ -200,27 +203,27 @@ class AdaptiveMethod:
         return dropped + [Concern("revenue_not_single_index")] * (not self._revenue.single_index)
 
 
-def _beyond_doubt(model: MarketModel, awards: Clearing) -> Outcome:
+def _beyond_doubt(model: MarketModel, awards: Awards) -> Outcome:
     """Nothing was fitted, so each interval is a point."""
     quantities, payments = (np.column_stack([x, x]) for x in (awards.quantities, awards.payments))
     return Outcome(model, awards, quantity_intervals=quantities, payment_intervals=payments)
 
 
-def _mostly_noise(intervals: Floats, awards: Clearing) -> bool:
+def _mostly_noise(intervals: Floats, awards: Awards) -> bool:
     return bool(np.diff(intervals).sum() / 2 > _MOSTLY_NOISE * np.abs(awards.payments).sum())
 
 
-def _first_learner(problem: Problem) -> IndexLearner | KnownSum:
-    revenue = problem.revenue
+def _first_learner(brief: Brief) -> IndexLearner | KnownSum:
+    revenue = brief.revenue
     if isinstance(revenue, Surface):
         return KnownSum(revenue)
     if isinstance(revenue, RidgeSum):
         return IndexLearner(*revenue.index) if revenue.is_single else KnownSum(revenue)
     if revenue == "parts":
-        return _sum_learner(problem)
+        return _sum_learner(brief)
     learner = ValueLearner if revenue == "values" else GradientLearner
-    return learner(len(problem.names), problem.seed)
+    return learner(len(brief.names), brief.seed)
 
 
-def _sum_learner(problem: Problem) -> SumLearner:
-    return SumLearner(len(problem.names), problem.revenue == "gradients", problem.seed)
+def _sum_learner(brief: Brief) -> SumLearner:
+    return SumLearner(len(brief.names), brief.revenue == "gradients", brief.seed)

@@ -56,7 +56,7 @@ def clear_capped_draws(
     points, rows = np.vstack([fitted.quantities, fitted.without, awarded]), []
     for drawn, ridge in markets:
         revenue = RidgeSum([ridge])
-        quantities = convex.optimum(model.relaxed(drawn), revenue, model.max_total).quantities
+        quantities = convex.optimum(model.relaxed(drawn), revenue, model.caps()).quantities
         rows.append(_row(model, drawn, quantities, points, revenue.total(points)))
     return Draws.from_rows(rows)
 
@@ -73,9 +73,9 @@ def _row(
 
 
 def _optima(supplies: list[Supply], model: MarketModel, fitted: SumClearing) -> Iterable[Floats]:
-    revenue, cap = model.revenue, model.max_total
+    revenue, caps = model.revenue, model.caps()
     if isinstance(revenue, Surface):
-        return ascent.climb_each(supplies, revenue, fitted.quantities[None], cap, ascent.CLOSE)
-    if cap is not None:
-        return [convex.optimum(supply, revenue, cap).quantities for supply in supplies]
+        return ascent.climb_each(supplies, revenue, fitted.quantities[None], caps, ascent.CLOSE)
+    if caps:
+        return [convex.optimum(supply, revenue, caps).quantities for supply in supplies]
     return [clearing.allocate(supply, revenue, _TOLERANCE) for supply in supplies]

@@ -15,8 +15,19 @@ _SAMPLED_SHARES = np.linspace(0.04, 0.99, 8)  # of the purchase, in order of lea
 
 def standings(view: View, model: MarketModel) -> list[Standing]:
     if isinstance(view.clearing, SumClearing):
-        return _under_sum(view.clearing, view.slack)
-    return _under_index(view.clearing, view.slack, model.ridges.index.weights)
+        found = _under_sum(view.clearing, view.slack)
+    else:
+        found = _under_index(view.clearing, view.slack, model.ridges.index.weights)
+    return list(map(_at_most, found, model.price_cap.prices)) if model.price_cap else found
+
+
+def _at_most(standing: Standing, highest: float) -> Standing:
+    """Under a price cap, no unit that costs more than the highest price ever counts."""
+    return standing._replace(
+        price=min(standing.price, highest),
+        prices_without=np.minimum(standing.prices_without, highest),
+        highest=min(standing.highest, highest),
+    )
 
 
 def _under_index(last: Clearing, slack: float, weights: Floats) -> list[Standing]:

@@ -10,14 +10,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from pvcg.mechanism.clearing.market_model import MarketModel, clear
+from pvcg.mechanism.clearing.iterates import Iterate
+from pvcg.mechanism.clearing.market_model import MarketModel, clear, solved
 from pvcg.mechanism.clearing.solvers.single_index import optimum
 from pvcg.mechanism.concerns import Concern
 from pvcg.mechanism.curves import Curve
 from pvcg.mechanism.methods.paper.ascent import ascend
 from pvcg.mechanism.methods.paper.fitting import GRID, factorise, fit_spline
 from pvcg.mechanism.methods.paper.settings import PaperSettings
-from pvcg.mechanism.methods.protocol import Answers, Outcome, Problem, Questions
+from pvcg.mechanism.methods.protocol import Answers, Brief, Outcome, Questions
 from pvcg.mechanism.ridges import RidgeSum
 from pvcg_shared.arrays import Floats
 
@@ -30,13 +31,13 @@ _LEAST_SCALE = 0.01  # of the first allocation, so that one that goes to zero ca
 
 
 class PaperMethod:
-    def __init__(self, problem: Problem, settings: PaperSettings) -> None:
-        self._settings, self._step = settings, problem.quantity_step
+    def __init__(self, brief: Brief, settings: PaperSettings) -> None:
+        self._settings, self._step = settings, brief.market.step
         self._quantiles = np.unique(settings.quantiles)
-        budget = min(problem.max_reports, problem.max_revenue_queries)
+        budget = min(brief.max_reports, brief.max_revenue_queries)
         self.planned_epochs = min(settings.max_epochs + 1, budget // len(self._quantiles))
-        self._capacities = problem.capacities.copy()
-        self._known = problem.known_costs
+        self._capacities = brief.capacities.copy()
+        self._known = brief.known_costs
         self._x: Floats = self._capacities * _START
         self._fitted_optimum: Floats = np.zeros(len(self._x))
         self._velocity: Floats = np.zeros(len(self._x))
@@ -68,15 +69,15 @@ class PaperMethod:
         return self._x, self._model
 
     def outcome(self, intervals: bool = True, effort: int = 1) -> Outcome:
-        model = replace(self._model, rule="iterate", quantities=self._x)
+        model = replace(self._model, iterate=Iterate(self._x))
         if self._step:  # the last gradient step is not whole
             model = replace(self._model, step=self._step)
         elif self._settings.optimizer == "gradient":
             model = self._compared_by_ascent()
-        clearing = clear(model, effort)
-        underpaid = np.flatnonzero(clearing.payments < clearing.costs * (1 - _ROUNDING)).tolist()
+        awards = clear(model := solved(model, effort))
+        underpaid = np.flatnonzero(awards.payments < awards.costs * (1 - _ROUNDING)).tolist()
         concerns = [Concern("payment_may_be_below_cost", underpaid)] if underpaid else []
-        return Outcome(model, clearing, self._converged(), concerns)
+        return Outcome(model, awards, self._converged(), concerns)
 
     def _interpolate(self) -> MarketModel:
         costs = [self._fit_cost(supplier) for supplier in range(len(self._x))]
@@ -120,14 +121,7 @@ class PaperMethod:
         limits = self._capacities * (1 - np.eye(len(best)))
         without = ascend(model, best, limits, self._settings)
         revenues = model.revenue.total(np.vstack([best, without]))
-        return replace(
-            model,
-            rule="iterate",
-            quantities=self._x,
-            reference=best,
-            without=without,
-            revenue_lost=revenues[0] - revenues[1:],
-        )
+        return replace(model, iterate=Iterate(self._x, best, without, revenues[0] - revenues[1:]))
 
     def _converged(self) -> bool:
         """x has stopped moving, and has met the fitted optimum."""

@@ -1,1 +1,1 @@
-"""Exact clearing where costs are not convex: fixed costs, minimum quantities and discounts."""
+"""The exact search for markets with fixed costs, minimums, discounts or a price cap."""

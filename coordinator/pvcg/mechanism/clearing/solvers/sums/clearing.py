@@ -1,17 +1,13 @@
-"""Procurement-VCG for a revenue r that is a sum of ridges.
-
-With x* the optimum and z_i the optimum without supplier i, the payment is
-
-    p_i = [r(x*) − r(z_i)] + Σ_{k≠i} [c_k(z_ik) − c_k(x*_k)].
-
-It is at least i's cost, since x* is no worse than z_i; and at most r(x*) − r(x* without i), since
-z_i is no worse than that. The latter add up to no more than r(x*), because r is submodular.
-"""
+"""Finds the best purchase, and the best without each winner, for a sum of ridges."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from pvcg.mechanism.clearing.payments import pay
+from pvcg.mechanism.clearing.problem import Problem
+from pvcg.mechanism.clearing.solution import Solution
 from pvcg.mechanism.clearing.solvers.single_index import Clearing
 from pvcg.mechanism.clearing.solvers.sums import edges, prices
 from pvcg.mechanism.clearing.solvers.sums.market import Market
@@ -30,6 +26,19 @@ class SumClearing(Clearing):
     without: Floats
     unit_values: Floats  # what a unit of each supplier is worth at x*
     unit_values_without: Floats
+
+
+class SumOptima(NamedTuple):
+    """x*, a row for each z_i, and what a unit of each supplier is worth at each of those."""
+
+    award: Floats
+    without: Floats
+    unit_values: Floats
+    unit_values_without: Floats
+
+    def solution(self) -> Solution:
+        winners = np.flatnonzero(self.award).tolist()
+        return Solution.of(self.award, {winner: self.without[winner] for winner in winners})
 
 
 def allocate(supply: Supply, revenue: RidgeSum, tolerance: float) -> Floats:
@@ -64,13 +73,13 @@ def _awards(market: Market, best: Optima, count: int) -> tuple[Floats, Floats]:
     return quantities, market.unit_values(best.ridge_prices, quantities[None])[0]
 
 
-def clear(supply: Supply, revenue: RidgeSum) -> SumClearing:
+def optima(supply: Supply, revenue: RidgeSum) -> SumOptima:
     market = Market(supply, revenue)
     count, inside = supply.count, market.candidates
     if not market.ridges:
         quantities, values = optimum(supply, revenue)
         without, unmoved = quantities * (1 - np.eye(count)), np.tile(values, (count, 1))
-        return pay(supply, revenue, quantities, without, values, unmoved)
+        return SumOptima(quantities, without, values, unmoved)
     best = _optimum(market, EXACT)
     quantities, values = _awards(market, best, count)
     without, values_without = np.tile(quantities, (count, 1)), np.tile(values, (count, 1))
@@ -81,37 +90,19 @@ def clear(supply: Supply, revenue: RidgeSum) -> SumClearing:
         found = prices.solve(market, absent[:, None] != inside, best)
         without[np.ix_(absent, inside)] = found.quantities
         values_without[absent] = market.unit_values(found.ridge_prices, without[absent])
-    return pay(supply, revenue, quantities, without, values, values_without)
+    return SumOptima(quantities, without, values, values_without)
 
 
-def pay(
-    supply: Supply,
-    revenue: RidgeSum,
-    quantities: Floats,
-    without: Floats,
-    values: Floats,
-    values_without: Floats,
-) -> SumClearing:
-    """The payments that follow from x* and the z_i."""
-    count, sells = supply.count, quantities > 0
-    costs, total = supply.cost(quantities), float(revenue.total(quantities))
-    lost = (total - revenue.total(without)) * sells
-    added = supply.costs_at(without) - supply.costs_at(quantities)
-    np.fill_diagonal(added, 0)
-    # Both bounds hold exactly; applying them removes rounding from very small payments.
-    most = total - revenue.total(quantities * (1 - np.eye(count)))
-    payments = np.maximum(np.minimum(lost + added.sum(axis=1), most), costs) * sells
+def priced(problem: Problem, found: SumOptima) -> SumClearing:
+    """Return the awards that follow from these optima, with the prices that stand at them."""
+    awards, (award, without, values, values_without) = pay(problem, found.solution()), found
     return SumClearing(
-        quantities,
-        payments,
-        costs,
-        lost,
-        total,
-        float(mean_value(values, quantities)),
-        mean_value(values_without, without),
-        without,
-        values,
-        values_without,
+        **vars(awards),
+        price=float(mean_value(values, award)),
+        prices_without=mean_value(values_without, without),
+        without=without,
+        unit_values=values,
+        unit_values_without=values_without,
     )
 
 

@@ -6,10 +6,13 @@ proximal gradient method (Beck and Teboulle, 2009), with its momentum dropped wh
 (O'Donoghue and Candès, 2015). No row has a say in another's path.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from pvcg.mechanism.clearing.problem import Cap
+from pvcg.mechanism.clearing.solvers.caps import are_kept, trimmed
 from pvcg.mechanism.clearing.solvers.sums.market import Response, respond
 from pvcg.mechanism.curves import Supply
 from pvcg.mechanism.surface import Surface
@@ -46,13 +49,13 @@ class Stretches(NamedTuple):
 
 
 class Ascent:
-    def __init__(self, curves: Supply, revenue: Surface, max_total: float) -> None:
-        self._curves, self._revenue, self._max_total = curves, revenue, max_total
+    def __init__(self, curves: Supply, revenue: Surface, caps: Sequence[Cap]) -> None:
+        self._curves, self._revenue, self._caps = curves, revenue, caps
         usual, self._size = revenue.ground.usual, revenue.ground.size
         self._stiffness = self._size / (usual * usual.sum())
 
     def climb(self, within: Stretches, starts: Floats, effort: Effort) -> tuple[Floats, Floats]:
-        """Each row's peak, and its surplus. In each row, the least must fit under the cap."""
+        """Each row's peak, and its surplus. In each row, the least must keep the caps."""
         peaks, surpluses = np.empty(starts.shape), np.empty(len(starts))
         at_once = max(_NUMBERS_AT_ONCE // starts.shape[1], 1)
         for first in range(0, len(starts), at_once):
@@ -61,7 +64,7 @@ class Ascent:
         return peaks, surpluses
 
     def _climb(self, within: Stretches, starts: Floats, effort: Effort) -> tuple[Floats, Floats]:
-        best = self._trimmed(within.nearest(starts), within)
+        best = trimmed(within.nearest(starts), self._caps, within.least)
         surpluses = self._revenue.total(best) - self._costs(best, within)
         rows, anchors = np.arange(len(best)), best.copy()
         pulls, runs = np.full(len(best), _FIRST_PULL), np.zeros(len(best))
@@ -104,54 +107,66 @@ class Ascent:
         return Response(quantities, slopes * ((wanted > within.least) & (wanted < within.most)))
 
     def _answer(self, within: Stretches, prices: Floats, anchors: Floats, pull: Floats) -> Floats:
-        """What the suppliers sell at these prices, less what it takes to keep the cap."""
-        quantities = self._respond(within, prices, anchors, pull).quantities
-        over = np.flatnonzero(quantities.sum(axis=1) > self._max_total)
-        if len(over):
-            capped = within.rows(over), prices[over], anchors[over], pull[over]
-            quantities[over] = self._at_cap(*capped)
-        return quantities
+        """Return what the suppliers sell at these prices, less what it takes to keep the caps."""
+        quantities = self._under(self._caps, within, prices, anchors, pull).quantities
+        return trimmed(quantities, self._caps, within.least)
 
-    def _at_cap(self, within: Stretches, prices: Floats, anchors: Floats, pull: Floats) -> Floats:
-        """Finds the cap's shadow price by Newton's method, or by halving where that strays."""
+    def _under(
+        self, caps: Sequence[Cap], within: Stretches, prices: Floats, anchors: Floats, pull: Floats
+    ) -> Response:
+        """Keep the first cap by its shadow price, and at each such price the later caps too."""
+        if not caps:
+            return self._respond(within, prices, anchors, pull)
+        found = self._under(caps[1:], within, prices, anchors, pull)
+        if len(over := np.flatnonzero(~are_kept(found.quantities, caps[:1], _CAP_ERROR))):
+            capped = within.rows(over), prices[over], anchors[over], pull[over]
+            found.quantities[over], found.slopes[over] = self._at_cap(caps, *capped)
+        return found
+
+    def _at_cap(
+        self, caps: Sequence[Cap], within: Stretches, prices: Floats, anchors: Floats, pull: Floats
+    ) -> Response:
+        """Find the first cap's shadow price by Newton's method, or by halving where that strays."""
+        (weights, limit), *later = caps
         low = shadow = np.zeros(len(prices))
         eagerness = prices + pull * anchors - self._curves.marginal(within.least, within.owners)
-        high = (eagerness * (within.most > 0)).max(axis=1)
+        high = (eagerness * (within.most > 0) / np.where(weights > 0, weights, np.inf)).max(axis=1)
+        last_excess = np.full(len(prices), np.inf)
         for _ in range(_CAP_STEPS):
-            quantities, slopes = self._respond(within, prices - shadow[:, None], anchors, pull)
-            excess = quantities.sum(axis=1) - self._max_total
-            is_met = np.abs(excess) <= _CAP_ERROR * self._max_total
-            if is_met.all():
+            found = self._under(later, within, prices - shadow[:, None] * weights, anchors, pull)
+            excess = found.quantities @ weights - limit
+            if (is_met := np.abs(excess) <= _CAP_ERROR * limit).all():
                 break
             low, high = np.where(excess > 0, shadow, low), np.where(excess > 0, high, shadow)
             with np.errstate(divide="ignore", invalid="ignore"):
-                newton = shadow + excess / slopes.sum(axis=1)
-            guess = np.where((newton > low) & (newton < high), newton, (low + high) / 2)
-            shadow = np.where(is_met, shadow, guess)
-        return self._trimmed(quantities, within)
-
-    def _trimmed(self, quantities: Floats, within: Stretches) -> Floats:
-        spare = quantities - within.least
-        excess = np.maximum(quantities.sum(axis=1) - self._max_total, 0)
-        room = np.maximum(spare.sum(axis=1), excess)
-        return np.asarray(quantities - spare * (excess / np.where(room > 0, room, 1))[:, None])
+                newton = shadow + excess / (found.slopes @ weights**2)
+            # While a later cap binds too, the slopes overstate the response and Newton creeps.
+            is_sound = (newton > low) & (newton < high) & (np.abs(excess) < last_excess / 2)
+            shadow = np.where(is_met, shadow, np.where(is_sound, newton, (low + high) / 2))
+            last_excess = np.abs(excess) if later else last_excess
+        return found
 
 
 def climb_each(
     supplies: list[Supply],
     revenue: Surface,
     starts: Floats,
-    max_total: float | None,
+    caps: Sequence[Cap] | None,
     effort: Effort,
 ) -> Floats:
-    """For each market of convex costs, the best peak above any of these starts."""
+    """Return the best peak above any of these starts, for each market of convex costs.
+
+    `caps` are those of a problem, which include the revenue's own.
+    """
     curves, count = Supply.side_by_side(supplies), len(supplies)
     most = np.minimum(curves.capacities.reshape(count, -1), revenue.ground.limits)
     if not most.any():
         return most
     owners = np.where(most > 0, np.arange(most.size).reshape(most.shape), curves.owner[0])
     within = Stretches(owners, np.zeros(most.shape), most)
-    ascent = Ascent(curves, revenue, min(max_total or np.inf, revenue.ground.most_in_all))
+    ascent = Ascent(
+        curves, revenue, caps or [Cap(np.ones(most.shape[1]), revenue.ground.most_in_all)]
+    )
     market = np.repeat(np.arange(count), len(starts))
     peaks, surpluses = ascent.climb(within.rows(market), np.tile(starts, (count, 1)), effort)
     best = surpluses.reshape(count, -1).argmax(axis=1)

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pvcg.mechanism.clearing.solvers.caps import ROUNDING
-from pvcg.mechanism.clearing.solvers.nonconvex.modes import Modes
+from pvcg.mechanism.clearing.modes import Modes
+from pvcg.mechanism.clearing.problem import Problem
+from pvcg.mechanism.clearing.solvers.caps import are_kept
 from pvcg.mechanism.clearing.solvers.surfaces import whole_units
 from pvcg.mechanism.clearing.solvers.surfaces.ascent import (
     CLOSE,
@@ -23,8 +24,7 @@ from pvcg.mechanism.clearing.solvers.surfaces.ascent import (
     Effort,
     Stretches,
 )
-from pvcg.mechanism.clearing.solvers.surfaces.market import SurfaceMarket
-from pvcg.mechanism.clearing.solvers.whole_units import round_down, round_up
+from pvcg.mechanism.surface import Surface
 from pvcg_shared.arrays import Bools, Floats, Ints
 
 _KEPT = 4  # peaks of a case: a rough climb may have ranked them wrongly
@@ -60,24 +60,33 @@ class _Peaks(NamedTuple):
         return self.leading(1)
 
 
-class Search:
-    def __init__(self, market: SurfaceMarket) -> None:
-        self._market, self._ground = market, market.revenue.ground
-        self._modes = modes = Modes(market.supply, market.lots)
-        least = round_up(modes.least, market.step) if market.step else modes.least
-        most = np.minimum(modes.most, market.limits[modes.owner])
-        most = np.minimum(round_down(most, market.step), most) if market.step else most
-        self._sells = (most > 0) & (least <= most * (1 + ROUNDING))
-        self._least, self._most = np.minimum(least, most) * self._sells, most * self._sells
-        self._ascent = Ascent(modes.curves, market.revenue, market.cap)
+class PeakSearch:
+    """The search for one problem. It climbs on quantities that include their twins'."""
+
+    def __init__(self, problem: Problem) -> None:
+        assert isinstance(problem.revenue, Surface)
+        self._problem, self._ground = problem, problem.revenue.ground
+        self._modes = modes = Modes(problem)
+        self._sells, self._least, self._most = modes.most > 0, modes.least, modes.most
+        self._ascent = Ascent(modes.curves, problem.revenue, problem.caps)
         # Only a supplier with several modes can be stuck in one, if the revenue has one peak.
         choices = np.bincount(modes.owner, modes.allowed)
         self._may_jump = (choices > 1) | (not self._ground.has_one_peak)
 
     def best(self, present: Bools, more_starts: Floats | None = None) -> Floats:
-        """A purchase for each row of `present`."""
-        if not self._sells.any():
-            return np.zeros(present.shape)
+        """Return a purchase for each row of `present`."""
+        allowed = self._allowed(present)
+        found = self._best(present, more_starts) if self._sells.any() else np.zeros(present.shape)
+        return np.array(list(map(self._modes.purchase, found, allowed)))
+
+    def _allowed(self, present: Bools) -> Bools:
+        """Mark each case's modes. An absent supplier has only its first, where its twin sells."""
+        modes = self._modes
+        allowed = modes.allowed & present[:, modes.owner]
+        allowed[:, modes.off] |= ~present
+        return allowed
+
+    def _best(self, present: Bools, more_starts: Floats | None) -> Floats:
         starts = np.vstack([np.zeros(present.shape[1]), self._ground.starts])
         starts = starts if more_starts is None else np.vstack([starts, more_starts])
         peaks = self._highest(self._climb_from(present, starts), CLOSE)
@@ -91,10 +100,12 @@ class Search:
             if not len(waiting.case):
                 break
         peaks = self._highest(peaks, EXACT)
-        if not self._market.step:
+        if not self._problem.step:
             return peaks.best().quantities
-        cases = [(peaks.quantities[peaks.case == k], own) for k, own in enumerate(present)]
-        return np.array([whole_units.best_of(self._market, *case) for case in cases])
+        walks = (
+            whole_units.Walk(self._problem, self._modes, own) for own in self._allowed(present)
+        )
+        return np.array([w.best_of(peaks.quantities[peaks.case == k]) for k, w in enumerate(walks)])
 
     def nearest(self, present: Bools, starts: Floats) -> Floats:
         """For each row of `present`, the best peak that is a plain climb from one of `starts`."""
@@ -104,7 +115,7 @@ class Search:
 
     def _climb_from(self, present: Bools, starts: Floats) -> _Peaks:
         case = np.repeat(np.arange(len(present)), len(starts))
-        quantities = np.tile(starts, (len(present), 1)) * present[case]
+        quantities = np.tile(starts, (len(present), 1))
         choice = np.where(present[case], self._modes_at(quantities), self._modes.off)
         return self._climb(case, choice, quantities, ROUGH)
 
@@ -121,7 +132,7 @@ class Search:
 
     def _climb(self, case: Ints, choice: Ints, starts: Floats, effort: Effort) -> _Peaks:
         """Rows whose minimums are over the cap are left out."""
-        fits = self._least[choice].sum(axis=1) <= self._market.cap * (1 + ROUNDING)
+        fits = are_kept(self._least[choice], self._problem.caps)
         case, choice, starts = case[fits], choice[fits], starts[fits]
         owners = np.where(self._sells[choice], choice, np.argmax(self._sells))
         within = Stretches(owners, self._least[choice], self._most[choice])
@@ -166,9 +177,9 @@ class Search:
         modes = self._modes
         is_selling = peaks.quantities[:, modes.owner] > 0
         is_there = peaks.choice[:, modes.owner] == np.arange(len(modes.owner))
-        jumps = self._sells & ~(is_there & is_selling)
-        jumps[:, modes.off] = is_selling[:, modes.off]
-        rows, landing = np.nonzero(jumps & (present[peaks.case] & self._may_jump)[:, modes.owner])
+        jumps = self._sells & ~(is_there & is_selling) & self._allowed(present)[peaks.case]
+        jumps[:, modes.off] |= is_selling[:, modes.off]
+        rows, landing = np.nonzero(jumps & self._may_jump[modes.owner])
         return rows, landing
 
     def _land(self, peaks: _Peaks, rows: Ints, landings: Ints) -> _Peaks:
@@ -178,7 +189,8 @@ class Search:
             place = np.arange(len(rows)), modes.owner[landing]
             # One that can sell ever less stays in its mode, and may climb back from nothing.
             landed.choice[place] = np.where(modes.allowed[landing], landing, landed.choice[place])
-            landed.quantities[place] = (self._least + self._most)[landing] / 2
+            leaves = np.isin(landing, modes.off) & (landed.quantities[place] > 0)
+            landed.quantities[place] = (self._least + self._most)[landing] / 2 * ~leaves
         climbed = self._climb(np.arange(len(rows)), landed.choice, landed.quantities, GLANCE)
         landed.surplus[:] = -np.inf
         landed.quantities[climbed.case] = climbed.quantities

@@ -1,19 +1,14 @@
-"""Whole steps under a sum of ridges: good allocations, with a bound on what they fall short by.
+"""Whole steps under a sum of ridges, as versions 0.2 and 0.3 found them.
 
-The exact problem is a knapsack with a dimension for each ridge. So each divisible optimum is
-rounded and then improved by single steps and swaps. The divisible surplus bounds the best whole
-one, which gives the `gap`. It also bounds what any supplier could gain by lying.
-
-Payments keep both of their bounds: no z_i is better than the award, since the award would then be
-replaced by it, and none is worse than the award without supplier i.
+Each divisible optimum was rounded, and then improved by single steps and swaps. The divisible
+surplus bounds the best whole one, which gave the `gap`. Those releases stored none of the
+purchases without a winner, so their payments can be checked only by rounding in the same way.
 """
-
-from dataclasses import replace
 
 import numpy as np
 
+from pvcg.mechanism.clearing.solution import Solution
 from pvcg.mechanism.clearing.solvers.sums import clearing
-from pvcg.mechanism.clearing.solvers.sums.clearing import SumClearing
 from pvcg.mechanism.clearing.solvers.whole_units import in_steps, round_to_steps
 from pvcg.mechanism.curves import Supply
 from pvcg.mechanism.ridges import RidgeSum
@@ -24,12 +19,13 @@ _TIE = 1e-12  # a gain under this share of the revenue is rounding
 _MOST_WORK = 2e8  # readings of a ridge in one search; a vast market stops early, with a wider gap
 
 
-def clear(supply: Supply, revenue: RidgeSum, step: float) -> SumClearing:
+def solve(offers: Supply, worth: RidgeSum, step: float) -> Solution:
+    supply, revenue = offers.raised(worth.unit_harm), RidgeSum(worth.ridges)
     stepped = in_steps(supply, step)
-    divisible = clearing.clear(stepped, revenue)
-    search = _Search(stepped, revenue, step, _TIE * divisible.revenue)
+    divisible = clearing.optima(stepped, revenue)
+    search = _Rounding(stepped, revenue, step, _TIE * float(revenue.total(divisible.award)))
     everyone, others = np.ones(supply.count), 1 - np.eye(supply.count)
-    award = search.improve(divisible.quantities, everyone)
+    award = search.improve(divisible.award, everyone)
     without, solved = np.zeros(others.shape), np.zeros(supply.count, bool)
     while True:
         for seller in np.flatnonzero((award > 0) & ~solved):
@@ -43,12 +39,11 @@ def clear(supply: Supply, revenue: RidgeSum, step: float) -> SumClearing:
             break
         award = search.improve(without[np.argmax(surpluses)], everyone)
     award, without = (np.minimum(x, supply.capacities) for x in (award, without))
-    values = divisible.unit_values, divisible.unit_values_without
-    paid = clearing.pay(supply, revenue, award, without, *values)
-    return replace(paid, gap=max(divisible.surplus - paid.surplus, 0))
+    gap = max(float(search.surplus(divisible.award) - search.surplus(award)), 0)
+    return Solution.of(award, {i: without[i] for i in np.flatnonzero(award).tolist()}, gap)
 
 
-class _Search:
+class _Rounding:
     def __init__(self, supply: Supply, revenue: RidgeSum, step: float, tie: float) -> None:
         self._supply, self._revenue, self._step, self.tie = supply, revenue, step, tie
         self._moves = step * revenue.weights.T
