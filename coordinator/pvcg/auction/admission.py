@@ -42,9 +42,8 @@ def why_not_taken(terms: Purchase, name: str, offer: Offer | Bid, scale: float) 
     if offer.pack and not takes_packs(terms):
         return PACKS_NEED_A_FORMULA
     most = min(terms.total_cap or math.inf, terms.max_each or math.inf)
-    return why_endless(terms, name, offer.cost, offer.limit, scale) or _why_out_of_range(
-        offer, most
-    )
+    endless = why_endless(terms, name, offer.cost, offer.limit, scale)
+    return endless or _why_out_of_range(offer, most)
 
 
 def takes_packs(terms: Purchase) -> bool:

@@ -42,7 +42,9 @@ _POINTS_IN_ALL, _LEAST_POINTS, _MOST_POINTS = 500_000, 200, 4000
 _COARSE = np.unique(np.concatenate([np.linspace(0, 1, 65), np.geomspace(1e-15, 1, 91)]))
 
 
-def clear_market(market: Market, scale: float = 1, effort: int = 1) -> tuple[Result, MarketModel]:
+def clear_market(
+    market: Market, scale: float = 1, effort: int = 1, intervals: bool = True
+) -> tuple[Result, MarketModel]:
     """The model has the suppliers in order of name, which also breaks ties in whole steps.
 
     Its curves stay accurate for multiples of the revenue up to `scale`.

@@ -11,6 +11,7 @@ from pvcg.mechanism.concerns import Concern
 from pvcg.mechanism.methods.protocol import Outcome
 from pvcg.notices import ResultWarning, warning
 from pvcg_shared.arrays import Floats
+from pvcg_shared.schema import later
 
 # Raise this whenever a method would fit other curves to the same reports. `verify` then checks
 # older transcripts from their stored curves, and does not fit them again.
@@ -87,6 +88,11 @@ class Result(BaseModel):
     revenue_interval: tuple[float, float] | None = Field(
         default=None, description="With a valuation: where the real revenue lies, 95 times in 100"
     )
+    total_payment_interval: tuple[float, float] | None = later(
+        None, "With a valuation: where the total would lie if that were exact, 95 times in 100"
+    )
+    interval_advice: str | None = later(None, "Whether more trials would narrow the intervals")
+    trials_needed: int | None = later(None, "About how many trials in all would give them to 10%")
     total_fees: float = Field(default=0, description="Owed beside total_payment")
     price: float | None = Field(
         default=None, description="What the last unit is worth; null if nothing is bought"

@@ -154,7 +154,7 @@ def audit(
     jobs: int = -1,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Audit:
-    exact, truth = clear_market(market)
+    exact, truth = clear_market(market, intervals=False)
     names = sorted(market.names)
     for name in set(liars) - set(names):
         raise InputError(f"unknown supplier {name!r}{suggestion(name, names)}")

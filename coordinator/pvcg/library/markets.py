@@ -28,7 +28,7 @@ def clear(market: MarketSource, **settings: Any) -> Result:
 def optimum_without(market: MarketSource, supplier: str, **settings: Any) -> dict[str, float]:
     """What would be bought from each supplier if this one were absent."""
     with _loaded(market, settings) as loaded:
-        model = clear_market(loaded)[1]
+        model = clear_market(loaded, intervals=False)[1]
     return quantities_without(model, sorted(loaded.names), loaded.names, supplier)
 
 

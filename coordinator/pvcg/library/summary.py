@@ -60,6 +60,11 @@ def remarks(result: "Result", money: Format) -> Iterator[str]:
     if result.revenue_interval:
         low, high = map(money, result.revenue_interval)
         yield f"By the valuation, the real revenue is from {low} to {high}, 95 times in 100."
+    if result.total_payment_interval:
+        low, high = map(money, result.total_payment_interval)
+        yield f"If the valuation were exact, you would pay from {low} to {high}, 95 times in 100."
+    if result.interval_advice:
+        yield result.interval_advice
     if result.total_fees:
         yield f"Fees of {money(result.total_fees)}{currency} come on top of the total payment."
     if result.price is not None:
@@ -69,7 +74,8 @@ def remarks(result: "Result", money: Format) -> Iterator[str]:
     if result.trials:
         yield f"The revenue was learnt from {result.trials:,} trials."
     if result.optimality_gap:
-        yield f"No whole steps give over {figure(result.optimality_gap)} more surplus than these."
+        gap = f"{figure(result.optimality_gap)}{currency}"
+        yield f"The search stopped short of a proof. A better purchase could gain {gap} at most."
     for row in result.suppliers:
         if row.reason:
             yield f"{row.name} was {row.status}: {row.reason}"
