@@ -8,6 +8,8 @@ import sys
 import threading
 from typing import Any, Self
 
+COMMIT = b"COMMIT\0"  # as PostgreSQL is sent it
+
 
 class Proxy(socketserver.ThreadingTCPServer):
     """Relays to `target`, or else to wherever an HTTP CONNECT asks."""
@@ -21,6 +23,7 @@ class Proxy(socketserver.ThreadingTCPServer):
         self.target, self.port = target, self.server_address[1]
         self.requests: list[bytes] = []
         self.generation, self.silent = 0, False
+        self.losing: bytes | None = None  # a connection is cut before the reply to this message
 
     def __enter__(self) -> Self:
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
@@ -42,10 +45,14 @@ class _Relay(socketserver.BaseRequestHandler):
     def handle(self) -> None:
         born = -1 if self.server.silent else self.server.generation
         with contextlib.suppress(OSError), socket.create_connection(self._target()) as far:
-            other = {self.request: far, far: self.request}
+            other, is_doomed = {self.request: far, far: self.request}, False
             for end in other:
                 end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while data := (source := select.select(list(other), [], [])[0][0]).recv(1 << 16):
+                if source is far and is_doomed:
+                    return
+                losing = self.server.losing
+                is_doomed |= source is self.request and bool(losing and losing in data)
                 if born == self.server.generation:
                     other[source].sendall(data)
 

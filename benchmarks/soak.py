@@ -57,6 +57,7 @@ class Soak:
     def __init__(self, stack: ExitStack, folder: Path, deployment: Deployment) -> None:
         self._replicas, self._token = deployment.replicas, deployment.token
         self._http = stack.enter_context(httpx.Client(timeout=3, trust_env=False))
+        self._token = self._call("POST", "users", {"name": "soak", "role": "buyer"})["credential"]
         self._source = paper_market() | _SETTINGS
         self._source["suppliers"] = self._source["suppliers"][3:7]
         self._market = load_market(self._source)
@@ -175,7 +176,8 @@ def _problems_of_a_tender(result: Document, tender: Tender) -> list[str]:
 
 
 def possible_faults(postgres: bool) -> dict[str, int]:
-    return {kind: weight for kind, weight in FAULTS.items() if postgres or kind != "failover"}
+    impossible = () if postgres else ("failover", "lost_commit_replies")
+    return {kind: weight for kind, weight in FAULTS.items() if kind not in impossible}
 
 
 def soak(faults: list[str], seed: int, postgres: bool) -> tuple[Counter[str], list[str]]:

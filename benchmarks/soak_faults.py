@@ -13,7 +13,7 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from benchmarks.faulty_host import Condition
-from benchmarks.proxies import Proxy
+from benchmarks.proxies import COMMIT, Proxy
 from pvcg.lab.stack import Service
 from tests.support.postgres import PostgresPair
 
@@ -23,6 +23,7 @@ FAULTS = {
     "failover": 1,
     "freeze": 3,
     "silent_database": 3,
+    "lost_commit_replies": 3,
     "few_files": 3,
     "slow_names": 3,
     "unknown_errors": 3,
@@ -87,6 +88,10 @@ class Deployment:
                 undo.callback(process.send_signal, signal.SIGCONT)
             elif kind == "silent_database":
                 self._silence_the_database(undo)
+            elif kind == "lost_commit_replies":
+                for proxy in self._proxies:
+                    proxy.losing = COMMIT
+                    undo.callback(setattr, proxy, "losing", None)
             elif kind == "few_files":
                 limits = resource.prlimit(process.pid, resource.RLIMIT_NOFILE)
                 resource.prlimit(process.pid, resource.RLIMIT_NOFILE, (_FEW_FILES, limits[1]))

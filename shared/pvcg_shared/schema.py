@@ -25,7 +25,9 @@ NO_LIMIT = 1e12  # the end of a last tier, if its table gives none
 LARGEST = 1e30  # products of a few such numbers still fit in a float
 _PROBLEMS_SHOWN = 3
 _VISIBLE, _CODE = r"^[!-~]+$", "^[A-Za-z]{3,8}$"
+PLAIN = r"^[ -~]+$"
 _PATTERNS_IN_WORDS = {
+    PLAIN: "must be ASCII letters, digits, signs and spaces",
     _VISIBLE: "must be ASCII letters, digits and signs, with no space",
     _CODE: "use a code of 3 to 8 letters, such as GBP, EUR or USD",
 }
@@ -114,8 +116,9 @@ def _problem(error: Mapping[str, Any]) -> str:
         kinds, kind = context["expected_tags"], context["tag"][:64]
         hint = suggestion(kind, kinds.replace("'", "").split(", "))
         return f"kind {kind!r} is not one of {kinds}{hint}"
-    if error["type"] == "string_pattern_mismatch" and context["pattern"] in _PATTERNS_IN_WORDS:
-        return _PATTERNS_IN_WORDS[context["pattern"]]
+    if error["type"] == "string_pattern_mismatch":
+        in_general = "is blank, or is not in the form that is needed here"
+        return _PATTERNS_IN_WORDS.get(context["pattern"], in_general)
     if error["type"] == "union_tag_not_found":
         return "kind is required"
     if error["type"] == "greater_than_equal" and 0 < context["ge"] < 1e-20:

@@ -34,12 +34,13 @@ _MEANINGS = {
     422: "The request is not valid",
     429: "A limit is reached",
     503: "Storage is not available; nothing was changed",
+    504: "Storage failed, and the request may have been carried out",
 }
 
 
 def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
     """OpenAPI entries for the errors of any guarded route, and for these."""
-    listed = sorted({400, 401, 403, 413, 422, 503, *statuses})
+    listed = sorted({400, 401, 403, 413, 422, 503, 504, *statuses})
     return {status: {"model": Problem, "description": _MEANINGS[status]} for status in listed}
 
 

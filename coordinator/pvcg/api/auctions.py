@@ -18,6 +18,7 @@ from pvcg.service.auctions import AuctionService, AuctionState, Continuation
 from pvcg.service.replies import Allocation, AuctionCheck, AuctionSummary, AwardState, Settlement
 from pvcg.service.settlement import Correction, Deliveries, SettlementService
 from pvcg.storage.statuses import Status
+from pvcg_shared.schema import PLAIN
 from pvcg_shared.web import problems
 
 router = APIRouter(prefix="/v1/auctions", tags=["auctions"], responses=problems(404, 409, 429))
@@ -27,7 +28,7 @@ router = APIRouter(prefix="/v1/auctions", tags=["auctions"], responses=problems(
 def create_auction(
     resources: Operator,
     request: AuctionRequest,
-    idempotency_key: Annotated[str | None, Header(pattern="^[ -~]{1,255}$")] = None,
+    idempotency_key: Annotated[str | None, Header(pattern=PLAIN, max_length=255)] = None,
 ) -> AuctionState:
     """A repeat with the same `Idempotency-Key` returns the first auction."""
     return AuctionService(resources).create(request, idempotency_key)

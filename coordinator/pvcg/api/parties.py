@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Request
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from pvcg.api.common import (
     Admin,
@@ -24,10 +24,17 @@ from pvcg.service.parties import NewConsumer, PartyService, SupplierChange
 from pvcg.service.replies import Credential, Invited, Party, User, UserCredential
 from pvcg.storage.parties import Role
 from pvcg_shared.proofs import Challenge, Proof, token_hash
+from pvcg_shared.schema import Token
 from pvcg_shared.web import BearerToken, problems
 from pvcg_shared.wire import KeySet
 
 router = APIRouter(prefix="/v1", responses=problems(404, 409, 429))
+
+
+class ChosenToken(BaseModel):
+    token: Annotated[Token, Field(min_length=32)] | None = Field(
+        None, description="A random one of your own, so that a lost reply cannot lock you out"
+    )
 
 
 class OperatorToken(BaseModel):
@@ -129,9 +136,12 @@ def remove_consumer(resources: Admin, name: PartyName) -> None:
 
 
 @router.post("/credentials/operator", tags=["credentials"])
-def rotate_operator_token(resources: Admin) -> OperatorToken:
+def rotate_operator_token(resources: Admin, chosen: ChosenToken | None = None) -> OperatorToken:
     """The old token stops working at once, on every replica."""
-    return OperatorToken(token=resources.vault.rotate_operator(resources.database.actor))
+    token = resources.vault.rotate_operator(
+        resources.database.actor, chosen.token if chosen else None
+    )
+    return OperatorToken(token=token)
 
 
 @router.post("/credentials/signing-key", tags=["credentials"])

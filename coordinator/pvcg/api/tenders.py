@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter
 
-from pvcg.api.common import AuctionId, OwnTenders, Page
+from pvcg.api.common import AuctionId, LimitOrAll, Offset, OwnTenders, Page
 from pvcg.auction.offers import Bid
 from pvcg.service.tenders import Question, StoredBid, Tender, TenderInFull
 from pvcg.storage.statuses import Status
@@ -12,10 +12,12 @@ router = APIRouter(prefix="/v1/tenders", tags=["tenders"], responses=problems(40
 
 
 @router.get("")
-def list_tenders(own: OwnTenders, status: Status | None = None) -> Page[Tender]:
+def list_tenders(
+    own: OwnTenders, status: Status | None = None, limit: LimitOrAll = None, offset: Offset = 0
+) -> Page[Tender]:
     """Those that list this supplier, the open ones first."""
-    items = own.tenders(status)
-    return Page(items=items, total=len(items))
+    items, total = own.tenders(status, limit, offset)
+    return Page(items=items, total=total)
 
 
 @router.get("/{id}")

@@ -56,6 +56,8 @@ def tenders(
     text_table(fields + [key for key in if_used if any(row.get(key) for row in rows)], rows)
     if tender:
         text_table(["id", "at", "kind", "text", "answers"], found["entries"])
+        if sealed := found["sealed"]:
+            print(f"You deliver from the rows that you sealed under {sealed['commitment']}.")
 
 
 @app.command(rich_help_panel=PANEL)

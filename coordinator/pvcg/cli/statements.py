@@ -63,6 +63,7 @@ def _supplier_lines(statement: dict[str, Any]) -> dict[str, str]:
         "Excluded": own["excluded"],
         "Took no part": own.get("absent", ""),
         "Capacity": quantity(own["capacity"]) if (own["capacity"] or 0) < NO_LIMIT else "no limit",
+        "Delivers from": (own.get("sealed") or {}).get("commitment", ""),
         "Reports given": str(len(own["reports"]) or ""),
         "Quantity awarded": quantity(award.get("quantity")),
         "Payment awarded": _money(statement, award.get("payment")),

@@ -1,5 +1,6 @@
 """All that an operator does with a running coordinator."""
 
+import hashlib
 import os
 import secrets
 import sys
@@ -27,11 +28,12 @@ from pvcg.service.replies import (
 )
 from pvcg.storage.statuses import Status
 from pvcg.transport.connection import DEFAULT_URL, PATIENCE, Connection, log, route_of
-from pvcg_shared.errors import InputError, PeerError
+from pvcg_shared.errors import AccessError, InputError, PeerError
 from pvcg_shared.saving import Destination, write
 from pvcg_shared.wire import KeySet
 
 _HOUR = 3600
+_LONGEST_KEY = 255
 
 
 class _Started(BaseModel):
@@ -41,6 +43,13 @@ class _Started(BaseModel):
 
 class _Token(BaseModel):
     token: str
+
+
+def _as_header(key: str) -> str:
+    """Give the key itself if a header can hold it, and otherwise its digest."""
+    if key.isascii() and key.isprintable() and key == key.strip() and len(key) <= _LONGEST_KEY:
+        return key
+    return hashlib.sha256(key.encode(errors="surrogatepass")).hexdigest()
 
 
 def _if_given(**keys: Any) -> dict[str, Any]:
@@ -132,7 +141,7 @@ class Client:
         the same `idempotency_key`.
         """
         body, key = self._body(terms), idempotency_key or secrets.token_hex(16)
-        once = {"Idempotency-Key": key}
+        once = {"Idempotency-Key": _as_header(key)}
         try:
             reply = self._connection.json("POST", "auctions", body, headers=once, repeatable=True)
         except PeerError as error:
@@ -241,9 +250,24 @@ class Client:
 
     def rotate_token(self) -> str:
         """The new operator token, which this client goes on with."""
-        token = read(_Token, self.request("POST", "credentials/operator")).token
+        token = f"pvcg_{secrets.token_urlsafe(32)}"
+        try:
+            reply = self.request("POST", "credentials/operator", {"token": token})
+            token = read(_Token, reply).token  # an older coordinator chooses its own
+        except PeerError:
+            if not self._accepts(token):
+                raise
         self._connection.use_token(token)
         return token
+
+    def _accepts(self, token: str) -> bool:
+        """Find out whether a rotation whose reply was lost has taken place."""
+        trying = {"Authorization": f"Bearer {token}"}
+        try:
+            self._connection.send("GET", "auctions", params={"limit": 1}, headers=trying)
+        except (AccessError, PeerError):
+            return False
+        return True
 
     def rotate_key(self) -> list[dict[str, str | list[str]]]:
         """A new key signs from now on. Gives the published JWKs, newest first."""

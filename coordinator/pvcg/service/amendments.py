@@ -60,7 +60,7 @@ class Amendments:
             if closes_at < present:
                 raise InputError(f"closes_at: must be after the present close, {in_utc(present)}")
             check_close(closes_at, tender.now)
-            tender.update(closes_at=closes_at)
+            tender.move_close(closes_at)
             tender.record("postponed", text=as_signed(closes_at))
             tender.mail("deadline")
 

@@ -18,7 +18,7 @@ from pvcg.auction.signatures import commit
 from pvcg.auction.stored import terms_json
 from pvcg.auction.terms import AuctionRequest
 from pvcg.auction.view import AuctionView, EpochState
-from pvcg.revenue.specs import HttpRevenue
+from pvcg.revenue.specs import HttpRevenue, ValuationRevenue
 from pvcg.service.currencies import remarks_on_decimals
 from pvcg.service.parties import PartyService
 from pvcg.service.receipts import export_transcript
@@ -34,6 +34,7 @@ from pvcg_shared.errors import ConflictError
 from pvcg_shared.money import difference, money, total
 from pvcg_shared.proofs import token_hash
 from pvcg_shared.schema import Spec, listed
+from pvcg_shared.sealing.messages import Stock
 
 _NOTABLE_EXCESS = 0.01  # of the award; a smaller one is only rounding up
 # What suppliers are told of the terms. It has nothing of the revenue.
@@ -248,6 +249,14 @@ def with_fee(terms: AuctionRequest, name: str, payment: float) -> str:
     """Each is rounded by itself, as in its own ledger entry."""
     amounts, decimals = (payment, terms.fees.get(name, 0)), terms.currency_decimals
     return total((money(amount, decimals) for amount in amounts), decimals)
+
+
+def sealed_rows(terms: AuctionRequest, name: str) -> Stock | None:
+    """Give the sealed rows to which a valuation in these terms binds this supplier, if any."""
+    valued = (
+        terms.revenue.valuation.suppliers if isinstance(terms.revenue, ValuationRevenue) else []
+    )
+    return next((each.sealed for each in valued if each.name == name), None)
 
 
 def missing_quantity(terms: AuctionRequest, awards: Iterable[AwardState]) -> float:

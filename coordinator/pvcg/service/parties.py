@@ -113,7 +113,7 @@ class PartyService:
 
     def get(self, role: Role, name: str) -> Party:
         row = self._store.get(role, name)
-        return _party(row, self._resources.awards.unsettled_counts(row.id))
+        return _party(row, self._resources.awards.unsettled_counts())
 
     def page(self, role: Role, limit: int | None = None, offset: int = 0) -> list[Party]:
         unsettled = self._resources.awards.unsettled_counts()

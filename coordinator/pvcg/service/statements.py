@@ -8,7 +8,7 @@ from pvcg.auction.curves import Polyline
 from pvcg.auction.offers import StandingOffer
 from pvcg.auction.signatures import SaltedCommitment
 from pvcg.auction.tender_record import CHANGES_OF_CREDENTIAL
-from pvcg.service.auctions import AuctionService
+from pvcg.service.auctions import AuctionService, sealed_rows
 from pvcg.service.balances import balance_of
 from pvcg.service.offers import began_at, has_agent, in_force
 from pvcg.service.replies import AwardState, Balance, Entry, Moment, Payout
@@ -18,6 +18,7 @@ from pvcg.storage.statuses import Status
 from pvcg_shared.errors import ConflictError, InputError
 from pvcg_shared.money import money
 from pvcg_shared.schema import Number, Spec
+from pvcg_shared.sealing.messages import Stock
 
 
 class StatementSummary(BaseModel):
@@ -72,6 +73,7 @@ class SupplierPart(BaseModel):
     credential_changed_at: Moment | None = Field(
         default=None, description="The last time, if that was while the tender was open"
     )
+    sealed: Stock | None = Field(default=None, description="The sealed rows that it delivers from")
     commitment: str | None = None
     receipt: str | None = None
     shortfall: str
@@ -110,7 +112,7 @@ class Statements:
         self._resources, self._party, self._auctions = resources, party, AuctionService(resources)
 
     def page(self, limit: int, offset: int) -> tuple[list[StatementSummary], int]:
-        rows, total = self._resources.auctions.page(limit, offset, party_id=self._party.id)
+        rows, total = self._resources.auctions.page_of(self._party.id, limit, offset)
         return [_summary(row, row.asked, row.payment, row.owed) for row in rows], total
 
     def account(self, limit: int, offset: int) -> OwnAccount:
@@ -157,6 +159,7 @@ class Statements:
         part = SupplierPart(
             delivery_tolerance=terms.delivery_tolerance,
             shortfall=terms.shortfall,
+            sealed=sealed_rows(terms, name),
             commitment=salted and SaltedCommitment.model_validate_json(salted).signed,
             offer=in_force(member.offer, member.sold, began_at(auction))[0],
             bid_receipt=member.bid_receipt,

@@ -14,6 +14,7 @@ from pvcg.auction.pairings import why_left_out
 from pvcg.auction.signatures import SaltedCommitment
 from pvcg.auction.tender_record import TenderEntry, before_close, record_digest
 from pvcg.auction.terms import Settings
+from pvcg.service.auctions import AuctionService, sealed_rows
 from pvcg.service.offers import in_force, require_supplier
 from pvcg.service.replies import Moment
 from pvcg.service.resources import Resources
@@ -24,6 +25,7 @@ from pvcg.storage.tender_entries import as_signed
 from pvcg.storage.tenders import LateError, LockedTender, check_open
 from pvcg_shared.errors import ConflictError, ForbiddenError, InputError, NotFoundError
 from pvcg_shared.schema import Spec
+from pvcg_shared.sealing.messages import Stock
 from pvcg_shared.signing import (
     BidList,
     BidReceipt,
@@ -66,6 +68,7 @@ class TenderInFull(Tender):
         description="Your part of the tender's record, with the clarifications. Others are unnamed"
     )
     bid_list: str | None = Field(description="Signed at the close: who was invited, and the bids")
+    sealed: Stock | None = Field(description="The sealed rows that you are bound to deliver from")
 
 
 class StoredBid(Bid):
@@ -81,19 +84,24 @@ class Bidder:
         require_supplier(party)
         self._resources, self._party, self._store = resources, party, resources.tenders
 
-    def tenders(self, status: Status | None = None) -> list[Tender]:
-        return list(map(_tender, self._store.of_supplier(self._party.id, status=status)))
+    def tenders(
+        self, status: Status | None = None, limit: int | None = None, offset: int = 0
+    ) -> tuple[list[Tender], int]:
+        rows, total = self._store.page_of(self._party.id, status, limit, offset)
+        return list(map(_tender, rows)), total
 
     def tender(self, auction_id: str) -> TenderInFull:
         auction, name = self._listed_in(auction_id, "bid_list")[1], self._party.name
-        [row] = self._store.of_supplier(self._party.id, id=auction_id)
+        [row] = self._store.as_seen_by(self._party.id, [auction_id])
         # Another's question is shown with its answer. The ids would tell how much others have done.
         found = self._store.entries_for(auction_id, name)
         numbers = {entry.id: number for number, entry in enumerate(found, 1)}
         for entry in found:
             entry.supplier = name if entry.supplier == name else None
             entry.id, entry.answers = numbers[entry.id], numbers.get(entry.answers or 0)
-        return TenderInFull(**dict(_tender(row)), entries=found, bid_list=auction.bid_list)
+        sealed = sealed_rows(AuctionService(self._resources).terms(auction_id), name)
+        further = {"entries": found, "bid_list": auction.bid_list, "sealed": sealed}
+        return TenderInFull(**dict(_tender(row)), **further)
 
     def find(self, auction_id: str) -> StoredBid | None:
         """Give its bid, if it has one. Only the credential that placed a sealed bid may read it."""

@@ -57,9 +57,10 @@ class AccountStore:
     def payouts(
         self, party_id: str | None, limit: int | None, offset: int, newest_first: bool = False
     ) -> tuple[Sequence[Row], int]:
-        query = payouts.select().filter_by(**({"party_id": party_id} if party_id else {}))
-        order = payouts.c.id.desc() if newest_first else payouts.c.id
-        return self._database.page(query.order_by(order), limit, offset)
+        query = payouts.select().order_by(payouts.c.id.desc() if newest_first else payouts.c.id)
+        if party_id:
+            return self._database.page(query.filter_by(party_id=party_id), limit, offset)
+        return self._database.page_of_whole(query, payouts, limit, offset)
 
     def pay(self, account: Row, reference: str, amount: str) -> Row:
         """Record a payout, and give the first with this name, currency and reference."""

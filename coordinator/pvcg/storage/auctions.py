@@ -39,6 +39,11 @@ _SETTLED_FEE = sa.select(ledger.c.amount).where(
     ledger.c.kind == "fee",
     members.c.role == "supplier",
 )
+_IS_OWN_AWARD = (
+    (awards.c.auction_id == members.c.auction_id)
+    & (awards.c.name == members.c.name)
+    & (members.c.role == "supplier")
+)
 # A waiting client asks for these again and again, so they are built once.
 _CONSUMERS = members.select().filter_by(auction_id=sa.bindparam("id"), role="consumer")
 _MEMBER = members.select().filter_by(auction_id=sa.bindparam("id"), party_id=sa.bindparam("party"))
@@ -72,7 +77,14 @@ class AuctionStore:
             else:
                 _check_room(connection, UNDER_WAY, most)
             joining = [m for role in names for m in enrol(connection, role, names[role])]
-            connection.execute(members.insert().values(auction_id=row["id"]), joining)
+            connection.execute(
+                members.insert().values(
+                    auction_id=row["id"],
+                    started_at=row["created_at"],
+                    closes_at=row.get("closes_at"),
+                ),
+                joining,
+            )
             if is_tender:  # it takes the standing offers at its close
                 queue_notice(self._database, connection, "announcement", row["id"])
             else:
@@ -88,18 +100,22 @@ class AuctionStore:
         with self._database.read() as connection:
             return find(connection, auction_id, *documents)
 
-    def page(
-        self, limit: int, offset: int, status: Status | None = None, party_id: str | None = None
-    ) -> tuple[Sequence[Row], int]:
+    def page(self, limit: int, offset: int, status: Status | None) -> tuple[Sequence[Row], int]:
         query = sa.select(*_SMALL).filter_by(**({"status": status} if status else {}))
-        if party_id:
-            own = awards.select().filter_by(party_id=party_id).subquery()
-            owed = sa.func.coalesce(own.c.owed, _SETTLED_FEE.scalar_subquery()).label("owed")
-            query = query.add_columns(_ASKED_FOR_COSTS.label("asked"), own.c.payment, owed)
-            query = query.join_from(auctions, members).where(members.c.party_id == party_id)
-            query = query.outerjoin(own, own.c.auction_id == auctions.c.id)
         newest = query.order_by(auctions.c.created_at.desc(), auctions.c.id)
         return self._database.page(newest, limit, offset)
+
+    def page_of(self, party_id: str, limit: int, offset: int) -> tuple[Sequence[Row], int]:
+        """Give a party's auctions, newest first, each with its own payment and what it is owed."""
+        own = sa.select(members.c.auction_id).filter_by(party_id=party_id)
+        found, total = self._database.page(own.order_by(members.c.started_at.desc()), limit, offset)
+        owed = sa.func.coalesce(awards.c.owed, _SETTLED_FEE.scalar_subquery()).label("owed")
+        query = sa.select(*_SMALL, _ASKED_FOR_COSTS.label("asked"), awards.c.payment, owed)
+        query = query.join_from(auctions, members).outerjoin(awards, _IS_OWN_AWARD)
+        query = query.where(is_member(party_id, [row.auction_id for row in found]))
+        with self._database.read() as connection:
+            rows = connection.execute(query).all()
+        return sorted(rows, key=lambda row: -row.created_at), total
 
     def has_asked(self, auction_id: str) -> bool:
         """Whether any supplier has been asked for a cost."""
@@ -261,6 +277,10 @@ def find(connection: sa.Connection, auction_id: str, *documents: str, lock: bool
     if row is None:
         raise _unknown(auction_id)
     return row
+
+
+def is_member(party_id: str, auction_ids: Sequence[str]) -> sa.ColumnElement[bool]:
+    return (members.c.party_id == party_id) & members.c.auction_id.in_(auction_ids)
 
 
 def find_member(connection: sa.Connection, auction_id: str, party_id: str) -> Row:

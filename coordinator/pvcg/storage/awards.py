@@ -1,5 +1,6 @@
 """Awards: an outbox until each is acknowledged, then deliveries and the ledger."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -13,7 +14,9 @@ from pvcg.storage.mails import queue_notice
 from pvcg.storage.tables import auctions, awards, ledger, parties
 
 # An award is sent once when it is made, and again with each settlement notice.
-UNSENT = (awards.c.state == "pending") | (awards.c.notice_state == "pending")
+# The word is written into the SQL, since only then do the databases use the index of these rows.
+_PENDING = sa.literal_column("'pending'", sa.Text)
+UNSENT = (awards.c.state == _PENDING) | (awards.c.notice_state == _PENDING)
 _OUTGOING = (
     sa.select(awards, parties.c.url, parties.c.sealed_token, parties.c.dials, parties.c.heard_at)
     .join(parties, parties.c.id == awards.c.party_id)
@@ -46,23 +49,26 @@ class AwardStore:
         with self._database.read() as connection:
             return connection.scalar(query) or 0
 
-    def unsettled_counts(self, party_id: str | None = None) -> dict[str, int]:
+    def unsettled_counts(self) -> dict[str, int]:
         """By party id: the awards for which something will be owed, if only a fee."""
-        query = sa.select(awards.c.party_id, sa.func.count()).join(auctions)
-        query = query.where(
-            auctions.c.settled_at.is_(None), (awards.c.quantity > 0) | (awards.c.fee > 0)
+        unsettled = sa.select(auctions.c.id).where(auctions.c.settled_at.is_(None))
+        query = sa.select(awards.c.party_id).where(
+            awards.c.auction_id.in_(unsettled), (awards.c.quantity > 0) | (awards.c.fee > 0)
         )
-        query = query.where(awards.c.party_id == party_id) if party_id else query
         with self._database.read() as connection:
-            return dict(connection.execute(query.group_by(awards.c.party_id)).all())
+            return Counter(connection.scalars(query))
 
     def claim_due(self, seconds: float, limit: int) -> Sequence[Row]:
         """Awards to send to a URL now. No other replica takes them for that many `seconds`."""
         with self._database.read() as connection:
             now = self._database.now(connection)
-            query = _OUTGOING.where(awards.c.due_at <= now, parties.c.url.is_not(None)).limit(limit)
-            if not connection.execute(query).first():
+            # A supplier that only bids may never fetch its awards, so those are not even read.
+            is_due = awards.c.due_at <= now
+            has_due = sa.exists().where(awards.c.party_id == parties.c.id, UNSENT, is_due)
+            called = sa.select(parties.c.id).where(parties.c.url.is_not(None), has_due)
+            if not (party_ids := connection.scalars(called.limit(limit)).all()):
                 return []
+        query = _OUTGOING.where(is_due, awards.c.party_id.in_(party_ids)).limit(limit)
         with self._database.write() as connection:
             rows = connection.execute(query.with_for_update(of=awards, skip_locked=True)).all()
             if rows:

@@ -2,6 +2,10 @@
 
 import copy
 import re
+import secrets
+import shutil
+import sqlite3
+import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -15,7 +19,7 @@ from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy.dialects import postgresql, sqlite
 
-from pvcg.storage.tables import events
+from pvcg.storage.tables import events, settings
 from pvcg_shared.errors import InputError, StorageError
 
 if TYPE_CHECKING:  # its driver is optional
@@ -29,6 +33,9 @@ _MIGRATION_SECONDS = 3600
 _POSTGRESQL = re.compile(
     r"postgres(ql)?(\+\w+)?://|(.*\s)?\s*(host(addr)?|dbname|user|password|port|service)\s*="
 )
+_OLDEST_SQLITE = (3, 35)  # the first with RETURNING
+_RECENT_IDS = 1000  # among which a transaction that is still open may yet fill a gap
+_ROOM_BYTES = 1 << 16  # that the database must be able to take, to count as ready
 _CLOCK = sa.text("SELECT extract(epoch FROM clock_timestamp())")
 _NOT_ALLOWED = ("42501", "3F000")  # PostgreSQL's codes: no privilege, and no schema to create in
 _POOL: dict[str, Any] = {
@@ -52,14 +59,27 @@ def sqlite_file(text: str) -> Path:
     return Path(url.database or "").resolve()
 
 
+class PerhapsDoneError(StorageError):
+    """The database failed during a commit, or after one, so the request may have been carried out.
+
+    Released clients repeat any request after a 503, and after a 504 only those that are safe to.
+    """
+
+    http_status = 504
+
+
 class Database:
     """`actor` is the name under which `note` records events."""
 
     def __init__(self, address: str, timeout: float = TIMEOUT_SECONDS) -> None:
         self.actor, self._timeout = "the coordinator", timeout
         self.sends_mail = False  # and until it does, no notices are queued
+        self._write_failed = threading.Event()  # which all copies share
+        self._counted: dict[str, tuple[int, int]] = {}  # by table: an id, and the rows up to it
+        self._is_one_request = self._has_committed = False
         self.file = None if _POSTGRESQL.match(address) else sqlite_file(address)
         if self.file:
+            _check_sqlite_version()
             url = sa.URL.create("sqlite", database=str(self.file))
             waits = {"connect_args": {"timeout": timeout}, "pool_timeout": timeout}
             self.engine = sa.create_engine(url, **waits, **_POOL)
@@ -68,8 +88,9 @@ class Database:
             self.engine = _postgresql_engine(address, timeout)
 
     def acting_as(self, actor: str) -> Self:
+        """Give the same database for the time of one request."""
         other = copy.copy(self)
-        other.actor = actor
+        other.actor, other._is_one_request = actor, True
         return other
 
     def close(self) -> None:
@@ -88,19 +109,46 @@ class Database:
                 cause += (
                     "; make this role the database's owner, or GRANT ALL ON SCHEMA public TO it"
                 )
-            raise StorageError(f"the database is not available: {cause}") from None
+            kind = PerhapsDoneError if self._has_committed else StorageError
+            raise kind(f"the database is not available: {cause}") from None
 
     @contextmanager
     def write(self) -> Iterator[sa.Connection]:
         """One transaction, on disk by the time the block ends."""
-        with self.read() as connection:
-            if self.file:  # take the write lock before reading anything
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
-            else:  # a frozen replica must let go of its locks before the others give up
-                opening = _driver(connection).opening(_IDLE_SHARE * self._timeout)
-                connection.exec_driver_sql(opening)
-            yield connection
-            connection.commit()
+        is_commit_unanswered = False
+        try:
+            with self.read() as connection:
+                self._begin(connection)
+                yield connection
+                is_commit_unanswered = not self.file  # SQLite's commit fails only if it did nothing
+                connection.commit()
+        except StorageError as error:
+            self._write_failed.set()
+            if is_commit_unanswered:
+                raise PerhapsDoneError(str(error)) from None
+            raise
+        self._has_committed = self._is_one_request
+
+    def _begin(self, connection: sa.Connection) -> None:
+        if self.file:  # take the write lock before reading anything
+            connection.exec_driver_sql("BEGIN IMMEDIATE")
+        else:  # a frozen replica must let go of its locks before the others give up
+            opening = _driver(connection).opening(_IDLE_SHARE * self._timeout)
+            connection.exec_driver_sql(opening)
+
+    def check_room(self) -> None:
+        """Raise if writes would fail. One is tried only after another has failed."""
+        is_nearly_full = self.file and shutil.disk_usage(self.file.parent).free < _ROOM_BYTES
+        if is_nearly_full:
+            raise StorageError("the database's disk is full")
+        if not self._write_failed.is_set():
+            return
+        filler = {"key": "room", "value": secrets.token_hex(_ROOM_BYTES // 2)}
+        with self.write() as connection:
+            connection.execute(self.insert(settings).values(filler).on_conflict_do_nothing())
+        with self.write() as connection:
+            connection.execute(settings.delete().filter_by(key=filler["key"]))
+        self._write_failed.clear()
 
     def page(
         self, query: sa.Select[*tuple[Any, ...]], limit: int | None, offset: int
@@ -110,6 +158,22 @@ class Database:
         with self.read() as connection:
             total = connection.execute(count).scalar_one()
             return connection.execute(query.limit(limit).offset(offset)).all(), total
+
+    def page_of_whole(
+        self, query: sa.Select[*tuple[Any, ...]], table: sa.Table, limit: int | None, offset: int
+    ) -> tuple[Sequence[Row], int]:
+        """As `page`, for all of an append-only table, whose older rows are counted only once."""
+        counted_to, count = self._counted.get(table.name, (0, 0))
+        counting = sa.select(sa.func.count()).select_from(table)
+        with self.read() as connection:
+            settled = (connection.scalar(sa.select(sa.func.max(table.c.id))) or 0) - _RECENT_IDS
+            if settled > counted_to:
+                between = table.c.id.between(counted_to + 1, settled)
+                count += connection.execute(counting.where(between)).scalar_one()
+                counted_to = settled
+                self._counted[table.name] = counted_to, count
+            count += connection.execute(counting.where(table.c.id > counted_to)).scalar_one()
+            return connection.execute(query.limit(limit).offset(offset)).all(), count
 
     def now(self, connection: sa.Connection) -> float:
         """By the database's clock, on which all replicas agree."""
@@ -162,6 +226,15 @@ def _postgresql_engine(address: str, timeout: float) -> sa.Engine:
     engine = sa.create_engine("postgresql+psycopg://", use_native_hstore=False, **waits, **_POOL)
     watch_pool(engine)
     return engine
+
+
+def _check_sqlite_version() -> None:
+    if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
+        raise InputError(
+            f"database: this Python has SQLite {sqlite3.sqlite_version}, and pvcg needs "
+            f"{'.'.join(map(str, _OLDEST_SQLITE))} or later. Use PostgreSQL, or a Python that "
+            "brings its own SQLite, such as one from `uv python install`"
+        )
 
 
 def _driver(connection: sa.Connection) -> "BoundedConnection":

@@ -12,5 +12,7 @@ class EventStore:
 
     def page(self, limit: int, offset: int, auction_id: str | None) -> tuple[Sequence[Row], int]:
         """Newest first."""
-        query = events.select().filter_by(**({"auction_id": auction_id} if auction_id else {}))
-        return self._database.page(query.order_by(events.c.id.desc()), limit, offset)
+        newest = events.select().order_by(events.c.id.desc())
+        if auction_id:
+            return self._database.page(newest.filter_by(auction_id=auction_id), limit, offset)
+        return self._database.page_of_whole(newest, events, limit, offset)

@@ -14,8 +14,10 @@ from pvcg.storage.tables import awards, calls, parties
 
 _OPEN = calls.c.answered == sa.false()
 _ONE_OPEN = calls.update().where(calls.c.id == sa.bindparam("call"), _OPEN)
+_HAS_AN_AWARD = sa.exists().where(awards.c.party_id == parties.c.id, UNSENT)
 _WAITED_FOR = sa.union(
-    sa.select(calls.c.party_id).where(_OPEN), sa.select(awards.c.party_id).where(UNSENT)
+    sa.select(calls.c.party_id).where(_OPEN),
+    sa.select(parties.c.id).where(parties.c.dials, _HAS_AN_AWARD),
 )
 
 

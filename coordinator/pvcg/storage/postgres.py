@@ -50,8 +50,11 @@ class BoundedConnection(psycopg.Connection[Any]):
         return self.execute("SHOW transaction_read_only").fetchone() == ("off",)
 
     def opening(self, idle_seconds: float) -> str:
-        """SQL that begins a transaction, in one round trip."""
-        begin = f"BEGIN; {self.idling_limit(idle_seconds)}"
+        """SQL that begins a transaction, in one round trip.
+
+        Our locks rely on each statement seeing what was committed while it waited for them.
+        """
+        begin = f"BEGIN ISOLATION LEVEL READ COMMITTED; {self.idling_limit(idle_seconds)}"
         return f"{begin}; {_USE_LZ4}" if self.has_lz4 else begin
 
     @staticmethod

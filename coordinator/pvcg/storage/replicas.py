@@ -30,6 +30,7 @@ class ReplicaStore:
         if self._beaten and time.monotonic() - self._beaten > longest_silence:
             raise StorageError("this replica's heartbeat does not reach the database")
         self.beats()
+        self._database.check_room()
 
     def silent(self, at_least: float, at_most: float) -> list[str]:
         """Those whose last beat was between `at_least` and `at_most` seconds ago."""

@@ -96,7 +96,7 @@ auctions = sa.Table(
     sa.Column("created_at", sa.Double, nullable=False, index=True),
     sa.Column("ready_at", sa.Double, nullable=False),
     sa.Column("finished_at", sa.Double),
-    sa.Column("settled_at", sa.Double),
+    sa.Column("settled_at", sa.Double, index=True),
     sa.Column("total_payment", sa.Double),
     sa.Column("error", sa.Text),
     sa.Column("idempotency_key", sa.Text, unique=True),
@@ -126,7 +126,7 @@ members = sa.Table(
     "members",
     metadata,
     _auction_key(),
-    sa.Column("party_id", sa.Text, primary_key=True, index=True),
+    sa.Column("party_id", sa.Text, primary_key=True),
     sa.Column("role", sa.Text, nullable=False),
     sa.Column("name", sa.Text, nullable=False),
     sa.Column("consumer_type", sa.Double),
@@ -139,6 +139,11 @@ members = sa.Table(
     sa.Column("bid_credential_hash", sa.Text),  # only this credential may read the sealed bid
     sa.Column("declined", sa.Boolean),
     sa.Column("removal", sa.Text),  # the buyer's reason, if it removed this one from a tender
+    # These two repeat the auction's, so that a page of one party's history needs only an index.
+    sa.Column("started_at", sa.Double),
+    sa.Column("closes_at", sa.Double),
+    sa.Index("members_by_start", "party_id", "started_at"),
+    sa.Index("members_by_close", "party_id", "closes_at"),
 )
 
 # What happened in each tender, as `auction.tender_record.TenderEntry` describes. Append-only.
@@ -189,6 +194,7 @@ evaluations = sa.Table(
     sa.Column("parts", sa.JSON(none_as_null=True)),
 )
 
+_UNSENT = sa.text("state = 'pending' OR notice_state = 'pending'")
 awards = sa.Table(
     "awards",
     metadata,
@@ -205,8 +211,9 @@ awards = sa.Table(
     sa.Column("owed", sa.Text),
     sa.Column("receipt", sa.Text),
     sa.Column("notice", sa.Text),
-    sa.Column("notice_state", sa.Text, index=True),
+    sa.Column("notice_state", sa.Text),
     sa.Column("fee", sa.Double),  # null in awards from before fees
+    sa.Index("awards_unsent", "party_id", sqlite_where=_UNSENT, postgresql_where=_UNSENT),
 )
 
 # Triggers refuse every update and delete. Amounts are decimal text, since SQLite has no decimals.
@@ -257,6 +264,7 @@ payouts = sa.Table(
     sa.Column("reference", sa.Text, nullable=False),
     sa.Column("created_at", sa.Double, nullable=False),
     sa.Column("party_id", sa.Text),
+    sa.Index("payouts_by_party", "party_id", "id"),
     sa.UniqueConstraint("party", "currency", "reference"),
 )
 

@@ -17,7 +17,7 @@ import sqlalchemy as sa
 
 from pvcg.auction.tender_record import Kind, TenderEntry
 from pvcg.storage import mails
-from pvcg.storage.auctions import enrol, find, find_member
+from pvcg.storage.auctions import enrol, find, find_member, is_member
 from pvcg.storage.database import Database, Row
 from pvcg.storage.offers import OFFER_COUNTS, copy_offers
 from pvcg.storage.statuses import COMES_FROM, Status
@@ -25,6 +25,7 @@ from pvcg.storage.tables import auctions, members, parties, tender_entries
 from pvcg.storage.tender_entries import add_entry, read_entries
 from pvcg_shared.errors import ConflictError
 
+_IDS_AT_ONCE = 10_000  # both databases limit the parameters of one statement
 _OWN = members.update().filter_by(auction_id=sa.bindparam("id"), party_id=sa.bindparam("party"))
 _IS_OPEN = auctions.c.status.in_(COMES_FROM["queued"])
 _DUE = sa.select(auctions.c.id).where(_IS_OPEN, auctions.c.closes_at <= sa.bindparam("now"))
@@ -81,12 +82,23 @@ class LockedTender:
     def update(self, **columns: Any) -> None:
         self._connection.execute(auctions.update().filter_by(id=self._id).values(columns))
 
+    def move_close(self, closes_at: float) -> None:
+        self.update(closes_at=closes_at)
+        self._connection.execute(
+            members.update().filter_by(auction_id=self._id).values(closes_at=closes_at)
+        )
+
     def update_member(self, member: Row, **columns: Any) -> None:
         self._connection.execute(_OWN, {"id": self._id, "party": member.party_id, **columns})
 
     def enrol(self, name: str) -> None:
         [member] = enrol(self._connection, "supplier", [name])
-        self._connection.execute(members.insert().values(auction_id=self._id, **member))
+        member |= {
+            "auction_id": self._id,
+            "started_at": self.row.created_at,
+            "closes_at": self.row.closes_at,
+        }
+        self._connection.execute(members.insert().values(member))
 
     def record(self, kind: Kind, **columns: Any) -> None:
         """Add an entry to the tender's record, and to the events."""
@@ -102,18 +114,39 @@ class TenderStore:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def of_supplier(self, party_id: str, **wanted: Status | str | None) -> Sequence[Row]:
-        """Give its tenders, or those with the `wanted` status or id, with the open ones first.
+    def page_of(
+        self, party_id: str, status: Status | None, limit: int | None, offset: int
+    ) -> tuple[list[Row], int]:
+        """Give a supplier's tenders: the open ones by deadline, and then the latest close first."""
+        is_own = sa.exists().where(
+            members.c.auction_id == auctions.c.id, members.c.party_id == party_id
+        )
+        soonest = sa.select(auctions.c.id).where(_IS_OPEN, is_own).order_by(auctions.c.closes_at)
+        with self._database.read() as connection:
+            opened = connection.scalars(soonest).all() if status in (None, "open") else []
+        ids, total = list(opened[offset:][:limit]), len(opened)
+        if status != "open":
+            others = sa.select(members.c.auction_id).filter_by(party_id=party_id)
+            others = others.where(members.c.closes_at.is_not(None))
+            others = others.join(auctions).filter_by(status=status) if status else others
+            latest = others.where(members.c.auction_id.not_in(opened))
+            latest = latest.order_by(members.c.closes_at.desc()).limit(limit and limit - len(ids))
+            with self._database.read() as connection:
+                ids += connection.scalars(latest.offset(max(offset - len(opened), 0)))
+                counting = sa.select(sa.func.count()).select_from(others.subquery())
+                total = connection.execute(counting).scalar_one()
+        return self.as_seen_by(party_id, ids), total
 
-        Each comes with the supplier's standing `offer`, if that is for the tender's good.
-        """
+    def as_seen_by(self, party_id: str, auction_ids: Sequence[str]) -> list[Row]:
+        """Each comes with the supplier's standing `offer`, if that is for the tender's good."""
         query = sa.select(*_SHOWN).join_from(auctions, members)
         query = query.join(parties, parties.c.id == members.c.party_id)
-        query = query.where(members.c.party_id == party_id, auctions.c.closes_at.is_not(None))
-        query = query.where(*(auctions.c[key] == value for key, value in wanted.items() if value))
-        soonest = sa.case((_IS_OPEN, auctions.c.closes_at), else_=-auctions.c.closes_at)
+        found: dict[str, Row] = {}
         with self._database.read() as connection:
-            return connection.execute(query.order_by(_IS_OPEN.desc(), soonest)).all()
+            for start in range(0, len(auction_ids), _IDS_AT_ONCE):
+                own = is_member(party_id, auction_ids[start : start + _IDS_AT_ONCE])
+                found |= {row.id: row for row in connection.execute(query.where(own))}
+        return [found[key] for key in auction_ids]
 
     def suppliers(self, auction_id: str) -> dict[str, Row]:
         with self._database.read() as connection:

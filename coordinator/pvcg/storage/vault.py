@@ -97,8 +97,8 @@ class Vault:
                 self._put(connection, "operator", token_hash(given))
             return None
 
-    def rotate_operator(self, actor: str) -> str:
-        token = new_token()
+    def rotate_operator(self, actor: str, chosen: str | None = None) -> str:
+        token = chosen or new_token()
         with self._database.write() as connection:
             self._database.acting_as(actor).note(connection, "rotated the operator token", "")
             self._put(connection, "operator", token_hash(token))

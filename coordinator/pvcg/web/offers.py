@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Response
 
-from pvcg.api.common import AuctionId, download
+from pvcg.api.common import AuctionId, Offset, download
 from pvcg.auction.offers import Bid, StandingOffer
 from pvcg.auction.reading import read_bid
 from pvcg.service.offers import OfferService
@@ -23,6 +23,7 @@ from pvcg_shared.signing import BidList, read_own
 from pvcg_shared.wire import HeldBid
 
 router = APIRouter()
+_PAGE = 25
 
 
 def _party(visit: Visit) -> Row:
@@ -87,7 +88,7 @@ def _draft(visit: Visit) -> Bid:
 def show(visit: Anyone, own: Own) -> Response:
     offer, lapse = own.find()
     remarks = [f"You have no offer in force: {lapse}."] * bool(lapse)
-    counts_in = [tender for tender in _bidder(visit).tenders("open") if tender.offer_counts]
+    counts_in = [tender for tender in _bidder(visit).tenders("open")[0] if tender.offer_counts]
     return _page(visit, offer, remarks=remarks, counts_in=counts_in)
 
 
@@ -105,7 +106,9 @@ def preview(visit: Anyone, own: Own) -> Response:
 def _draft_page(
     visit: Visit, draft: Bid, problem: InputError | None = None, **more: Any
 ) -> Response:
-    goods = sorted({tender.good for tender in _bidder(visit).tenders() if tender.good})
+    goods = sorted(
+        {tender.good for tender in _bidder(visit).tenders(limit=_PAGE)[0] if tender.good}
+    )
     return _page(visit, draft, problem, is_draft=True, goods=goods, **more)
 
 
@@ -135,8 +138,9 @@ def withdraw(visit: Anyone, own: Own) -> Response:
 
 
 @router.get("/tenders")
-def list_tenders(visit: Anyone, own: Bidding) -> Response:
-    return visit.page("tenders.html", tenders=own.tenders())
+def list_tenders(visit: Anyone, own: Bidding, offset: Offset = 0) -> Response:
+    tenders, total = own.tenders(limit=_PAGE, offset=offset)
+    return visit.page("tenders.html", tenders=tenders, total=total, offset=offset, size=_PAGE)
 
 
 def _tender_page(

@@ -1,4 +1,4 @@
-"""Paused auctions, named users, tenders' records, goods, mail, and accounts by party."""
+"""Paused auctions, named users, tenders' records, goods, mail, accounts by party, and indexes."""
 
 from collections import defaultdict
 from decimal import Context, Decimal
@@ -15,12 +15,20 @@ down_revision = "0004"
 _COLUMNS: dict[str, dict[str, Any]] = {
     "auctions": {"effort": sa.Integer, "paused": sa.Text, "good": sa.Text, "bid_list": sa.Text},
     "parties": {"good": sa.Text, "email": sa.Text, "only_invited": sa.Boolean},
-    "members": {"bid_credential_hash": sa.Text, "declined": sa.Boolean, "removal": sa.Text},
+    "members": {
+        "bid_credential_hash": sa.Text,
+        "declined": sa.Boolean,
+        "removal": sa.Text,
+        "started_at": sa.Double,
+        "closes_at": sa.Double,
+    },
     "payouts": {"party_id": sa.Text},
 }
 _EXACT = Context(prec=120)
 _FILLING_IN = (
     "UPDATE auctions SET effort = 1",
+    """UPDATE members SET (started_at, closes_at) =
+        (SELECT created_at, closes_at FROM auctions WHERE id = members.auction_id)""",
     # Which credential placed an earlier bid was not kept, so it is taken to be the present one.
     """UPDATE members SET bid_credential_hash =
         (SELECT credential_hash FROM parties WHERE parties.id = members.party_id)
@@ -67,8 +75,23 @@ def upgrade() -> None:
     # A released migration never changes, so its triggers serve here too.
     earlier = import_module("pvcg.storage.migrations.versions.0003_inbox_receipts_events")
     earlier._refuse_changes("tender_entries", "the record of tenders")
-    op.create_index("ledger_by_party", "ledger", ["party", "id"])
     _open_accounts()
+    _index_history()
+
+
+def _index_history() -> None:
+    """Let every page, and an idle server, do the same work however long the history is."""
+    op.drop_index("ix_members_party_id")
+    op.create_index("members_by_start", "members", ["party_id", "started_at"])
+    op.create_index("members_by_close", "members", ["party_id", "closes_at"])
+    op.create_index("ix_auctions_settled_at", "auctions", ["settled_at"])
+    op.create_index("ledger_by_party", "ledger", ["party", "id"])
+    op.create_index("payouts_by_party", "payouts", ["party_id", "id"])
+    op.drop_index("ix_awards_notice_state")
+    unsent = sa.text("state = 'pending' OR notice_state = 'pending'")
+    op.create_index(
+        "awards_unsent", "awards", ["party_id"], sqlite_where=unsent, postgresql_where=unsent
+    )
 
 
 def _open_accounts() -> None:
