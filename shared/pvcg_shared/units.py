@@ -4,21 +4,40 @@ import re
 from typing import Literal, NamedTuple
 
 _CODES = "USD|EUR|GBP|CHF|JPY|CNY|RMB|CAD|AUD|NZD|INR|SEK|NOK|DKK|PLN|CZK|BRL|HKD|SGD|KRW|ZAR|MXN"
-CURRENCY = re.compile(rf"(?:US|CA|AU|NZ|HK|[ACR])?[$€£¥₹₩₽₺₪]|{_CODES}|kr\.?|zł|Kč|Fr\.", re.I)
+# These count only in capitals. Codes that are also everyday words, such as ALL, are left out.
+_RARER_CODES = (
+    "HUF|RON|BGN|ISK|TRY|RUB|UAH|RSD|ILS|AED|SAR|QAR|KWD|EGP|NGN|KES|GHS|THB|TWD|MYR|IDR|PHP|VND"
+    "|PKR|BDT|LKR|ARS|CLP|COP"
+)
+CURRENCY = re.compile(
+    rf"(?:US|CA|AU|NZ|HK|NT|MX|[ACRS])?[$€£¥₹₩₽₺₪₴฿₫₱₦円元]|{_CODES}|kr\.?|zł|Kč|Fr\."
+    rf"|(?-i:{_RARER_CODES})",
+    re.I,
+)
 # What each sign may stand for, the likeliest first.
 _SIGNS = {
-    "$ dollar dollars": "USD CAD AUD NZD HKD SGD MXN",
+    "$ dollar dollars": "USD CAD AUD NZD HKD SGD MXN TWD ARS CLP COP",
     "€ euro euros": "EUR",
     "£": "GBP",
     "¥": "JPY CNY",
-    "kr kr.": "SEK NOK DKK",
+    "円 yen": "JPY",
+    "kr kr.": "SEK NOK DKK ISK",
     "us$": "USD",
     "ca$ c$": "CAD",
     "au$ a$": "AUD",
     "nz$": "NZD",
     "hk$": "HKD",
     "r$": "BRL",
-    "rmb": "CNY",
+    "s$": "SGD",
+    "nt$": "TWD",
+    "mx$": "MXN",
+    "₴": "UAH",
+    "฿": "THB",
+    "₫": "VND",
+    "₱": "PHP",
+    "₦": "NGN",
+    "lei": "RON",
+    "rmb 元 yuan": "CNY",
     "₹": "INR",
     "₩": "KRW",
     "₽": "RUB",
@@ -33,7 +52,9 @@ _SIGNS = {
 _MEANINGS = {
     sign: tuple(codes.split()) for signs, codes in _SIGNS.items() for sign in signs.split()
 }
-_MULTIPLE = re.compile(r"^(k|m|mn|mio|bn)\.? ?(?=\S)|(?<=\S) ?'?(000s?|k|m|mn|bn)$", re.I)
+_MULTIPLE = re.compile(
+    r"^(k|mn|mio|m|bn|tsd|t(?=eur|€|chf)|千)\.? ?(?=\S)|(?<=\S) ?'?(000s?|k|m|mn|bn)$", re.I
+)
 _KNOWN_UNIT = re.compile(r"[kmgt]?wh?|kg|m3|m³|[kmgt]b|tonnes?|tons?|hours?|samples?|pcs", re.I)
 SHORT_UNITS = {"t": "tonne", "h": "hour", "hr": "hour", "g": "gram", "l": "litre", "m": "metre"}
 _SPELLINGS = SHORT_UNITS | {"ton": "tonne", "liter": "litre", "meter": "metre", "m³": "m3"}
@@ -44,15 +65,24 @@ class Mention(NamedTuple):
     written: str
     meanings: tuple[str, ...]
     source: str
+    column: str = ""  # the heading, if a column of its own names it
 
 
 def currency_meanings(text: str) -> tuple[str, ...]:
     """Thousands and millions, as in k€, count as currencies of their own."""
+    if re.fullmatch(_RARER_CODES, text.strip()):
+        return (text.strip(),)
     plain = text.strip().casefold()
     if (codes := _plain_meanings(plain)) or not (multiple := _MULTIPLE.search(plain)):
         return codes
-    letter = (multiple[1] or multiple[2]).replace("0", "k")[0].upper()
+    letter = re.sub("[0t千]", "k", multiple[1] or multiple[2])[0].upper()
     return tuple(letter + code for code in _plain_meanings(_MULTIPLE.sub("", plain, 1)))
+
+
+def currency_multiple(code: str) -> float:
+    """Return 1,000 for a meaning such as KEUR, and 1 for EUR."""
+    is_multiple = bool(CURRENCY.fullmatch(code[1:]))
+    return {"K": 1e3, "M": 1e6, "B": 1e9}.get(code[0], 1.0) if is_multiple else 1.0
 
 
 def _plain_meanings(plain: str) -> tuple[str, ...]:

@@ -82,6 +82,7 @@ def load_settings(
     note_unused_settings(settings, given, dials)
     reader = Reader.beside(Path() if "cost" in overrides else base, settings)
     settings = located(settings, reader)
+    reader.remark_on_warnings()
     settings = settings.model_copy(update=reader.own_units(settings.currency, settings.unit))
     if isinstance(cost := settings.cost, TableCost) and cost.convex_envelope:
         remarks.warning("where the convex envelope lies under your table, so may your payment")

@@ -274,7 +274,8 @@ def test_a_column_that_splits_a_suppliers_rows_is_refused_unless_overruled(headi
 )
 def test_ids_timestamps_and_tiers_split_nothing(heading, values):
     result = result_of(with_column(heading, values), "--buy 15 --max-price 99")
-    assert awards(result) == JOINED and heading in said(result, "columns_ignored")
+    assert awards(result) == JOINED and not result["warnings"]
+    assert f"not used: {heading!r}" in result["notes"][0]
 
 
 JOINED = {"Ash": (10, 165), "Beech": (5, 100)}
@@ -355,7 +356,7 @@ def test_rows_of_a_third_kind_are_not_taken_for_offers():
 def test_a_last_row_that_is_no_offer_is_left_out(last):
     result = result_of(f"supplier,size,price / Ash,10,5 / Beech,20,20 / {last}")
     assert [row["name"] for row in result["suppliers"]] == ["Ash", "Beech"]
-    assert last == ",," or any("row 4 holds" in note for note in result["notes"])
+    assert last == ",," or "row 4 holds" in str([result["notes"], result["warnings"]])
 
 
 def test_a_firm_called_total_and_a_forgotten_price_are_not_left_out():
@@ -385,7 +386,8 @@ LONG_TAB = (
 def test_a_tabulation_as_a_buyer_publishes_it():
     result = result_of(LONG_TAB, "--one-contract --max-price 9000")
     assert awards(result) == {"Ash Ltd": (1, 2350)}
-    assert "'Cherry' gave no price for some item" in said(result, "table_remark")
+    estimate, part_bid = (each["message"] for each in result["warnings"])
+    assert "Estimate" in estimate and "'Cherry' gave no price for some item" in part_bid
     items = result_of(LONG_TAB, "--each 'Item No.' --max-price 1000")
     assert awards(items) == {"1": {"Cherry": (2, 1600)}, "2": {"Beech & Co": (10, 700)}}
     assert [market["unit"] for market in items["markets"].values()] == ["ton", "hour"]

@@ -39,7 +39,7 @@ def awards(result):
 
 
 def test_frames_give_the_result_notes_and_warnings_of_their_files(tmp_path):
-    offers, files = OFFERS.assign(colour="red"), [tmp_path / "o.csv", tmp_path / "d.csv"]
+    offers, files = OFFERS.assign(start_cost=40), [tmp_path / "o.csv", tmp_path / "d.csv"]
     for frame, file in zip((offers, DEMAND), files, strict=True):
         frame.to_csv(file, index=False)
     read = pvcg.clear(

@@ -17,19 +17,16 @@ from pvcg.revenue.specs import PiecewiseLinearRevenue, TableRevenue
 from pvcg_shared.costs import Offer, TableCost
 from pvcg_shared.documents import read_document
 from pvcg_shared.errors import InputError
-from pvcg_shared.schema import NO_LIMIT, Name, Noise, Spec, listed, parse
-from pvcg_shared.tables.bids import Table
+from pvcg_shared.schema import NO_LIMIT, Name, Noise, Spec, parse
 from pvcg_shared.tables.cells.files import TableFile
 from pvcg_shared.tables.cells.frames import is_frame, without_frames
 from pvcg_shared.tables.offers import located
 from pvcg_shared.tables.options import FOR_COSTS, FOR_OFFERS, FileOptions
-from pvcg_shared.tables.phrases import quoted
 from pvcg_shared.tables.reader import Reader
 from pvcg_shared.tables.remarks import collected_remarks
 from pvcg_shared.tables.remedies import (
     FILE_KEYS,
     advice_in,
-    give,
     leave_out,
     refusal,
     spelled,
@@ -77,6 +74,13 @@ class Market(Purchase, FileOptions):
         result.warnings[:0] = self._warnings
 
 
+class Markets(dict[str, Market]):
+    """A market for each value under `each`, or else one under the empty name."""
+
+    def __init__(self) -> None:
+        self.refused: dict[str, InputError] = {}  # the other values, and what is wrong with each
+
+
 def load_market(source: MarketSource, **overrides: Any) -> Market:
     """With tables read in and the default noise handed down. `overrides` replace top-level keys."""
     markets = load_markets(source, **overrides)
@@ -88,7 +92,7 @@ def load_market(source: MarketSource, **overrides: Any) -> Market:
     return markets[""]
 
 
-def load_markets(source: MarketSource, **overrides: Any) -> dict[str, Market]:
+def load_markets(source: MarketSource, **overrides: Any) -> Markets:
     """One for each value in the column `each`; without that, one under the empty name."""
     if isinstance(source, str | os.PathLike):
         keys, base, label = read_document(Path(source)), Path(source).parent, str(source)
@@ -102,9 +106,7 @@ def load_markets(source: MarketSource, **overrides: Any) -> dict[str, Market]:
     return _load(data, label, lambda options: Reader.beside(base, options, frames))
 
 
-def markets_from_tables(
-    offers: TableFile, demand: TableFile | None, **keys: Any
-) -> dict[str, Market]:
+def markets_from_tables(offers: TableFile, demand: TableFile | None, **keys: Any) -> Markets:
     """As for a market file that names these tables, and has these other keys."""
     files, data = {OFFERS: offers}, keys | {"offers": OFFERS}
     if demand:
@@ -112,24 +114,32 @@ def markets_from_tables(
     return _load(data, "", lambda options: Reader(options, files.__getitem__))
 
 
-def _load(
-    data: dict[str, Any], label: str, new_reader: Callable[[FileOptions], Reader]
-) -> dict[str, Market]:
+def _load(data: dict[str, Any], label: str, new_reader: Callable[[FileOptions], Reader]) -> Markets:
     prefix = f"{label}: " if label else ""
     if data.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
         raise InputError(f"{prefix}this release reads format_version {FORMAT_VERSION} only")
     options = parse(FileOptions, {k: data[k] for k in FileOptions.model_fields if k in data}, label)
-    reader, markets = new_reader(options), {}
+    reader, markets = new_reader(options), Markets()
     with collected_remarks() as notes:
-        for value, keys in _variants(data, prefix, reader).items():
-            market = _market(keys, label, reader, value)
-            named = reader.units(data.get("currency"), data.get("unit"), market=value)
-            markets[value] = market.model_copy(update=named)
-        reader.remark_on_spare_demand(list(markets))
+        variants = _variants(data, prefix, reader)
+        if isinstance(offers := data.get("offers"), str):
+            markets.refused |= reader.refused(offers)
+        for value, keys in variants.items():
+            try:
+                market = _market(keys, label, reader, value)
+                named = reader.units(data.get("currency"), data.get("unit"), market=value)
+                markets[value] = market.model_copy(update=named)
+            except InputError as error:
+                if not reader.has_read_all:  # so it is a whole table that is at fault
+                    raise
+                markets.refused[value] = error
+        if not markets:
+            raise next(iter(markets.refused.values()))
+        reader.remark_on_spare_demand([*markets, *markets.refused])
     reader.check_all_used()
+    warnings = [warning(code, details=details) for code, details in reader.warnings()]
     for market in markets.values():
-        market._notes = list(dict.fromkeys(notes))
-        market._warnings = _warnings(list(reader.tables.values()))
+        market._notes, market._warnings = list(dict.fromkeys(notes)), warnings
     return markets
 
 
@@ -193,34 +203,11 @@ def _within_reach(supplier: Supplier, market: Market) -> Supplier:
         breaks = supplier.cost.quantities[:-1] if isinstance(supplier.cost, TableCost) else []
         useful = max(revenue.quantities[-1] / (weight or 1), supplier.min_quantity, *breaks)
         step = market.quantity_step
-        limits.append(math.ceil(useful / step) * step if step else useful)
+        for size in filter(None, (getattr(supplier, "pack", None), step)):
+            useful = math.ceil(useful / size) * size
+        limits.append(useful)
     most = min(filter(None, limits), default=NO_LIMIT)
     return supplier.model_copy(update={"capacity": min(most, supplier.limit)})
-
-
-def _warnings(tables: list[Table]) -> list[ResultWarning]:
-    found = [warning("table_remark", details=f"{text}.") for t in tables for text in t.cautions]
-    if ignored := [_unused(table) for table in tables if table.ignored]:
-        found.append(warning("columns_ignored", details=" ".join([*ignored, _remedy(tables)])))
-    return found
-
-
-def _remedy(tables: list[Table]) -> str:
-    """`ignore` takes a heading that the offers have, so other columns can only be deleted."""
-    names = dict.fromkeys(name for table in tables for name in table.ignorable)
-    steps = [str(give(ignore=list(names)))] if names else []
-    if rest := [name for table in tables for name in table.ignored if name not in names]:
-        steps.append(f"delete {quoted(rest)}")
-    return (
-        f"If one matters, read it with {spelled(column=None)}, or pick rows by it with "
-        f"{spelled(where=None)} or {spelled(each=None)}. "
-        f"If none does, {' and '.join(steps)}"
-    )
-
-
-def _unused(table: Table) -> str:
-    names = listed([repr(name) for name in table.ignored], len(table.ignored))
-    return f"{table.name}: {names}. {table.advice}".strip()
 
 
 @advice_in(FILE_KEYS)

@@ -20,6 +20,7 @@ def read_bid(file: TableFile, options: FileOptions, stated: dict[str, Any], sour
         keys["capacity"] = min(
             stated["capacity"], keys.get("capacity", keys["cost"]["quantities"][-1])
         )
+    reader.remark_on_warnings()
     offer = parse(Offer, keys, file.name)
     if options.all_or_nothing:
         keys["min_quantity"] = offer.indivisible().min_quantity

@@ -9,12 +9,12 @@ import typer
 from pvcg.cli import options
 from pvcg.cli.remote import print_json
 from pvcg_shared.commands import AsJson, given, write_file
-from pvcg_shared.errors import InputError
+from pvcg_shared.errors import InputError, PvcgError
 from pvcg_shared.tables.remedies import FLAGS, advice_in
 from pvcg_shared.terminal import printable
 
 if TYPE_CHECKING:
-    from pvcg.auction.market import Market
+    from pvcg.auction.market import Market, Markets
 
 app = typer.Typer()
 _TABLES = (".csv", ".tsv", ".xlsx", ".xls")
@@ -42,6 +42,9 @@ def clear(
     unit: Annotated[str | None, _term("Such as MWh.")] = None,
     column: options.Column = None,
     ignore: options.Ignore = None,
+    apply: options.Apply = None,
+    keep: options.Keep = None,
+    skip: options.Skip = None,
     where: options.Where = None,
     demand_where: options.DemandWhere = None,
     negative_where: options.NegativeWhere = None,
@@ -74,6 +77,7 @@ def clear(
     if report and len({_report_name(report, value) for value in markets}) < len(markets):
         raise InputError("--report needs values under --each that differ in letters or digits")
     found: dict[str, Any] = {}
+    refused: dict[str, PvcgError] = {**markets.refused}
     for value, market in markets.items():
         part = value and f"{market.each} {printable(value)}"
         if part and not as_json:
@@ -81,13 +85,33 @@ def clear(
         page = report and _report_name(report, value)
         try:
             found[value] = _clear(market, part, without, page, as_json, is_first=not found)
-        except InputError as error:
-            raise InputError(f"{market.each} {value!r}: {error}") if value else error from None
+        except PvcgError as error:
+            if not value:
+                raise
+            refused[value] = error
     if as_json:
-        print_json(found.get("", {"markets": found}))
+        problems = {value: str(error) for value, error in refused.items()}
+        print_json(found.get("", {"markets": found} | ({"refused": problems} if problems else {})))
+    if refused:
+        raise _not_all_cleared(next(iter(markets.values())).each or "", refused, len(found))
 
 
-def _markets(file: Path, demand: Path | None, keys: dict[str, Any]) -> "dict[str, Market]":
+def _not_all_cleared(each: str, refused: dict[str, PvcgError], cleared: int) -> PvcgError:
+    """Return one error for all the markets that failed, with the first one's exit status."""
+    from pvcg_shared.schema import listed
+
+    by_cause: dict[str, list[str]] = {}
+    for value, error in refused.items():
+        by_cause.setdefault(str(error), []).append(repr(value))
+    lines = [f"{each} {listed(values)}: {cause}" for cause, values in by_cause.items()]
+    count = f"{len(refused):,} of the {len(refused) + cleared:,} markets could not be cleared."
+    kind = (
+        InputError if isinstance(first := next(iter(refused.values())), InputError) else type(first)
+    )
+    return kind("\n".join([count, *lines]))
+
+
+def _markets(file: Path, demand: Path | None, keys: dict[str, Any]) -> "Markets":
     from pvcg.auction.market import load_markets, markets_from_tables
     from pvcg_shared.schema import parse
     from pvcg_shared.tables.options import FileOptions

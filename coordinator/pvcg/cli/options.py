@@ -7,6 +7,7 @@ import typer
 
 from pvcg_shared.commands import given
 from pvcg_shared.errors import InputError
+from pvcg_shared.tables.remedies import FILE_KEYS, advice_in
 
 if TYPE_CHECKING:
     from pvcg.auction.market import Market
@@ -42,12 +43,27 @@ _ROLES = (
     "ROLE is supplier; quantity, size or from; marginal_cost or total_price; fixed_cost, "
     "min_quantity, capacity or marginal_value. A * in HEADING takes numbered bands. Repeatable."
 )
+_EFFECTS = (
+    "What a column does: price_per; percent_off, share_off or amount_off; percent_on, per_unit, "
+    "per_row or per_order; pack, priced_pack or counted_pack; indivisible; latest. Repeatable."
+)
 _PAIR = "HEADING=VALUE"
 Column = Annotated[list[str] | None, _reading(_ROLES, metavar="ROLE=HEADING")]
 Ignore = Annotated[
     list[str] | None, _reading("This column changes nothing. Repeatable.", metavar="HEADING")
 ]
 Where = Annotated[list[str] | None, _reading("Keep those rows. Repeatable.", metavar=_PAIR)]
+Apply = Annotated[list[str] | None, _reading(_EFFECTS, metavar="HEADING=EFFECT")]
+Keep = Annotated[
+    list[str] | None,
+    _reading("Count this bidder, 'row 5' or struck-out after all. Repeatable.", metavar="WHAT"),
+]
+Skip = Annotated[
+    list[str] | None,
+    _reading(
+        "Leave out this bidder, 'row 5', HEADING=VALUE or struck-out. Repeatable.", metavar="WHAT"
+    ),
+]
 DemandWhere = Annotated[list[str] | None, _reading("Those rows are the demand.", metavar=_PAIR)]
 NegativeWhere = Annotated[
     list[str] | None, _reading("In those rows the seller pays.", metavar=_PAIR)
@@ -73,7 +89,12 @@ Envelope = Annotated[
 AllOrNothing = Annotated[
     bool, _switch("--all-or-nothing", "A supplier sells all that it offers, or nothing.")
 ]
-Sheet = Annotated[str | None, _reading("The workbook's sheet.", metavar="NAME")]
+Sheet = Annotated[
+    str | None,
+    _reading(
+        "The workbook's sheet. A * takes several, with the bids of one purchase.", metavar="NAME"
+    ),
+]
 DemandSheet = Annotated[str | None, _reading("The sheet of --demand.", metavar="NAME")]
 Encoding = Annotated[str | None, _reading("Of text tables, such as cp1250.")]
 Decimal = Annotated[str | None, _reading("The tables' decimal mark: . or ,")]
@@ -90,7 +111,16 @@ def reading(flags: dict[str, Any]) -> dict[str, Any]:
         if len(set(headings)) > 1:
             raise InputError(f"--column gives {role} twice; for numbered bands, put a * in HEADING")
         keys["column"][role] = headings[0]
+    if "apply" in keys:
+        keys["apply"] = dict(map(_heading_and_effect, keys["apply"]))
     return keys
+
+
+def _heading_and_effect(text: str) -> tuple[str, str]:
+    heading, sign, effect = text.rpartition("=")
+    if not sign:
+        raise InputError(f"--apply takes a heading and an effect with = between them, not {text!r}")
+    return heading.strip(), effect
 
 
 def _pairs(flag: str, texts: list[str] | None) -> dict[str, list[str]]:
@@ -112,7 +142,8 @@ def market_from(file: Path | None, runs_here: bool = False, **flags: Any) -> "Ma
     from pvcg.auction.market import load_market
     from pvcg.lab.markets import paper_market
 
-    market = load_market(file or paper_market(), **given(**flags))
+    with advice_in(FILE_KEYS):  # these commands have no flags for reading tables
+        market = load_market(file or paper_market(), **given(**flags))
     if runs_here and market.method == "adaptive":
         pool.spread_for(len(market.suppliers))  # the workers load SciPy while we do
     from pvcg.auction.machine import tune_process

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from pvcg_shared.tables.pricing.effects import DESCRIPTIONS
 from pvcg_shared.tables.remedies import Words, each_value
 
 _FIELDS = {
@@ -56,6 +57,8 @@ def _as_choice(key: str, parts: tuple[str, ...]) -> str:
         case (role, heading) if key == "column" and role != "ROLE":
             column = "its column" if heading == "HEADING" else repr(heading)
             return f"{column} as {_ROLES.get(role, role.replace('_', ' ').capitalize())}"
+        case (heading, effect) if key == "apply":
+            return f"{field}: {heading}, as “{dict[str, str](DESCRIPTIONS.items())[effect]}”"
         case (heading, value) if key != "column":
             return f"{field}: {heading}" + f", with the value {value}" * (value != "VALUE")
         case (value,):

@@ -28,21 +28,22 @@ def clearing_form(visit: OperatorVisit) -> Response:
 def clear(visit: OperatorVisit) -> Response:
     try:
         with tables.page_remarks():
-            views = _cleared(visit)
+            views, refused = _cleared(visit)
     except InputError as error:
         problem = str(error)
         return visit.page("clear.html", error.http_status, error=problem, view=None, views=[])
     wants_file = visit.text("action") == "download"
     if visit.text("each"):
         if wants_file:
-            return download(_zipped(views), "application/zip", "clearings.zip")
-        return visit.page("clear.html", view=None, views=views)
+            return download(_zipped(views, refused), "application/zip", "clearings.zip")
+        return visit.page("clear.html", view=None, views=views, refused=refused)
     if wants_file:
         return download(render_report(views[0]), "text/html", "clearing.html")
     return visit.page("clear.html", views=[], **figures.view_context(views[0]))
 
 
-def _cleared(visit: Visit) -> list[AuctionView]:
+def _cleared(visit: Visit) -> tuple[list[AuctionView], list[str]]:
+    """Return a view of each market, and what is wrong with each that could not be cleared."""
     keys = tables.reading(visit) | fields.numbers(
         visit, "quantity_step", *forms.BUYING, *forms.CAPS
     )
@@ -58,16 +59,25 @@ def _cleared(visit: Visit) -> list[AuctionView]:
     markets = markets_from_tables(offers, demand, **keys)
     if len(markets) > _MOST_MARKETS:
         raise InputError(f"that is over {_MOST_MARKETS} markets; clear them with pvcg clear --each")
-    return [
-        AuctionView.of_clearing(market, *clear_market(market), value and f"{market.each} {value}")
-        for value, market in markets.items()
-    ]
+    views, errors = [], markets.refused
+    for value, market in markets.items():
+        title = value and f"{market.each} {value}"
+        try:
+            views.append(AuctionView.of_clearing(market, *clear_market(market), title))
+        except InputError as error:
+            errors[value] = error
+    if not views:
+        raise next(iter(errors.values()))
+    each = keys.get("each")
+    return views, [f"{each} {value} was not cleared. {error}" for value, error in errors.items()]
 
 
-def _zipped(views: list[AuctionView]) -> bytes:
+def _zipped(views: list[AuctionView], refused: list[str]) -> bytes:
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
         for number, view in enumerate(views, 1):
             name = re.sub(r"\W+", "-", view.title)[:64]
             archive.writestr(f"{number}-{name}.html", render_report(view))
+        if refused:
+            archive.writestr("not-cleared.txt", "\n".join(refused))
     return content.getvalue()

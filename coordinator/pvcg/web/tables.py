@@ -8,15 +8,18 @@ from typing import Any
 from fastapi import APIRouter, Response
 from starlette.datastructures import UploadFile
 
+from pvcg.notices import warning
 from pvcg.web.choices import CHOICES
 from pvcg.web.session import Anyone, Visit
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import parse
-from pvcg_shared.tables.bids import open_head, read_table
+from pvcg_shared.tables.bids import open_head
 from pvcg_shared.tables.cells.files import TableFile, as_text
 from pvcg_shared.tables.columns import headings
 from pvcg_shared.tables.columns.layout import COSTS, OFFERS
 from pvcg_shared.tables.options import FileOptions
+from pvcg_shared.tables.pricing.effects import DESCRIPTIONS
+from pvcg_shared.tables.reader import Reader
 from pvcg_shared.tables.remarks import collected_remarks
 from pvcg_shared.tables.remedies import advice_in
 from pvcg_shared.units import CURRENCY
@@ -35,6 +38,7 @@ _SWITCHES = {
     "award": {"all_or_nothing": "all_or_nothing", "one_contract": "one_contract"},
     "sellers": {"each_row": "each_row"},
 }
+_APPLIED = ("apply", "apply2", "apply3")
 _FILTERS = {
     "where": ("where", "where2", "where3"),
     "demand_where": ("demand_where",),
@@ -66,7 +70,16 @@ def reading(visit: Visit) -> dict[str, Any]:
                 values = keys.setdefault(key, {}).setdefault(heading, [])
                 values.append(visit.text(f"{field}_value"))
     ignored = [name for name in visit.form.getlist("ignore") if isinstance(name, str)]
-    return keys | {"column": _columns(visit), "ignore": ignored}
+    for key in ("keep", "skip"):
+        keys[key] = [line.strip() for line in visit.text(key).splitlines() if line.strip()]
+    return keys | {"apply": _effects(visit), "column": _columns(visit), "ignore": ignored}
+
+
+def _effects(visit: Visit) -> dict[str, str]:
+    pairs = [(visit.text(f"{field}_heading"), visit.text(f"{field}_effect")) for field in _APPLIED]
+    if any(bool(heading) != bool(effect) for heading, effect in pairs):
+        raise InputError("under “Apply the column”, choose both a column and what it is")
+    return {heading: effect for heading, effect in pairs if heading}
 
 
 def _columns(visit: Visit) -> dict[str, str]:
@@ -122,6 +135,7 @@ def preview(visit: Anyone) -> Response:
     """Part of a page: the table's first rows, a choice for each role, and how it then reads."""
     kind = OFFERS if "offers" in visit.form else COSTS
     context: dict[str, Any] = {"headings": [], "rows": [], "choices": [], "problem": None}
+    context |= {"warnings": [], "applied": _APPLIED, "effects": list(DESCRIPTIONS.items())}
     with page_remarks() as remarks:
         try:
             file = required_upload(visit, "offers") if kind is OFFERS else own_table(visit)
@@ -132,10 +146,22 @@ def preview(visit: Anyone) -> Response:
             ]
             context |= {"headings": names, "rows": rows, "choices": _choices(sheet.headings)}
             remarks.clear()
-            remarks.extend(read_table(file, kind, file_options(visit)).cautions)
+            context["warnings"] = _warnings(file, kind is OFFERS, file_options(visit))
         except InputError as error:
             context["problem"] = str(error)
     return visit.page("columns.html", remarks=remarks, several=kind is OFFERS, **context)
+
+
+def _warnings(file: TableFile, is_several: bool, options: FileOptions) -> list[str]:
+    """Read the table, and return what a result would warn of."""
+    reader = Reader(options, lambda _: file)
+    if is_several:
+        reader.offers(file.name)
+    else:
+        reader.costs(file.name)
+    refused = reader.refused(file.name) if is_several else {}
+    faults = [f"{options.each} {value!r}: {error}" for value, error in refused.items()]
+    return faults + [warning(code, details=text).message for code, text in reader.warnings()]
 
 
 def _choices(names: list[str]) -> list[str]:

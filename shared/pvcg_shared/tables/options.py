@@ -21,6 +21,22 @@ Role = Literal[
     "capacity",
     "marginal_value",
 ]
+# What a user can say that a column does. `pricing.effects` describes each.
+Effect = Literal[
+    "price_per",
+    "percent_off",
+    "share_off",
+    "amount_off",
+    "percent_on",
+    "per_unit",
+    "per_row",
+    "per_order",
+    "pack",
+    "priced_pack",
+    "counted_pack",
+    "indivisible",
+    "latest",
+]
 Value = StrictBool | float | str
 Where = dict[str, Value | list[Value]]
 # Only a table of several suppliers' offers has a use for these.
@@ -36,6 +52,7 @@ FOR_COSTS = (
     "separate_bids",
     "one_contract",
     "sheet",
+    "apply",
 )
 # A cost or a revenue that is written out has a use for these too.
 _FOR_CURVES = ("encoding", "decimal", "convex_envelope", "nonconvex", "all_units", "all_or_nothing")
@@ -60,6 +77,9 @@ class FileOptions(Spec):
     demand_sheet: str | None = None
     column: dict[Role, str] = Field(default_factory=dict)
     ignore: list[str] = Field(default_factory=list)
+    apply: dict[str, Effect] = Field(default_factory=dict)
+    keep: list[str] = Field(default_factory=list)
+    skip: list[str] = Field(default_factory=list)
     across: Literal["unit_price", "total_price"] | None = None
     where: Where = Field(default_factory=dict)
     demand_where: Where = Field(default_factory=dict)

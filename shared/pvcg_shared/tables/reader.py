@@ -11,14 +11,17 @@ from pvcg_shared import blocks, units
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import listed
 from pvcg_shared.tables import remarks
-from pvcg_shared.tables.bids import Table, read_table
+from pvcg_shared.tables.bids import read_table
 from pvcg_shared.tables.cells.files import TableFile
 from pvcg_shared.tables.cells.frames import frame_file
 from pvcg_shared.tables.cells.sheets import alike
 from pvcg_shared.tables.columns.layout import COSTS, DEMAND, OFFERS, Kind
 from pvcg_shared.tables.columns.stated_units import agreed
 from pvcg_shared.tables.options import FOR_COSTS, FOR_OFFERS, FileOptions, beside
+from pvcg_shared.tables.phrases import quoted
 from pvcg_shared.tables.pricing.tiers import Bid, Tiers
+from pvcg_shared.tables.remedies import give, spelled
+from pvcg_shared.tables.table import Table
 
 Keys = dict[str, Any]
 _TABLE_KEYS: dict[Tiers, Keys] = {
@@ -49,6 +52,7 @@ class Reader:
     open: Callable[[str], TableFile]
     base: Path = Path()
     tables: dict[tuple[str, Kind, tuple[bool, ...]], Table] = field(default_factory=dict)
+    has_read_all: bool = True  # no table has been refused as a whole
 
     @classmethod
     def beside(cls, base: Path, options: FileOptions, frames: Keys | None = None) -> Self:
@@ -69,6 +73,10 @@ class Reader:
             value: [{"name": supplier, **_offer(bid)} for supplier, bid in bids.items()]
             for value, bids in table.markets.items()
         }
+
+    def refused(self, name: str) -> dict[str, InputError]:
+        """Return why each market that `offers` lacks could not be read."""
+        return self._read(name, OFFERS, self.options).refused
 
     def purchase(self, name: str, market: str) -> Keys:
         """What a table of offers says that the buyer wants: a `revenue`, a `buy`, or nothing."""
@@ -101,6 +109,9 @@ class Reader:
     def _revenue(self, table: Table, market: str) -> Keys:
         found = [bid for value, bid in table.demand.items() if alike(value) in ("", alike(market))]
         if not found:
+            for value, error in table.refused.items():
+                if alike(value) == alike(market):
+                    raise error
             raise InputError(f"{table.name} has no demand for {self.options.each} {market!r}")
         quantities, values, meaning, _ = found[0]
         if meaning.counting != "points":
@@ -116,6 +127,41 @@ class Reader:
             if spare := [value for value in table.demand if alike(value) not in offered]:
                 said = table.name, self.options.each, listed(spare)
                 remarks.warning("%s: nothing is offered for %s %s, so that was not cleared", *said)
+
+    def warnings(self) -> list[tuple[str, str]]:
+        """Return the code and the details of each warning that a result is to carry."""
+        tables = list(self.tables.values())
+        cautions = [text for table in tables for text in table.cautions]
+        cautions += [f"{where}: {text}" for table in tables for where, text in table.footnotes]
+        found = [("table_remark", f"{text}.") for text in cautions]
+        return found + [("columns_ignored", text) for text in [self._on_unused()] if text]
+
+    def remark_on_warnings(self) -> None:
+        """Make remarks of the warnings, for a supplier's own table, which has no result yet."""
+        for table in self.tables.values():
+            for text in table.cautions:
+                remarks.warning("Warning: %s.", text)
+            for where, text in table.footnotes:
+                remarks.with_costs(f"Warning: {where}", f": {text}.")
+        if text := self._on_unused():
+            remarks.warning("Warning: these columns were not used, and could matter. %s.", text)
+
+    def _on_unused(self) -> str:
+        """`ignore` takes a heading that the offers have, so other columns can only be deleted."""
+        if not (tables := [table for table in self.tables.values() if table.ignored]):
+            return ""
+        lists = [
+            f"{t.name}: {quoted(t.ignored, len(t.ignored))}. {t.advice}".strip() for t in tables
+        ]
+        names = list(dict.fromkeys(name for table in tables for name in table.ignorable))
+        steps = [str(give(ignore=names))] if names else []
+        if rest := [name for table in tables for name in table.ignored if name not in names]:
+            steps.append(f"delete {quoted(rest)}")
+        return (
+            f"{' '.join(lists)} If one matters, read it with {spelled(column=None)} or "
+            f"{spelled(apply=None)}, or pick rows by it with {spelled(where=None)}. "
+            f"If none does, {' and '.join(steps)}"
+        )
 
     def check_all_used(self) -> None:
         """No option may go without effect."""
@@ -160,7 +206,9 @@ class Reader:
     def _read(self, name: str, kind: Kind, options: FileOptions) -> Table:
         shape = options.convex_envelope, options.nonconvex, options.all_units
         if (key := (name, kind, shape)) not in self.tables:
+            self.has_read_all = False
             self.tables[key] = read_table(self.open(name), kind, options)
+            self.has_read_all = True
         return self.tables[key]
 
 

@@ -56,6 +56,13 @@ def unlogged_remarks() -> AbstractContextManager[None]:
     return _setting(_are_logged, False)
 
 
+@contextmanager
+def withheld_remarks() -> Iterator[None]:
+    """Drop the remarks of a reading that is only tried."""
+    with _setting(_collections, ()), _setting(_logged, None), unlogged_remarks():
+        yield
+
+
 def unrepeated_remarks() -> AbstractContextManager[None]:
     """Logs each remark once, though several markets give cause for it."""
     return _setting(_logged, set())

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import dropwhile
 
 from pvcg_shared.tables.cells.files import Cell, Grid, Rows, TableFile, as_text
-from pvcg_shared.tables.cells.numerals import readings
+from pvcg_shared.tables.cells.numerals import FOOTNOTE_MARK, readings
 from pvcg_shared.tables.cells.remembered import Remembered
 
 Filter = Mapping[int, Callable[[Cell], bool]]  # for a column, whether a cell lets its row stay
@@ -22,6 +22,7 @@ class Body:
     header: list[Cell]
     rows_in_all: int = 0
     remark_rows: list[int] = field(default_factory=list)
+    footnotes: dict[int, str] = field(default_factory=dict)  # by row
 
     def rows(self, tests: Filter) -> Rows:
         """The rows that pass the tests. A text's row may still be too long: see `fitted`."""
@@ -66,6 +67,13 @@ class Body:
                 after_gap = True
             elif cells == header:
                 continue
+            elif _is_footnote(cells):
+                self.footnotes[number], after_gap = (
+                    " ".join(" ".join(map(str, cells)).split()),
+                    True,
+                )
+            elif after_gap and number - 1 in self.footnotes and _is_remark(cells, after_gap):
+                self.footnotes[number] = str(cells[-1])  # it runs on
             elif _is_remark(cells, after_gap):
                 self.remark_rows.append(number)
             else:
@@ -111,9 +119,22 @@ def _trimmed(cells: list[Cell]) -> list[Cell]:
     return cells if end == len(cells) else cells[:end]
 
 
+def _is_footnote(cells: list[Cell]) -> bool:
+    """A text that begins with a footnote's mark, which may have a cell of its own."""
+    if len(cells) - cells.count("") > 2:
+        return False
+    first, *rest = (as_text(cell) for cell in cells if cell != "")
+    mark = FOOTNOTE_MARK.match(first)
+    if not mark or (rest and mark[0] != first):
+        return False
+    return not any(map(readings, rest or [first]))
+
+
 def _is_remark(cells: list[Cell], after_gap: bool) -> bool:
     """A lone text, after a gap or a comment sign. The row is trimmed, so that cell is last."""
     if len(cells) > 1 and (cells[0] != "" or cells.count("") < len(cells) - 1):
         return False
     text = str(cells[-1])
-    return (after_gap or text.startswith(("#", "```"))) and not readings(text)
+    return (
+        after_gap or text.startswith(("#", "```", "Note:", "NOTE:", "Notes:"))
+    ) and not readings(text)

@@ -3,13 +3,13 @@
 import csv
 import io
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, time
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 from pvcg_shared.tables.cells.numerals import Mark
 from pvcg_shared.tables.cells.text import Text, read_bytes
@@ -27,13 +27,41 @@ Rows = Iterator[tuple[int, list[Cell]]]
 # What a workbook's formula is read as, if its result is not known.
 NO_STORED_VALUE = "(a formula with no stored value)"
 NOT_CALCULATED = "(a formula that was not calculated)"
+OUT_OF_DATE = "(a formula that may be out of date)"
 
 
-class Money(float):
-    """A number that its cell shows with a currency."""
+class Shown(float):
+    """A number whose cell's format says more about it.
 
-    __slots__ = ("sign",)
-    sign: str
+    Each format has a subclass of its own, from `shown_as`, so that a cell is as small as a float.
+    """
+
+    __slots__ = ()
+    sign: ClassVar[str | None] = None  # of a currency
+    currency: ClassVar[str | None] = None  # what that sign stands for in the format's locale
+    label: ClassVar[str] = ""  # any other text beside the figure, such as "kg" or "/100"
+    is_in_thousands: ClassVar[bool] = False  # or millions: it is shown smaller than it is
+    is_percent: ClassVar[bool] = False  # so 0.25 is shown as 25%
+    is_struck: ClassVar[bool] = False
+
+
+def shown_as(**format: object) -> type[Shown]:
+    return type("Shown", (Shown,), {"__slots__": (), **format})
+
+
+def formats_of(cells: Iterable[Cell]) -> list[type[Shown]]:
+    return [kind for kind in dict.fromkeys(map(type, cells)) if issubclass(kind, Shown)]
+
+
+class StruckText(str):
+    """A text whose cell is struck out."""
+
+    __slots__ = ()
+    is_struck = True
+
+
+def is_struck(cell: object) -> bool:
+    return getattr(cell, "is_struck", False)
 
 
 @dataclass(frozen=True)
@@ -47,6 +75,9 @@ class TableFile:
     cells: list[list[Cell]] | None = field(default=None, repr=False)
     sheet: str | None = None  # of a workbook; by default the one that has the columns
     sheet_key: str = "sheet"  # the setting by which its user names a sheet
+    is_one_of_several: bool = False  # the sheet is read together with others
+    # A workbook's sheets, once it is opened. The copies that `replace` makes share them.
+    opened: "list[Grid]" = field(default_factory=list, repr=False, compare=False)
 
     @classmethod
     def open(
@@ -57,6 +88,10 @@ class TableFile:
         sheet: str | None = None,
     ) -> Self:
         return cls(str(path), read_bytes(path), encoding, decimal, sheet=sheet)
+
+    def row_label(self, row: int) -> str:
+        """Return the words by which a user picks out one row."""
+        return f"{self.sheet} row {row}" if self.is_one_of_several else f"row {row}"
 
     def error(self, row: int, problem: str, *remedies: Remedy) -> TableError:
         place = self.name if row == _HEADER_IN_MEMORY else f"{self.name}, row {row}"

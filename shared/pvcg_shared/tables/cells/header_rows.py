@@ -27,6 +27,9 @@ from pvcg_shared.tables.remedies import (
 
 _HEADER_WITHIN = 50  # rows
 _MAX_HEADING = 200  # characters that are looked at
+# Full-width brackets and signs, as East Asian keyboards type them, and their usual forms.
+_NARROW = {code: unicodedata.normalize("NFKC", chr(code)) for code in range(0xFF01, 0xFF5F)}
+_NARROW |= {ord(wide): narrow for wide, narrow in zip("【】〔〕￥￡\u3000", "[][]¥£ ", strict=True)}
 
 
 class _Merit(NamedTuple):
@@ -73,6 +76,12 @@ def _grids(file: TableFile) -> list[Grid]:
         problem = f"is not a workbook, so it has no sheet {file.sheet!r}"
         raise refusal(f"{file.name} {problem}", leave_out(file.sheet_key))
     return text_grids(file) if file.cells is None else [memory_grid(file.cells)]
+
+
+def visible_sheets(file: TableFile) -> list[str]:
+    """Return the titles of a workbook's sheets. Any other file has none."""
+    grids = workbook_grids(file) if file.cells is None and is_workbook(file) else []
+    return [grid.title for grid in grids if not grid.is_hidden]
 
 
 def _named_sheet(file: TableFile, name: str, grids: list[Grid]) -> Grid:
@@ -124,4 +133,9 @@ def _merit(cells: list[Cell], rank: Callable[[list[str]], int], enough: int) -> 
 
 
 def as_headings(cells: list[Cell]) -> list[str]:
-    return [as_text(cell)[:_MAX_HEADING] for cell in cells]
+    return [one_line(as_text(cell)[:_MAX_HEADING]).translate(_NARROW) for cell in cells]
+
+
+def one_line(text: str) -> str:
+    """Return a text that may have been wrapped in its cell, with a space at each break."""
+    return text if text.isprintable() else " ".join(filter(None, map(str.strip, text.splitlines())))

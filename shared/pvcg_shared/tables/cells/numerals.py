@@ -10,6 +10,9 @@ from pvcg_shared.units import CURRENCY
 
 Mark = Literal[".", ","]
 
+# What points to a footnote, as in 1,200* or 1,200 (1).
+FOOTNOTE_MARK = re.compile(r"\*+|[†‡]+|[¹²³⁴-⁹]+|\([1-9a-z]\)")
+_MARKED = re.compile(rf"^[*†‡]+|(?<=[^\s$€£-]) ?(?:{FOOTNOTE_MARK.pattern})$")
 _PLAIN = re.compile(r"-?(?:[0-9]+|(?:0|[0-9]{4,})\.[0-9]+|[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,}))")
 
 
@@ -29,7 +32,9 @@ def readings(text: str) -> dict[Mark, float]:
     """The value under each decimal mark with which the text is a number."""
     if _PLAIN.fullmatch(text):
         return {".": float(text)} if "." in text else {".": float(text), ",": float(text)}
-    text = unicodedata.normalize("NFKC", text).translate(str.maketrans("−–’", "--'"))
+    text = unicodedata.normalize("NFKC", _MARKED.sub("", text)).translate(
+        str.maketrans("−–’", "--'")
+    )
     text = CURRENCY.sub("", text).strip().lstrip("'")
     if negative := re.fullmatch(r"\((.*)\)|([^-]*)-|-\s+(.*)", text):
         text = "-" + "".join(negative.groups("")).strip()
@@ -40,11 +45,16 @@ def readings(text: str) -> dict[Mark, float]:
     }
 
 
+def footnote_mark(text: str) -> str:
+    """Return the mark that stands before or after a figure or a name, if one does."""
+    return found[0].strip() if (found := _MARKED.search(text)) else ""
+
+
 def typed_number(text: str, field: str) -> float:
     """One figure, with no others to show what its comma means. A lone point is a decimal one."""
     with suppress(ValueError):
         return float(text)
-    found = {} if CURRENCY.search(text) else readings(text)
+    found = {} if CURRENCY.search(text) or footnote_mark(text) else readings(text)
     if not found:
         raise InputError(f"{field}: must be a number, such as 12.5 or 12,5")
     if len(values := sorted(set(found.values()))) > 1:

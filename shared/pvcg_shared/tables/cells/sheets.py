@@ -16,13 +16,14 @@ from pvcg_shared.tables.cells.files import (
     MAX_COLUMNS,
     NO_STORED_VALUE,
     NOT_CALCULATED,
+    OUT_OF_DATE,
     Cell,
     Note,
     Rows,
     TableFile,
     as_text,
 )
-from pvcg_shared.tables.cells.header_rows import as_headings, find_header, while_valid
+from pvcg_shared.tables.cells.header_rows import as_headings, find_header, one_line, while_valid
 from pvcg_shared.tables.cells.numerals import Mark, readings
 from pvcg_shared.tables.remedies import (
     give,
@@ -42,6 +43,8 @@ _FORMULA_FAULTS = {
     NO_STORED_VALUE: f"is a formula with no stored value; {_RECALCULATE}",
     NOT_CALCULATED: "is a formula whose stored value is 0, in a workbook that seems never to have "
     f"been calculated; {_RECALCULATE}. If it then still comes to 0, type 0 in its place",
+    OUT_OF_DATE: "is a formula in a workbook that was saved without being calculated, so its value "
+    f"may be out of date; set calculation to automatic, then {_RECALCULATE}",
 }
 
 Readings = dict[Mark, float]
@@ -59,6 +62,7 @@ class Sheet:
     delimiter: str | None
     # For each heading of ours, what the file has in its place.
     made_up: dict[str, str] = field(default_factory=dict)
+    footnotes: dict[int, str] = field(default_factory=dict)  # by row
 
     def label(self, place: int) -> str:
         return self.headings[place] or f"column {place + 1}"
@@ -73,18 +77,29 @@ class Sheet:
     def keep_where(self, flags: Sequence[bool]) -> "Sheet":
         return self.keep([index for index, is_kept in enumerate(flags) if is_kept])
 
+    def with_column(self, place: int, column: Sequence[Cell]) -> "Sheet":
+        pairs = zip(self.cells, column, strict=True)
+        return replace(self, cells=[[*row[:place], cell, *row[place + 1 :]] for row, cell in pairs])
+
+    def replacing(self, place: int, new: Callable[[str], Cell]) -> "Sheet":
+        """Return the sheet with each text in this column replaced by what `new` makes of it."""
+        cells = self.column(place)
+        made: dict[Cell, Cell] = {text: new(text) for text in set(cells) if isinstance(text, str)}
+        changes = {old: cell for old, cell in made.items() if cell != old}
+        return self.with_column(place, [changes.get(c, c) for c in cells]) if changes else self
+
     def has_numbers(self, place: int) -> bool:
         """Whether any cell is a number, or an open range such as 100+."""
-        return any(readings(as_text(cell).rstrip("+")) for cell in self.column(place))
+        return any(is_figure(as_text(cell).rstrip("+")) for cell in self.column(place))
 
     def unchecked_text(self, place: int) -> list[str]:
         cells = self.column(place)
-        known = {cell: as_text(cell) for cell in set(cells)}
+        known = {cell: one_line(as_text(cell)) for cell in set(cells)}
         return [known[cell] for cell in cells]
 
     def text(self, place: int) -> list[str]:
         """Refuses a cell whose value is unknown, such as #N/A."""
-        texts = [as_text(cell) for cell in self.column(place)]
+        texts = self.unchecked_text(place)
         if faulty := next(filter(_fault, dict.fromkeys(texts)), None):
             raise self.unusable(place, texts.index(faulty))
         return texts
@@ -94,7 +109,9 @@ class Sheet:
         wrong = (
             f"{text[:40]!r} is not a usable number; correct it" if text else "is empty; fill it in"
         )
-        problem = _fault(text) or f"{wrong}, or delete the row"
+        # In a table that was turned, the row has other prices too.
+        otherwise = ", or write 'no bid'" if self.made_up else ", or delete the row"
+        problem = _fault(text) or wrong + otherwise
         return self.file.error(self.rows[index], f"{self.label(place)} {problem}")
 
     def numbers(self, places: Sequence[int]) -> dict[int, list[float | None]]:
@@ -178,7 +195,7 @@ class Head:
         for place in keys:
             sheet.text(place)  # refuses a row that only an unknown value kept
         self._remark(body, sheet.rows)
-        return Selection(sheet, body.rows_in_all)
+        return Selection(replace(sheet, footnotes=body.footnotes), body.rows_in_all)
 
     def values(self, place: int) -> list[str]:
         """A column's first distinct texts, to say what a filter could have asked for."""
@@ -200,8 +217,13 @@ class Head:
 
 def alike(text: str) -> str:
     """What values are compared by, so that True is TRUE and 1 is 1.0 and 01."""
-    folded = unicodedata.normalize("NFKC", text).casefold()
+    folded = unicodedata.normalize("NFKC", one_line(text)).casefold()
     return whole[1] if (whole := _WHOLE_NUMBER.fullmatch(folded)) else folded
+
+
+def is_figure(cell: Cell) -> bool:
+    """Whether a cell holds a number, or a formula that stands for one whose value is unknown."""
+    return not isinstance(cell, str) or cell in _FORMULA_FAULTS or bool(readings(cell))
 
 
 def _fault(text: str) -> str | None:

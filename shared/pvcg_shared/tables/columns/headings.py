@@ -8,6 +8,7 @@ from enum import IntEnum
 from functools import lru_cache
 from typing import NamedTuple
 
+from pvcg_shared.tables.columns.scales import without_count, without_multiple
 from pvcg_shared.units import currency_meanings, is_unit
 
 AMOUNT = "amount"  # a quantity or a size, whose heading does not tell which
@@ -35,11 +36,13 @@ _LOOSE = {
     "supplier": "asset, asset id, asset name, contractor, contractor name, tenderer, offeror, "
     "firm, vendor name, company name, resource, resource id, trader, distributor",
     "quantity": "to, to qty, qty to, to quantity, quantity to, max qty, max quantity, "
-    "maximum quantity, maximum order, max",
+    "maximum quantity, maximum order, max, maximum",
     AMOUNT: "quantity, qty, volume, capacity, avail, megawatts, energia, cantidad, menge",
     "from": "from, from qty, qty from, from quantity, quantity from, starting at, at least, "
     "break, price break, qty break, quantity break, break qty, break quantity, min, minimum, "
     f"min quantity, min order, {_SYNONYMS['min_quantity']}",
+    "min_quantity": "minimum, min, min order, min order qty, minimum qty, minimum order qty, "
+    "min order quantity, minimum purchase, minimum volume, mindestmenge, mindestbestellmenge",
     "marginal_cost": _LOOSE_PRICES,
     "marginal_value": _LOOSE_PRICES,
     "total_price": "total, total price, price total, total cost, total amount, grand total, "
@@ -103,7 +106,7 @@ def pattern_of(heading: str) -> str:
 
 
 def _folded(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", text).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def named(headings: Sequence[str], wanted: str) -> list[int]:
@@ -133,7 +136,7 @@ def fit_of(heading: str, role: str) -> Fit | None:
 
 @lru_cache(maxsize=4096)
 def _roles_of(heading: str) -> dict[str, Fit]:
-    stem, _ = stem_and_number(heading)
+    stem, _ = stem_and_number(without_multiple(without_count(heading)))
     words = re.split(r"[\s_/,:-]+", stem)
     rest = [word for word in words if not (is_unit(word) or currency_meanings(word))]
     if len(rest) < len(words):

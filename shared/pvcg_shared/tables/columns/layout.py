@@ -19,7 +19,8 @@ from pvcg_shared.tables.columns.headings import (
     pattern_of,
 )
 from pvcg_shared.tables.columns.missing import instead_of_minimum, list_headings, missing_columns
-from pvcg_shared.tables.options import FileOptions
+from pvcg_shared.tables.columns.stated_units import has_currency
+from pvcg_shared.tables.options import Effect, FileOptions
 from pvcg_shared.tables.phrases import quoted
 from pvcg_shared.tables.remedies import (
     give,
@@ -29,7 +30,7 @@ from pvcg_shared.tables.remedies import (
 PER_SUPPLIER = ("fixed_cost", "min_quantity", "capacity")  # and not per block
 _MAY_MEAN = {AMOUNT: ["size", "quantity"], PRICE: ["marginal_cost", "total_price"]}
 _WORDS_FOR_A_ROLE = 2  # in a row's rank, a heading that names a role counts as so many more words
-_WHOLE = 100  # the rank of a header that lacks nothing, to which its worst `Fit` is added
+WHOLE = 100  # the rank of a header that lacks nothing, to which its worst `Fit` is added
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,11 @@ class Layout:
         return next(role for role in PRICES if role in self.places)
 
     @property
+    def is_total(self) -> bool:
+        """Whether each price is plainly that of its whole row."""
+        return self.price == "total_price" or not self.amount
+
+    @property
     def is_wide(self) -> bool:
         return len(self.places[self.price]) > 1
 
@@ -79,6 +85,15 @@ class Layout:
     @property
     def figures(self) -> list[int]:
         return [place for place in self.used if place not in self.places.get("supplier", ())]
+
+    def keep_where(self, flags: Sequence[bool]) -> "Layout":
+        return self if all(flags) else Layout(self.sheet.keep_where(flags), self.places)
+
+    def suppliers(self) -> list[str]:
+        """Return what each row has in the supplier's column, or "" if there is none."""
+        if "supplier" not in self.places:
+            return [""] * len(self.sheet.rows)
+        return self.sheet.unchecked_text(self.places["supplier"][0])
 
     def heading(self, role: str) -> str:
         """As the setting `column` would name it."""
@@ -108,7 +123,8 @@ class Search:
         return self.kind.is_several and not self.options.each_row
 
     def match(self, row: Sequence[str], passed_over: Collection[int] = ()) -> dict[str, Match]:
-        ignored = {place for name in self.options.ignore for place in headings.named(row, name)}
+        others = [*self.options.ignore, *self.options.apply]
+        ignored = {place for name in others for place in headings.named(row, name)}
         hidden = ignored.union(passed_over)
         shown = ["" if place in hidden else heading for place, heading in enumerate(row)]
         return headings.match(shown, self._roles, self.given)
@@ -133,7 +149,7 @@ class Search:
         """How likely the row is to be the header."""
         prices = [heading for heading in row if _fits(heading, PRICES)]
         if self.kind.is_several and len(set(prices)) < len(prices):  # one for each bidder
-            return max(self._rank_by_roles(row), _WHOLE)
+            return max(self._rank_by_roles(row), WHOLE)
         return self._rank_by_roles(row)
 
     def _rank_by_roles(self, row: list[str]) -> int:
@@ -142,13 +158,13 @@ class Search:
             # A row of data or of units may have a word such as 'Energy' too, but has fewer words.
             roles = sum(bool(each.groups) and each.fit > Fit.LOOSE for each in found.values())
             words = {text for text in row if text and not readings(text)}
-            return min(len(words) + _WORDS_FOR_A_ROLE * roles, _WHOLE - 1)
+            return min(len(words) + _WORDS_FOR_A_ROLE * roles, WHOLE - 1)
         needed = [*AMOUNTS, *PRICES, "supplier"] if self.needs_supplier else [*AMOUNTS, *PRICES]
-        return _WHOLE + min(found[role].fit for role in needed if role in found)
+        return WHOLE + min(found[role].fit for role in needed if role in found)
 
 
 def find_head(file: TableFile, search: Search) -> Head:
-    return read_head(file, search.rank, _WHOLE, _WHOLE + Fit.EXACT)
+    return read_head(file, search.rank, WHOLE, WHOLE + Fit.EXACT)
 
 
 def lay_out(sheet: Sheet, search: Search) -> Layout:
@@ -183,7 +199,17 @@ def _found(sheet: Sheet, search: Search) -> dict[str, Match]:
         starts = found["from"].groups
         if "min_quantity" in found and found["min_quantity"].groups == starts:
             del found["min_quantity"]  # with no other amount, a least quantity starts a tier
+    if _is_no_least_quantity(sheet, search, found.get("min_quantity")):
+        del found["min_quantity"]
     return found
+
+
+def _is_no_least_quantity(sheet: Sheet, search: Search, minimum: Match | None) -> bool:
+    """Whether a column such as 'Minimum' holds money, or has no bearing on a contract."""
+    if minimum is None or minimum.fit is not Fit.LOOSE:
+        return False
+    is_money = any(has_currency([sheet.headings[p], *sheet.column(p)]) for p in minimum.places)
+    return is_money or search.options.one_contract or len(minimum.places) > 1
 
 
 def _without_figures(sheet: Sheet) -> list[int]:
@@ -192,7 +218,7 @@ def _without_figures(sheet: Sheet) -> list[int]:
     return [
         place
         for place, heading in enumerate(sheet.headings)
-        if _fits(heading, (*AMOUNTS, *PRICES)) == {Fit.LOOSE}
+        if _fits(heading, (*AMOUNTS, *PRICES, "min_quantity")) == {Fit.LOOSE}
         and heading not in banded
         and sheet.cells
         and not sheet.has_numbers(place)
@@ -226,6 +252,11 @@ def column_named(sheet: Sheet, heading: str) -> int:
     if not places:
         raise InputError(f"{sheet.file.name}: no column {heading!r}; {list_headings(sheet)}")
     return places[0]
+
+
+def applied_columns(sheet: Sheet, options: FileOptions) -> dict[int, Effect]:
+    """Return what the user says that some columns do, by their places."""
+    return {column_named(sheet, heading): effect for heading, effect in options.apply.items()}
 
 
 def _bands(sheet: Sheet, role: str, found: Match) -> dict[int, int]:

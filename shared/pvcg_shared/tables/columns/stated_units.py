@@ -1,25 +1,28 @@
 """Reads the units and currencies in headings and cells, and sees that they all agree."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal
 
-from pvcg_shared.errors import InputError
 from pvcg_shared.tables import remarks
-from pvcg_shared.tables.cells.files import Cell, Money
-from pvcg_shared.tables.remedies import (
-    spelled,
-)
+from pvcg_shared.tables.cells.files import Cell, Shown
+from pvcg_shared.tables.columns.scales import multiple_in, without_count
+from pvcg_shared.tables.remedies import give, refusal, spelled
 from pvcg_shared.units import (
     CURRENCY,
     SHORT_UNITS,
     Mention,
     currency_meanings,
+    currency_multiple,
     is_unit,
     stated_currency,
     stated_unit,
 )
 
+Holds = Literal["amount", "price", "money"]
+
+_SIGN = re.compile(rf"(?<![^\W\d])(?:{CURRENCY.pattern})(?![^\W\d])", re.I)
 _SHORT_SIGNS = {"c": ("CENT",), "p": ("PENCE",)}  # only before a slash
 # Words in brackets that describe a column, and are no unit.
 _DESCRIBING = re.compile(
@@ -31,9 +34,7 @@ _BRACKETS = re.compile(r"\((.*?)\)|\[(.*?)\]")
 _PER = re.compile(r"\s*/\s*|\s*\bper\s+|_per_", re.I)
 
 
-def in_heading(
-    heading: str, holds: Literal["amount", "price", "money"], source: str
-) -> list[Mention]:
+def in_heading(heading: str, holds: Holds, source: str) -> list[Mention]:
     """As in 'Quantity (MW)', 'Price [€/t]' and 'price_eur_mwh'. A fixed cost has no unit."""
     mentions: list[Mention] = []
     for bracket in _BRACKETS.finditer(heading):
@@ -64,14 +65,43 @@ def _in_brackets(text: str, holds: str, source: str) -> Iterator[Mention]:
         yield stated_unit(unit, source)
 
 
-def in_cells(cells: Iterable[Cell], source: str) -> list[Mention]:
-    signs: dict[str, None] = {}
-    for cell in cells:
-        if isinstance(cell, Money):
-            signs[cell.sign] = None
-        elif isinstance(cell, str) and (found := CURRENCY.search(cell)):
-            signs[found[0]] = None
-    return [stated_currency(sign, source) for sign in signs]
+def has_currency(cells: Iterable[Cell]) -> bool:
+    return any(sign_of(cell) for cell in cells)
+
+
+def sign_of(cell: Cell) -> str | None:
+    """Return the currency that a cell is written or formatted with."""
+    if not isinstance(cell, str):
+        return getattr(cell, "sign", None)
+    found = _SIGN.search(cell if cell.isascii() else unicodedata.normalize("NFKC", cell))
+    return found[0] if found else None
+
+
+def multiple_of_currency(heading: str) -> float:
+    """Return 1,000 for a heading such as 'Total (k€)', whose figures stay in that currency."""
+    mentions = in_heading(heading, "money", "")
+    return max((currency_multiple(each.meanings[0]) for each in mentions), default=1.0)
+
+
+def plain_multiple(heading: str) -> float:
+    """Return 1,000 for a heading such as "Total ('000)", whose figures we multiply out."""
+    return multiple_in(heading) if multiple_of_currency(without_count(heading)) == 1 else 1.0
+
+
+def in_format(shown: type[Shown], holds: Holds, source: str, is_alone: bool) -> list[Mention]:
+    """Return what a cell's format names. `is_alone` says that no cell has another currency.
+
+    A lone sign says no more than it plainly does: people all over format dollars in the American
+    way, and a sign that we do not know still leaves the choice to the user.
+    """
+    label = without_count(shown.label)
+    mentions = in_heading(f"({label})", holds, source) if label else []
+    if not shown.sign or holds == "amount":
+        return mentions
+    if shown.currency and not (is_alone and shown.currency == "USD"):
+        return [stated_currency(shown.currency, source), *mentions]
+    is_named = currency_meanings(shown.sign) or re.fullmatch("[A-Z]{3}", shown.sign) or not is_alone
+    return [stated_currency(shown.sign, source), *mentions] if is_named else mentions
 
 
 def agreed(mentions: Sequence[Mention]) -> dict[str, str]:
@@ -89,7 +119,12 @@ def agreed(mentions: Sequence[Mention]) -> dict[str, str]:
             said = own[0].written, shared[0], spelled(currency=None)
             remarks.info("%r was taken for %s; %s says otherwise", *said)
     if clashing:
-        raise InputError(f"units or currencies differ: {_by_source(clashing)}; convert them to one")
+        problem = f"units or currencies differ: {_by_source(clashing)}; convert them to one"
+        columns = dict.fromkeys(mention.column for mention in clashing if mention.column)
+        overrule = "If {!r} does not describe these figures"
+        raise refusal(
+            problem, *(give(ignore=[name]).when(overrule.format(name)) for name in columns)
+        )
     return found
 
 

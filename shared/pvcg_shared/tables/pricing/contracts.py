@@ -1,13 +1,15 @@
 """One winner supplies everything: only whole bids count, and their totals must add up."""
 
 import math
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
+from functools import reduce
+from operator import or_
 
 from pvcg_shared.errors import InputError
 from pvcg_shared.tables.cells.sheets import Sheet
-from pvcg_shared.tables.columns.across import Turned
 from pvcg_shared.tables.phrases import quoted
-from pvcg_shared.tables.pricing.tiers import Bid
+from pvcg_shared.tables.pricing.tiers import Bid, Meaning
 from pvcg_shared.tables.remedies import (
     give,
     leave_out,
@@ -16,6 +18,7 @@ from pvcg_shared.tables.remedies import (
 )
 from pvcg_shared.tables.rows.entries import Entry
 from pvcg_shared.tables.rows.splits import is_goods
+from pvcg_shared.tables.tabulations.across import Turned
 
 _CENT = 0.01  # by which each line of a bid may be rounded
 
@@ -34,15 +37,17 @@ def incomplete(name: str, entries: Sequence[Entry], items: Mapping[int, Hashable
         if len({tuple(sorted(block.amount for block in each.blocks)) for each in entries}) > 1:
             raise _not_one_job(name, "their rows are not for the same quantities")
         return []
-    priced = {entry.name: [items[block.row] for block in entry.blocks] for entry in entries}
-    amounts = {(items[block.row], block.amount) for entry in entries for block in entry.blocks}
-    everything = {item for item, _ in amounts}
-    if twice := [bidder for bidder, own in priced.items() if len(set(own)) < len(own)]:
-        raise _not_one_job(name, f"{twice[0]!r} prices an item twice")
-    if len(amounts) > len(everything):
+    lines = {each.name: Counter((items[b.row], b.amount) for b in each.blocks) for each in entries}
+    counts = {each.name: Counter(items[block.row] for block in each.blocks) for each in entries}
+    job, most = reduce(or_, lines.values()), reduce(or_, counts.values())
+    for item, count in most.items():  # a job may list an item twice, but then for every bidder
+        if len({own[item] for own in counts.values()} - {0}) > 1:
+            bidder = next(bidder for bidder, own in counts.items() if own[item] == count)
+            raise _not_one_job(name, f"{bidder!r} prices an item twice, or more often than others")
+    if job.total() > most.total():
         raise _not_one_job(name, "they price an item for different quantities")
-    lacking = [bidder for bidder, own in priced.items() if len(own) < len(everything)]
-    if len(lacking) == len(priced):
+    lacking = [bidder for bidder, own in lines.items() if own != job]
+    if len(lacking) == len(lines):
         problem = "no bidder prices every item, so none can have the contract"
         raise refusal(f"{name}: {problem}", give(each="HEADING").when("To clear the items apart"))
     return lacking
@@ -59,8 +64,13 @@ def _not_one_job(name: str, cause: str) -> InputError:
 def left_out(name: str, bidders: Sequence[str]) -> str:
     return (
         f"{name}: {quoted(bidders)} gave no price for some item, and so took no part. If it is "
-        "included in the other prices, enter 0 for it"
+        f"included in the other prices, {give(keep=[*bidders])}"
     )
+
+
+def lump_sum(total: float) -> Bid:
+    """Return the bid of one who gives only a total for the whole job."""
+    return Bid([1.0], [total], Meaning("contract", is_total=True), {"min_quantity": 1.0})
 
 
 def check_totals(table: Turned, entries: Sequence[Entry], bids: Sequence[Bid]) -> list[str]:
@@ -68,7 +78,9 @@ def check_totals(table: Turned, entries: Sequence[Entry], bids: Sequence[Bid]) -
     cautions = []
     for entry, bid in zip(entries, bids, strict=True):
         stated, [total] = table.totals[entry.name], bid.marginals
-        fits = [math.isclose(total, each, abs_tol=_CENT * len(entry.blocks)) for each in stated]
+        sums = total, total + bid.stated.get("fixed_cost", 0)
+        tolerance = _CENT * len(entry.blocks)
+        fits = [any(math.isclose(own, each, abs_tol=tolerance) for own in sums) for each in stated]
         if not stated or fits[0] or fits[-1]:
             continue
         problem = (

@@ -77,6 +77,16 @@ class MisfitError(Exception):
 
 
 def priced(entry: Entry, meaning: Meaning) -> Bid:
+    bid = _divisible(entry, meaning)
+    if not entry.is_indivisible:
+        return bid
+    if bid.capacity >= NO_LIMIT:
+        raise MisfitError(entry.first_row, "an offer that cannot be split needs a last quantity")
+    least = max(bid.capacity, bid.stated.get("min_quantity", 0))
+    return bid._replace(stated=bid.stated | {"min_quantity": least})
+
+
+def _divisible(entry: Entry, meaning: Meaning) -> Bid:
     listed = entry.blocks or [Block(0, 0, entry.first_row)]
     tiers = _TIERS[meaning.counting](listed, meaning)
     ends, prices = [tier.amount for tier in tiers], [tier.price for tier in tiers]

@@ -11,6 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 from pvcg_shared.schema import Name
 from pvcg_shared.tables import remarks
 from pvcg_shared.tables.cells.sheets import Sheet, alike
+from pvcg_shared.tables.columns import terms
 from pvcg_shared.tables.columns.layout import PER_SUPPLIER, Layout
 from pvcg_shared.tables.remedies import (
     give,
@@ -40,6 +41,7 @@ class Entry:
     first_row: int
     blocks: list[Block] = field(default_factory=list)
     stated: dict[str, float] = field(default_factory=dict)  # for the roles in PER_SUPPLIER
+    is_indivisible: bool = False
 
     def about(self, problem: str) -> str:
         return f"supplier {self.name!r}: {problem}" if self.name else problem
@@ -61,7 +63,7 @@ def supplier_names(layout: Layout, markets: Sequence[str], each_row: bool) -> li
     """Each row's supplier. With `each_row`, rows that share a name get their numbers added."""
     sheet = layout.sheet
     if "supplier" not in layout.places:
-        return [f"row {row}" if each_row else "" for row in sheet.rows]
+        return [sheet.file.row_label(row) if each_row else "" for row in sheet.rows]
     [place] = layout.places["supplier"]
     if not each_row:
         return _checked(sheet, _filled(sheet, place))
@@ -69,7 +71,8 @@ def supplier_names(layout: Layout, markets: Sequence[str], each_row: bool) -> li
     counts = Counter(zip(markets, names, strict=True))
     for index, (market, name, row) in enumerate(zip(markets, names, sheet.rows, strict=True)):
         if not name or counts[market, name] > 1:
-            names[index] = f"{name[:_LONGEST_STEM]} (row {row})" if name else f"row {row}"
+            label = sheet.file.row_label(row)
+            names[index] = f"{name[:_LONGEST_STEM]} ({label})" if name else label
     return _checked(sheet, names)
 
 
@@ -102,8 +105,20 @@ def with_numbers(layout: Layout) -> Sheet:
     cells = [list(row) for row in layout.sheet.cells]
     for place, numbers in layout.sheet.numbers(layout.figures).items():
         for row, number in zip(cells, numbers, strict=True):
-            row[place] = "" if number is None else number
+            if isinstance(row[place], str):
+                row[place] = "" if number is None else number
     return replace(layout.sheet, cells=cells)
+
+
+def with_blanks(layout: Layout, is_contract: bool) -> Layout:
+    """Return the layout without words such as 'none' for a minimum, or 'included' for an item."""
+    sheet = layout.sheet
+    optional = [place for role in PER_SUPPLIER for place in layout.places.get(role, ())]
+    for place in optional:
+        sheet = sheet.replacing(place, lambda text: "" if terms.NOTHING.fullmatch(text) else text)
+    for place in layout.places.get("fixed_cost", []) + layout.places[layout.price] * is_contract:
+        sheet = sheet.replacing(place, lambda text: 0.0 if terms.FREE.fullmatch(text) else text)
+    return replace(layout, sheet=sheet)
 
 
 def blocks_by_row(layout: Layout, numbers: Numbers, paying: Sequence[bool]) -> list[list[Block]]:

@@ -6,27 +6,25 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from pvcg_shared.errors import InputError
-from pvcg_shared.schema import listed
-from pvcg_shared.tables import remarks
 from pvcg_shared.tables.cells.files import Cell, as_text
 from pvcg_shared.tables.cells.numerals import readings
 from pvcg_shared.tables.cells.sheets import Sheet
+from pvcg_shared.tables.columns.labels import BARE_TOTALS, CONTRACT_TOTALS, NO_BID, says_total
 from pvcg_shared.tables.columns.layout import Layout
+from pvcg_shared.tables.rows.account import (
+    Account,
+    keep_or_skip,
+    left_out,
+    overruled_by,
+    remark_on,
+    remark_on_totals,
+)
 from pvcg_shared.tables.rows.entries import market_names
 from pvcg_shared.units import currency_meanings, is_unit
 
 _MOST_UNIT_ROWS = 3
-_ROWS_SHOWN = 10
 _TYPES = re.compile("string|text|number|numeric|decimal|float|double|int(eger)?|date", re.I)
 _UNIT_WORDS = re.compile("units?|each|pieces?|[thglm]", re.I)
-_TOTALS = re.compile(r"(?:.{0,40}\s)?(?:sub-?)?totals?(?:\s.{0,40})?:?|sum:?|summe|gesamt", re.I)
-_BARE_TOTALS = re.compile(r"(?:grand |sub[ -]?)?totals?:?|sum:?|summe|gesamt", re.I)
-# Among a contract's items these are plainly totals too, though a firm may be called Total (UK).
-_CONTRACT_TOTALS = re.compile(
-    r"(?:grand |sub[ -]?|bid )?total(?: (?:base )?bid)?(?: price| cost| amount)?(?: \(.*\))?:?",
-    re.I,
-)
-NO_BID = re.compile(r"n/?[ab]|no bid|not? (?:quoted?|offered)", re.I)
 _TRAILER = re.compile(r"\d+ (?:lines|rows|records)|end(?: of .*)?|eof|(?:source|notes?):.*", re.I)
 
 
@@ -49,24 +47,33 @@ def _is_unit_or_type(text: str) -> bool:
     ) or bool(_UNIT_WORDS.fullmatch(text))
 
 
-def says_total(cell: Cell) -> bool:
-    return isinstance(cell, str) and bool(_TOTALS.fullmatch(cell))
-
-
-def offers_only(layout: Layout, unit_rows: Collection[int], is_contract: bool) -> Layout:
+def offers_only(layout: Layout, unit_rows: Collection[int], account: Account) -> Layout:
     """The layout without the other rows. Each that is left out is named in a remark."""
     sheet = layout.sheet
     units = [index for index, row in enumerate(sheet.rows[:_MOST_UNIT_ROWS]) if row in unit_rows]
     empty = _without_figures(layout)
-    totals = _totals(layout, {*units, *empty}, is_contract)
+    totals = _totals(layout, {*units, *empty}, account)
     remark_on(sheet, list(unit_rows), "units")
-    remark_on(sheet, [sheet.rows[index] for index in totals], "totals")
+    _account_for(layout, totals, account)
     remark_on(sheet, [sheet.rows[index] for index in empty if index not in units], "no offer")
     if not (others := {*units, *empty, *totals}):
         return layout
     if len(others) == len(sheet.rows):
         raise InputError(f"{sheet.file.name} has no rows with figures under its header")
     return replace(layout, sheet=sheet.keep([i for i in range(len(sheet.rows)) if i not in others]))
+
+
+def _account_for(layout: Layout, totals: list[int], account: Account) -> None:
+    """A row of totals that could stand as an offer is worth a warning, and any other a note."""
+    sheet, is_contract = layout.sheet, account.options.one_contract
+    names = layout.suppliers() if totals else []
+    like_bids = [
+        i for i in totals if _is_whole(layout, i) and (says_total(names[i]) or not is_contract)
+    ]
+    remark_on_totals(sheet, [sheet.rows[index] for index in totals if index not in like_bids])
+    if rows := [sheet.rows[index] for index in like_bids]:
+        said = left_out(sheet, rows, "totals")
+        account.cautions.append(f"{said}. If that is a bid, {overruled_by(sheet, rows)}")
 
 
 def without_declined(layout: Layout, each: int | None, each_row: bool) -> Layout:
@@ -91,15 +98,6 @@ def without_declined(layout: Layout, each: int | None, each_row: bool) -> Layout
     return replace(layout, sheet=sheet.keep_where(is_kept))
 
 
-def remark_on(sheet: Sheet, rows: list[int], holding: str) -> None:
-    rows = sorted(set(rows))  # a table across the page repeats a row for each of its prices
-    if len(rows) == 1:
-        remarks.warning("%s, row %d holds %s and was left out", sheet.file.name, rows[0], holding)
-    elif rows:
-        numbers = listed(list(map(str, rows)), _ROWS_SHOWN)
-        remarks.warning("%s, rows %s hold %s and were left out", sheet.file.name, numbers, holding)
-
-
 def _without_figures(layout: Layout) -> list[int]:
     """Rows that are blank in every column used. One with a name may have a forgotten price."""
     sheet, places = layout.sheet, layout.used
@@ -116,32 +114,45 @@ def _is_blank(cell: Cell) -> bool:
     return cell == "" or (isinstance(cell, str) and bool(_TRAILER.fullmatch(cell)))
 
 
-def _totals(layout: Layout, passed_over: set[int], is_contract: bool) -> list[int]:
+def _totals(layout: Layout, passed_over: set[int], account: Account) -> list[int]:
     """The rows of totals. A firm may be called Total, so one that is a whole offer must add up."""
     sheet, found = layout.sheet, list[int]()
-    labelled = _labelled(sheet)
+    labelled, is_contract = _labelled(sheet), account.options.one_contract
+    names = layout.suppliers() if labelled else []
     for index in sorted(labelled.keys() - passed_over):
         is_named = labelled[index] in layout.places.get("supplier", ())
         label = as_text(sheet.cells[index][labelled[index]])
+        row_label = sheet.file.row_label(sheet.rows[index])
+        if account.ruling(row_label, label):
+            continue
         if is_named and sheet.column(labelled[index]).count(label) > 1 and _is_whole(layout, index):
             continue
         above = [i for i in range(index) if i not in passed_over and i not in found]
         is_item = is_contract and not is_named
-        is_bare = _BARE_TOTALS.fullmatch(label) or (is_item and _may_be_bid_total(layout, label))
+        is_bare = BARE_TOTALS.fullmatch(label) or (is_item and _may_be_bid_total(layout, label))
         if not _is_whole(layout, index):
-            if is_bare or not is_named:
+            # Beside a supplier's name, other words may be a remark such as 'total for the lot'.
+            if is_bare or not (is_named or (names[index] and not _names_a_sum(label))):
                 found.append(index)
         elif is_bare and _adds_up(layout, index, above, max(found, default=-1)):
             found.append(index)
         elif is_bare and above and (is_contract or (is_named and index == len(sheet.rows) - 1)):
-            problem = "this looks like a row of totals, but does not add up; remove or rename it"
-            raise sheet.file.error(sheet.rows[index], problem)
+            problem = "this looks like a row of totals, but does not add up"
+            remedies = keep_or_skip([row_label], "If it is a bid or an item", "If it is a total")
+            raise sheet.file.error(sheet.rows[index], problem, *remedies)
     return found
+
+
+def _names_a_sum(label: str) -> bool:
+    """Whether a label is a total's, such as 'Section A total' or 'Total with VAT'."""
+    return bool(
+        re.search(r"totals?:?$|^(?:sub-?)?totals? (?:with|incl|excl|bid|base)", label, re.I)
+    )
 
 
 def _may_be_bid_total(layout: Layout, label: str) -> bool:
     """Only its quantity tells an item such as 'Total station' from 'Total with VAT'."""
-    return not layout.amount or bool(_CONTRACT_TOTALS.fullmatch(label))
+    return not layout.amount or bool(CONTRACT_TOTALS.fullmatch(label))
 
 
 def _labelled(sheet: Sheet) -> dict[int, int]:

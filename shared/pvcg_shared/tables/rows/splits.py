@@ -12,6 +12,7 @@ from functools import cached_property
 from itertools import groupby, pairwise
 
 from pvcg_shared.tables.cells.numerals import readings
+from pvcg_shared.tables.columns import terms
 from pvcg_shared.tables.columns.headings import letters
 from pvcg_shared.tables.columns.layout import Layout
 from pvcg_shared.tables.options import FileOptions
@@ -234,6 +235,10 @@ def is_goods(heading: str) -> bool:
     return bool(_GOODS.fullmatch(letters(heading)))
 
 
+def is_period(heading: str) -> bool:
+    return bool(_PERIODS.fullmatch(letters(heading)))
+
+
 def _apart(column: Column, what: str) -> _Doubt:
     rows, heading = column.rows, column.heading
     whose = "the rows" if rows.options.each_row else "a supplier's rows"
@@ -243,22 +248,29 @@ def _apart(column: Column, what: str) -> _Doubt:
     remedies.append(give(where={heading: column.values[0]}).when("To keep one, such as the first"))
     if what == "goods" and not rows.options.each_row:
         remedies.append(give(one_contract=True).when("If one winner is to supply them all"))
+    if terms.DATE.heads(heading) and not re.search("deliver|trad|settle|operat", column.key):
+        remedies.append(
+            give(apply={heading: "latest"}).when("To keep one quote of each supplier, its latest")
+        )
     shown = quoted(column.values, _VALUES_SHOWN)
     return f"{heading!r} splits {whose} into {what}: {shown}", remedies
 
 
-def aside(unused: Sequence[Column]) -> str:
-    """Advice on the unused columns that might still tell markets apart, though nothing shows it."""
-    suspects = [
+def suspects_among(unused: Sequence[Column]) -> list[str]:
+    """Return the columns that might still tell markets apart, though nothing shows it."""
+    return [
         column.heading
         for column in unused
         if 1 < len(column.values) < len(column.texts)
         and not (_BESIDE_THE_POINT.search(column.key) or _STAMPS.search(column.key))
-        and (column.splits or is_goods(column.heading) or _PERIODS.fullmatch(column.key))
+        and (column.splits or is_goods(column.heading) or is_period(column.heading))
     ]
+
+
+def aside(rows: Rows, suspects: Sequence[str]) -> str:
+    """Return advice on the columns that `suspects_among` has found."""
     if not suspects:
         return ""
-    rows = unused[0].rows
     may_clear_each = rows.is_several and not rows.options.each
     keep = give(each=suspects[0]) if may_clear_each else give(where={suspects[0]: "VALUE"})
     advice = f"If {suspects[0]!r} tells markets apart, {keep}."

@@ -11,15 +11,16 @@ from datetime import datetime
 from xml.etree.ElementTree import Element
 
 from pvcg_shared.errors import InputError
-from pvcg_shared.tables.cells.files import Cell, Grid, TableFile, to_cell
+from pvcg_shared.tables.cells.files import Cell, Grid, StruckText, TableFile, to_cell
 from pvcg_shared.tables.cells.remembered import Remembered
-from pvcg_shared.tables.cells.xlsx.formats import BUILT_IN, number_reader
+from pvcg_shared.tables.cells.xlsx.formats import BUILT_IN, number_reader, struck_text
 from pvcg_shared.tables.cells.xlsx.packages import Link, Package, bounded, readable
 from pvcg_shared.tables.cells.xlsx.worksheets import Trust, Worksheet, is_set, text_of
 
 _ZIP, _COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _OPEN_DOCUMENT = b"mimetypeapplication/vnd.oasis.opendocument"  # stands in the first zip entry
 _PLAIN_TEXT = re.compile(rb'\s*<si><t(?: xml:space="preserve")?>([^<]*)</t></si>')
+_CALCULATION = ("calcCompleted", "calcOnSave")
 _ESCAPE = re.compile(r"_x(00[0-9A-Fa-f]{2})_")
 _ATTRIBUTE = re.compile(rb'(\w+)="([^"]*)"')
 
@@ -34,7 +35,9 @@ def workbook_grids(file: TableFile) -> list[Grid]:
     if _OPEN_DOCUMENT in file.content[:100]:
         raise InputError(f"{file.name} is an OpenDocument file; save it as xlsx or CSV")
     with readable(file):
-        return list(_grids(file, Package(file)))
+        if not file.opened:
+            file.opened.extend(list(_grids(file, Package(file))))
+    return file.opened
 
 
 def _grids(file: TableFile, package: Package) -> Iterator[Grid]:
@@ -63,8 +66,10 @@ def _by_kind(links: dict[str, Link]) -> dict[str, str]:
 
 def _trust(settings: dict[str, str], parts: dict[str, str]) -> Trust:
     """Programs that cannot calculate store 0 for a formula, and ask for it to be done later."""
-    was_finished = all(is_set(settings.get(key, "1")) for key in ("calcOnSave", "calcCompleted"))
-    if is_set(settings.get("fullCalcOnLoad")) or not was_finished:
+    was_finished, was_on_save = (is_set(settings.get(key, "1")) for key in _CALCULATION)
+    if not was_finished or (settings.get("calcMode") == "manual" and not was_on_save):
+        return Trust.OUT_OF_DATE
+    if is_set(settings.get("fullCalcOnLoad")) or not was_on_save:
         return Trust.UNCALCULATED
     # Excel leaves the order in which it calculated. LibreOffice may save those zeros as they came.
     return Trust.CALCULATED if "calcChain" in parts else Trust.UNKNOWN
@@ -75,7 +80,7 @@ class _Values:
 
     def __init__(self, package: Package, parts: dict[str, str], counts_from_1904: bool) -> None:
         self._counts_from_1904 = counts_from_1904
-        self._formats = _formats(package, parts["styles"]) if "styles" in parts else []
+        self._styles = _styles(package, parts["styles"]) if "styles" in parts else []
         self._texts: list[Cell] = []
         self._later_texts = bounded(_shared_texts(package, parts))
         self._by_type: dict[bytes, Callable[[bytes], Cell]] = {
@@ -88,11 +93,11 @@ class _Values:
 
     def _reader(self, attributes: bytes) -> Callable[[bytes], Cell]:
         named = dict(_ATTRIBUTE.findall(attributes))
-        if (kind := named.get(b"t", b"n")) != b"n":
-            return self._by_type[kind]
         style = int(named.get(b"s") or 0)
-        code = self._formats[style] if 0 <= style < len(self._formats) else ""
-        return number_reader(code, self._counts_from_1904)
+        code, is_struck = self._styles[style] if 0 <= style < len(self._styles) else ("", False)
+        if (kind := named.get(b"t", b"n")) == b"n":
+            return number_reader(code, self._counts_from_1904, is_struck)
+        return struck_text(self._by_type[kind]) if is_struck else self._by_type[kind]
 
     def _shared_text(self, stored: bytes) -> Cell:
         index = int(stored)
@@ -103,16 +108,22 @@ class _Values:
         return self._texts[index]
 
 
-def _formats(package: Package, part: str) -> list[str]:
-    """The number format of each style."""
-    codes, styles = dict(BUILT_IN), []
-    for element in package.elements(part, ["numFmts/numFmt", "cellXfs/xf"]):
+def _styles(package: Package, part: str) -> list[tuple[str, bool]]:
+    """Return each style's number format, and whether its font is struck out."""
+    codes, fonts, styles = dict(BUILT_IN), dict[int, bool](), []
+    for element in package.elements(part, ["numFmts/numFmt", "fonts/font", "cellXfs/xf"]):
         number = int(element.get("numFmtId", 0))
         if element.tag == "xf":
-            styles.append(number)
+            styles.append((number, int(element.get("fontId", 0))))
+        elif element.tag == "font":
+            fonts[len(fonts)] = _is_struck(element)
         else:
             codes[number] = element.get("formatCode", "")
-    return [codes.get(number, "") for number in styles]
+    return [(codes.get(number, ""), fonts.get(font, False)) for number, font in styles]
+
+
+def _is_struck(font: Element) -> bool:
+    return any(is_set(strike.get("val", "1")) for strike in font.iter("strike"))
 
 
 def _shared_texts(package: Package, parts: dict[str, str]) -> Iterator[Cell]:
@@ -120,7 +131,8 @@ def _shared_texts(package: Package, parts: dict[str, str]) -> Iterator[Cell]:
         return _own_text(plain[1]) if (plain := _PLAIN_TEXT.fullmatch(xml)) else None
 
     def convert(element: Element) -> Cell:
-        return _unescaped(text_of(element))
+        text, runs = _unescaped(text_of(element)), element.findall("r")
+        return StruckText(text) if runs and all(map(_is_struck, runs)) else text
 
     yield from package.records(parts["sharedStrings"], "sst/si", shortcut, convert)
 

@@ -15,6 +15,7 @@ from pvcg_shared.tables.cells.files import (
     MAX_COLUMNS,
     NO_STORED_VALUE,
     NOT_CALCULATED,
+    OUT_OF_DATE,
     Cell,
     Note,
     Rows,
@@ -47,7 +48,8 @@ class Trust(Enum):
     """What a workbook says of the values that it stores for its formulas."""
 
     CALCULATED = auto()
-    UNCALCULATED = auto()
+    UNCALCULATED = auto()  # a 0 stands in for each value that its writer did not supply
+    OUT_OF_DATE = auto()  # it was changed after it was last calculated
     UNKNOWN = auto()
 
 
@@ -122,6 +124,8 @@ class Worksheet:
 
     def _result(self, cell: Cell, attributes: bytes, value: bytes) -> Cell:
         """What a formula comes to, unless 0 or nothing stands in for that."""
+        if self._trust is Trust.OUT_OF_DATE:
+            return NOT_CALCULATED if value and _is_stand_in(attributes, value) else OUT_OF_DATE
         if not value:
             is_empty_text = b'"str"' in attributes and self._trust is not Trust.UNCALCULATED
             return "" if is_empty_text else NO_STORED_VALUE
