@@ -69,10 +69,10 @@ def formatted(first, second, heading="Price", values=(10, 12)):
 @pytest.mark.parametrize(
     ("first", "second", "named"),
     [
-        (r"#,##0.00\ [$€-407]", r"#,##0\ [$Ft-40E]", "€ and HUF"),
-        ("[$$-409]#,##0.00", "[$$-1009]#,##0.00", "USD and CAD"),
-        ("[$$-en-US]0", "[$$-en-AU]0", "USD and AUD"),
-        ("0 [$kr-41D]", "0 [$kr.-406]", "SEK and DKK"),
+        (r"#,##0.00\ [$€-407]", r"#,##0\ [$Ft-40E]", "€ and Ft (HUF)"),
+        ("[$$-409]#,##0.00", "[$$-1009]#,##0.00", "$ (USD) and $ (CAD)"),
+        ("[$$-en-US]0", "[$$-en-AU]0", "$ (USD) and $ (AUD)"),
+        ("0 [$kr-41D]", "0 [$kr.-406]", "kr (SEK) and kr. (DKK)"),
         ('0 "€"', "0 [$лв.-402]", "€ and лв."),
         ('0" €/t"', '0" €/kg"', "t and kg"),
         ('0" k€"', '0" €"', "k€ and €"),

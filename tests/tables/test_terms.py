@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.bid_files import awards, said
+from tests.support.bid_files import awards, said, write
 from tests.support.readings import Styled, as_told, codes, overruled, refusal, result_of
 
 BUY = "--buy 100 --max-price 20"
@@ -150,6 +150,26 @@ def test_a_price_for_many_units_is_divided(heading, values):
 def test_a_heading_may_say_so(headings):
     table = f"Supplier,{headings} / Alder,5000,42 / Cedar,5000,46"
     assert awards(result_of(table, "--buy 2000 --max-price 1")) == {"Alder": (2000, 920)}
+
+
+@pytest.mark.parametrize(
+    "heading", ["Multiple", "Order Mult.", "Pack size", "SPQ", "Units per case"]
+)
+def test_a_supplier_sells_only_whole_packs(heading):
+    write("need.csv", "Quantity,Max price / 29,1")
+    table = f"Vendor,Min Qty,Unit Price,{heading} / Alder,10,0.30,10 / Birch,16,0.25,16"
+    result = result_of(table, "--demand need.csv")
+    assert awards(result) == {"Birch": (32, 9)} and "columns_ignored" not in codes(result)
+
+
+@pytest.mark.parametrize(
+    ("condition", "cost"),
+    [("for single units", 120), ("quantities in single units", 20), ("quantities in packs", 40)],
+)
+def test_a_price_beside_a_pack_may_be_for_the_pack(condition, cost):
+    table = "Vendor,Qty,Price,Pack / Alder,12,10,Box of 6"
+    [supplier] = as_told(table, "--buy 24 --max-price 20", condition)["suppliers"]
+    assert supplier["cost"] == pytest.approx(cost)
 
 
 PLANTS = "Supplier,MW,Price,{} / Alder,100,0,{} / Birch,100,30,{} / Cedar,100,45,{}"

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 from pydantic import Field, PrivateAttr, model_validator
 
+from pvcg.auction.modelling import common_multiple
 from pvcg.auction.prior import read_prior
 from pvcg.auction.result import Result
 from pvcg.auction.revenue_files import locate
@@ -151,7 +152,7 @@ def _variants(data: dict[str, Any], prefix: str, reader: Reader) -> dict[str, di
         return {"": data}
     if "suppliers" in data:
         raise InputError(f"{prefix}give either offers or suppliers, not both")
-    if reader.options.demand_where and data.keys() & {"revenue", "buy", "max_price"}:
+    if reader.options.demand_where and data.keys() & {"revenue", "buy"}:
         problem = f"{spelled(demand_where=None)} takes the demand from the offers' own file"
         raise refusal(prefix + problem, leave_out("revenue", "buy", "max_price"))
     if reader.options.one_contract and (data.get("buy", 1) != 1 or "max_price" not in data):
@@ -202,10 +203,8 @@ def _within_reach(supplier: Supplier, market: Market) -> Supplier:
         # Past the demand, only a break, a minimum or a whole step can be worth reaching.
         breaks = supplier.cost.quantities[:-1] if isinstance(supplier.cost, TableCost) else []
         useful = max(revenue.quantities[-1] / (weight or 1), supplier.min_quantity, *breaks)
-        step = market.quantity_step
-        for size in filter(None, (getattr(supplier, "pack", None), step)):
-            useful = math.ceil(useful / size) * size
-        limits.append(useful)
+        step = common_multiple(market.quantity_step, supplier.pack)
+        limits.append(math.ceil(useful / step) * step if step else useful)
     most = min(filter(None, limits), default=NO_LIMIT)
     return supplier.model_copy(update={"capacity": min(most, supplier.limit)})
 

@@ -21,11 +21,15 @@ _TABLES = (".csv", ".tsv", ".xlsx", ".xls")
 _DOCUMENTS = (".toml", ".json", "")
 _ON_FILES = ("columns_ignored", "table_remark")
 _BUYER = "The buyer's terms"
-_KEYS = ("buy", "max_price", "max_total", "max_each", "quantity_step", "currency", "unit")
+_KEYS = (
+    *("buy", "max_price", "budget", "max_total", "max_each"),
+    *("quantity_step", "currency", "unit"),
+)
+_MAX_PRICE = "The most that is paid for a unit. With --buy, it is also what a unit is worth."
 
 
-def _term(words: str) -> Any:
-    return typer.Option(help=words, rich_help_panel=_BUYER)
+def _term(words: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=words, metavar=metavar, rich_help_panel=_BUYER)
 
 
 @app.command()
@@ -33,8 +37,14 @@ def clear(
     context: typer.Context,
     file: Annotated[Path, typer.Argument(help="A market file, or a table of offers.")],
     demand: Annotated[Path | None, _term("A table of the buyer's blocks.")] = None,
-    buy: Annotated[float | None, _term("In place of --demand: at most this quantity,")] = None,
-    max_price: Annotated[float | None, _term("worth this much for each unit.")] = None,
+    buy: Annotated[float | None, _term("In place of --demand: buy at most this quantity.")] = None,
+    max_price: Annotated[float | None, _term(_MAX_PRICE)] = None,
+    budget: Annotated[
+        float | None, _term("Pay no more than this in all. Needs --max-price.")
+    ] = None,
+    owned: Annotated[
+        list[str] | None, _term("Bought before from this supplier. Repeatable.", "NAME=QUANTITY")
+    ] = None,
     max_total: Annotated[float | None, _term("Buy no more than this in all.")] = None,
     max_each: Annotated[float | None, _term("Buy no more than this from one supplier.")] = None,
     quantity_step: Annotated[float | None, _term("Award whole multiples of this.")] = None,
@@ -65,6 +75,9 @@ def clear(
     without: Annotated[
         str | None, typer.Option(help="Print the optimum without this supplier instead.")
     ] = None,
+    effort: Annotated[
+        int, typer.Option(min=1, help="Search this many times as long for a proved optimum.")
+    ] = 1,
     report: options.Report = None,
     as_json: AsJson = False,
 ) -> None:
@@ -72,6 +85,8 @@ def clear(
     from pvcg_shared.tables.remarks import costs_in_remarks, unrepeated_remarks
 
     keys = given(**{key: context.params[key] for key in _KEYS})
+    if owned:
+        keys["owned"] = _owned(owned)
     with advice_in(FLAGS), costs_in_remarks(), unrepeated_remarks():
         markets = _markets(file, demand, keys | options.reading(context.params))
     if report and len({_report_name(report, value) for value in markets}) < len(markets):
@@ -84,7 +99,7 @@ def clear(
             print(f"\n{part}")
         page = report and _report_name(report, value)
         try:
-            found[value] = _clear(market, part, without, page, as_json, is_first=not found)
+            found[value] = _clear(market, part, without, page, as_json, effort, is_first=not found)
         except PvcgError as error:
             if not value:
                 raise
@@ -111,13 +126,25 @@ def _not_all_cleared(each: str, refused: dict[str, PvcgError], cleared: int) -> 
     return kind("\n".join([count, *lines]))
 
 
+def _owned(texts: list[str]) -> dict[str, float]:
+    from pvcg_shared.tables.cells.numerals import typed_number
+
+    found: dict[str, float] = {}
+    for text in texts:
+        name, _, quantity = (part.strip() for part in text.rpartition("="))
+        if not name or name in found:
+            raise InputError(f"--owned takes NAME=QUANTITY, once for each name, not {text!r}")
+        found[name] = typed_number(quantity, f"--owned {name}")
+    return found
+
+
 def _markets(file: Path, demand: Path | None, keys: dict[str, Any]) -> "Markets":
     from pvcg.auction.market import load_markets, markets_from_tables
     from pvcg_shared.schema import parse
     from pvcg_shared.tables.options import FileOptions
 
     buying = "buy" in keys or "max_price" in keys
-    if demand and buying:
+    if demand and "buy" in keys:
         raise InputError("give either --demand, or --buy with --max-price")
     suffix = file.suffix.lower()
     has_demand = bool(demand or buying or keys.keys() & {"demand_where", "one_contract"})
@@ -142,6 +169,7 @@ def _clear(
     without: str | None,
     report: Path | None,
     as_json: bool,
+    effort: int,
     is_first: bool,
 ) -> Any:
     """Gives the JSON, and without `as_json` prints a table. `part` names one market of several.
@@ -151,7 +179,7 @@ def _clear(
     from pvcg.auction.exact import clear_market, quantities_without
     from pvcg.cli import terminal
 
-    result, model = clear_market(market)
+    result, model = clear_market(market, effort=effort, intervals=without is None or bool(report))
     document = result.model_dump(mode="json")
     shown = [each for each in result.warnings if is_first or each.code not in _ON_FILES]
     if without is not None:
@@ -160,7 +188,7 @@ def _clear(
         if not as_json:
             rows = [(name, f"{quantity:.6g}") for name, quantity in quantities.items()]
             terminal.table(["supplier", "quantity"], rows)
-            terminal.show_warnings([w for w in shown if w.code == "columns_ignored"])
+            terminal.show_warnings([w for w in shown if w.code in _ON_FILES])
     elif not as_json:
         terminal.show_result(result.model_copy(update={"warnings": shown}), market)
     if report:

@@ -45,12 +45,15 @@ def clear(visit: OperatorVisit) -> Response:
 def _cleared(visit: Visit) -> tuple[list[AuctionView], list[str]]:
     """Return a view of each market, and what is wrong with each that could not be cleared."""
     keys = tables.reading(visit) | fields.numbers(
-        visit, "quantity_step", *forms.BUYING, *forms.CAPS
+        visit, "quantity_step", "budget", *forms.BUYING, *forms.CAPS
     )
     if currency := visit.text("currency"):
         keys["currency"] = currency
     offers, demand = tables.required_upload(visit, "offers"), tables.upload(visit, "demand")
-    ways = [demand, keys.keys() & forms.BUYING, keys.get("demand_where")]
+    tables_of_demand = [demand, keys.get("demand_where")]
+    # Beside a table of demand, the highest price only caps the payments.
+    is_buying = "buy" in keys or ("max_price" in keys and not any(tables_of_demand))
+    ways = [*tables_of_demand, is_buying]
     if sum(map(bool, ways)) != 1:
         raise InputError(
             "say what you want to buy, in one way only: give a quantity and a price, or upload a "

@@ -12,7 +12,7 @@ from pvcg_shared.targets import load_target
 AnyOffer = TypeVar("AnyOffer", bound=Offer)
 
 # What may be given beside a table as well as in it. The two must then agree.
-LOT = ("fixed_cost", "min_quantity")
+LOT = ("fixed_cost", "min_quantity", "pack")
 
 
 def located(offer: AnyOffer, reader: Reader) -> AnyOffer:
@@ -22,7 +22,7 @@ def located(offer: AnyOffer, reader: Reader) -> AnyOffer:
 
 
 def with_stated(keys: dict[str, Any], lot: Mapping[str, float], source: str) -> dict[str, Any]:
-    """A table's keys, with the fixed cost and minimum that were given beside it."""
+    """A table's keys, with the fixed cost, minimum and pack that were given beside it."""
     for key, value in lot.items():
         if value and keys.get(key, value) != value:
             raise InputError(f"{source}: its {key} differs from the one given beside it")
@@ -39,7 +39,9 @@ def _with_cost_found(offer: AnyOffer, reader: Reader) -> AnyOffer:
     if not isinstance(cost, TableCost) or cost.file is None:
         return offer
     keys = reader.costs(cost.file, cost.convex_envelope, cost.nonconvex, cost.all_units)
-    keys = with_stated(keys, {key: getattr(offer, key) for key in LOT}, cost.file)
+    keys = with_stated(
+        keys, {key: value for key in LOT if (value := getattr(offer, key)) is not None}, cost.file
+    )
     if offer.capacity is not None:
         keys["capacity"] = min(offer.capacity, keys.get("capacity", offer.capacity))
     read = parse(Offer, keys, cost.file)

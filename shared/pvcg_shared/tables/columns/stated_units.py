@@ -7,6 +7,7 @@ from typing import Literal
 
 from pvcg_shared.tables import remarks
 from pvcg_shared.tables.cells.files import Cell, Shown
+from pvcg_shared.tables.columns import terms
 from pvcg_shared.tables.columns.scales import multiple_in, without_count
 from pvcg_shared.tables.remedies import give, refusal, spelled
 from pvcg_shared.units import (
@@ -99,7 +100,8 @@ def in_format(shown: type[Shown], holds: Holds, source: str, is_alone: bool) -> 
     if not shown.sign or holds == "amount":
         return mentions
     if shown.currency and not (is_alone and shown.currency == "USD"):
-        return [stated_currency(shown.currency, source), *mentions]
+        local = stated_currency(shown.currency, source)
+        return [local._replace(written=f"{shown.sign} ({shown.currency})"), *mentions]
     is_named = currency_meanings(shown.sign) or re.fullmatch("[A-Z]{3}", shown.sign) or not is_alone
     return [stated_currency(shown.sign, source), *mentions] if is_named else mentions
 
@@ -121,6 +123,8 @@ def agreed(mentions: Sequence[Mention]) -> dict[str, str]:
     if clashing:
         problem = f"units or currencies differ: {_by_source(clashing)}; convert them to one"
         columns = dict.fromkeys(mention.column for mention in clashing if mention.column)
+        if all(mention.column and terms.CURRENCY.heads(mention.column) for mention in clashing):
+            columns.clear()  # nothing else says what the figures are in
         overrule = "If {!r} does not describe these figures"
         raise refusal(
             problem, *(give(ignore=[name]).when(overrule.format(name)) for name in columns)

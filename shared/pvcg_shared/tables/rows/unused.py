@@ -21,6 +21,7 @@ _DESCRIBING = any_of(
     r"|description|name|address|section|[dmws]be|page|spec\w*"
 )
 _BINDING = any_of(r"price|cost|fee|charge|amount|total|max\w*|min\w*|limit|mw|qty|quantity|bid$")
+_DURATION = any_of("lead|warranty|hours|days|weeks|months|years")
 _ALWAYS = (terms.OTHER_PRICE, terms.DISCOUNT, terms.TAX, terms.EXPIRY)
 _CENT = 0.011  # by which a row's total may be rounded
 _MOST_TRIED = 1000  # distinct values
@@ -40,8 +41,10 @@ def could_matter(layout: Layout, place: int, is_job: bool) -> bool:
         return False
     if term in _ALWAYS:
         return True
-    if is_goods(heading) or is_period(heading):  # one that suppliers share is a suspect already
-        return varies and not is_job and (is_period(heading) or not any(map(_has_digit, values)))
+    if is_goods(heading):  # each supplier may have its own number for the one good
+        return varies and not is_job and not any(map(_has_digit, values))
+    if is_period(heading) and not _BINDING.search(words):
+        return varies and not is_job and not _DURATION.search(words)
     if any(readings(value.rstrip("% ")) for value in values):
         is_label = _DESCRIBING.search(words) and not _BINDING.search(words)
         return not (is_label or _is_numbering(sheet.column(place)) or is_extension(layout, place))

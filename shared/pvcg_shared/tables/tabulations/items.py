@@ -125,7 +125,7 @@ class _Sorting:
         is_labelled = any(map(says_total, labels))
         for items in (found.items, since):
             fits = self._fits(index, items)
-            if any(fits) and (is_labelled or (all(fits) and len(items) > 1)):
+            if any(fits) and (is_labelled or (all(fits) and (len(items) > 1 or not labels))):
                 found.whole_total = index if items == found.items else found.whole_total
                 return True
         if is_labelled and self._amount is None and not _is_closing(labels):
