@@ -5,7 +5,8 @@ import pytest
 
 from pvcg.auction import transcript
 from pvcg.auction.transcript import digest_of, verify
-from pvcg_shared.errors import InputError, MismatchError
+from pvcg.mechanism.clearing.solvers import searching
+from pvcg_shared.errors import InputError, MismatchError, UnprovedError
 from pvcg_shared.wire import HeldBid
 from tests.support.tools import ROOT
 
@@ -138,3 +139,50 @@ def test_frozen_receipts_confirm_the_bids_of_their_transcript():
     standing = json.loads((folder / "bid-receipts-1.json").read_text())["standing"]
     held = [HeldBid(**bid) for bid in standing.values()]
     assert verify(document, receipts=held).confirmed_by == ["alder", "birch", "cedar", "elm"]
+
+
+def frozen(name):
+    return json.loads((ROOT / "tests" / "frozen" / f"{name}.json").read_text())
+
+
+@pytest.mark.parametrize("name", ["wrong-2-overpaid", "wrong-2-underpaid"])
+@pytest.mark.parametrize("later", [False, True])
+def test_a_released_transcript_that_was_paid_wrongly_fails(name, later, monkeypatch):
+    if later:
+        monkeypatch.setattr(transcript, "METHOD_REVISION", -1)
+    with pytest.raises(MismatchError, match="differs"):
+        verify(frozen(name))
+
+
+def test_a_sum_that_a_release_only_rounded_verifies_with_a_remark():
+    [remark] = verify(frozen("transcript-2-rounded-sum")).remarks
+    assert "finds a better purchase" in remark
+
+
+@pytest.mark.parametrize(
+    ("change", "place"),
+    [
+        (
+            lambda curves: curves["marginal_costs"][0]["marginals"].__setitem__(0, 1),
+            "marginal_costs",
+        ),
+        (lambda curves: curves.update(max_total=17), "max_total"),
+        (lambda curves: curves.update(revenue_scale=0.5), "revenue_scale"),
+        (lambda curves: curves.update(rule="given", quantities=[1, 1, 1]), "rule"),
+    ],
+)
+def test_bids_and_terms_are_checked_whatever_revision_is_named(change, place):
+    document = frozen("transcript-2-fees")
+    document["result"]["method_revision"] = 99
+    change(document["curves"])
+    with pytest.raises(MismatchError, match=rf"curves\.{place}"):
+        verify(document)
+
+
+def test_a_search_that_runs_out_is_no_mismatch_and_has_its_own_exit_status(monkeypatch):
+    monkeypatch.setattr(searching, "MOST_PROGRAMMES", 0)
+    with pytest.raises(UnprovedError, match="could not check") as raised:
+        verify(frozen("transcript-2-tied-sum"))
+    assert raised.value.exit_status not in (0, MismatchError.exit_status, InputError.exit_status)
+    with pytest.raises(MismatchError, match="digest differs"):
+        verify(frozen("transcript-2-tied-sum") | {"digest": "another"})

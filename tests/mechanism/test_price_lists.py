@@ -11,14 +11,8 @@ from pvcg.auction.offers import Bid, StandingOffer
 from pvcg.mechanism.clearing.solvers import searching
 from pvcg.mechanism.clearing.solvers.nonconvex import totals
 from pvcg_shared.schema import NO_LIMIT
-from tests.support.markets import blocks, demand
+from tests.support.markets import blocks, demand, price_list
 from tests.support.tools import figures
-
-
-def price_list(name, breaks, prices, **more):
-    cost = {"kind": "table", "quantities": breaks, "marginal_costs": prices, "all_units": True}
-    return {"name": name, "cost": cost, **more}
-
 
 ALDER = price_list("Alder", [100, 1000, 5000], [1, 0.8, 0.5], min_quantity=1)
 BIRCH = price_list("Birch", [500, 2000, 5000], [0.9, 0.7, 0.6], min_quantity=1)

@@ -72,3 +72,19 @@ def random_sum(seed, solvable=False, most_suppliers=9):
     revenue = {"kind": "sum", "parts": [part() for _ in range(rng.integers(2, 6))]}
     market = {"revenue": revenue, "suppliers": [{"name": name, **cost()} for name in names]}
     return json.loads(json.dumps(market, default=float))
+
+
+def price_list(name, breaks, prices, **more):
+    cost = {"kind": "table", "quantities": breaks, "marginal_costs": prices, "all_units": True}
+    return {"name": name, "cost": cost, **more}
+
+
+def tied_lots(seed, count, prices, decimals=2):
+    """Indivisible bids at a few prices, of which about 40% is wanted."""
+    rng = np.random.default_rng(seed)
+    sizes = np.round(rng.uniform(2, 30, count) * 10**decimals, decimals).tolist()
+    bids = [
+        blocks(f"s{k:03}", [size], [float(rng.choice(prices))]) | {"min_quantity": size}
+        for k, size in enumerate(sizes)
+    ]
+    return {"suppliers": bids, "buy": float(round(0.4 * sum(sizes))), "max_price": 260}

@@ -1,0 +1,181 @@
+"""No bid can harm the others: each is refused by name, or the market is cleared rightly."""
+
+from unittest import mock
+
+import numpy as np
+import pytest
+
+from pvcg import InputError, clear
+from pvcg.auction.admission import check_bid
+from pvcg.auction.offers import Bid
+from pvcg.auction.terms import Settings
+from pvcg.mechanism.clearing.solvers.nonconvex import totals
+from tests.support.fractions import best_surpluses
+from tests.support.markets import blocks, demand, price_list, tied_lots
+from tests.support.tools import figures
+
+HONEST = [
+    blocks("farm", [12], [15]),
+    blocks("mill", [20], [25]) | {"min_quantity": 5},
+    blocks("coop", [10], [30]),
+]
+WHEAT = {"buy": 20, "max_price": 40}
+
+
+def awards(result):
+    return {
+        row.name: pytest.approx((row.quantity, row.payment))
+        for row in result.suppliers
+        if row.quantity
+    }
+
+
+@pytest.mark.parametrize(
+    ("odd", "terms", "right"),
+    [
+        (
+            price_list("odd", [1e-9, 18], [1e15, 10]),
+            {"quantity_step": 1},
+            {"odd": (18, 350), "farm": (2, 60)},
+        ),
+        (price_list("odd", [5, 18], [1e18, 10]), {}, {"odd": (18, 350), "farm": (2, 60)}),
+        (price_list("odd", [1, 18], [1e30, 45]), {}, {"farm": (12, 300), "mill": (8, 240)}),
+    ],
+)
+def test_one_extreme_tier_moves_no_payment(odd, terms, right):
+    assert awards(clear({"suppliers": [*HONEST, odd]} | WHEAT | terms)) == right
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        blocks("odd", [5e-324], [45]) | {"fixed_cost": 25, "min_quantity": 5e-324},
+        blocks("odd", [5], [-1e12]),
+    ],
+)
+def test_what_cannot_be_cleared_is_refused_by_name_and_at_the_bid(odd):
+    with pytest.raises(InputError, match="supplier 'odd'"):
+        clear({"suppliers": [*HONEST, odd]} | WHEAT)
+    with pytest.raises(InputError):
+        check_bid(Settings(), Bid(**{key: odd[key] for key in odd if key != "name"}))
+
+
+@pytest.mark.parametrize("lot", [{"min_quantity": 12.5}, {"pack": 2.3}, {"pack": 13}])
+def test_a_bid_that_can_never_win_is_told_so(lot):
+    bid = Bid(cost=blocks("", [12.5], [10])["cost"], **lot)
+    with pytest.raises(InputError, match="can never win"):
+        check_bid(Settings(quantity_step=1), bid)
+    check_bid(Settings(quantity_step=0.1), bid.model_copy(update={"pack": None}))
+
+
+def two_classes():
+    first = dict(zip("abcdefgh", [2, 0, 2, 3, 7, 4, 0, 3], strict=True))
+    second = dict(zip("abcdefgh", [5, 7, 6, 8, 1, 7, 0, 5], strict=True))
+    parts = [demand([11], [10]) | {"weights": first}, demand([18], [10]) | {"weights": second}]
+    prices = zip("abcdefgh", [35, 33, 28, 48, 41, 47, 1, 48], strict=True)
+    suppliers = [blocks(name, [1], [price]) for name, price in prices]
+    return {"revenue": {"kind": "sum", "parts": parts}, "quantity_step": 1, "suppliers": suppliers}
+
+
+@pytest.mark.parametrize("fixed_cost", [0, 0.001])
+def test_a_sum_in_whole_steps_is_exact_whatever_a_bid_adds(fixed_cost):
+    market = two_classes()
+    market["suppliers"][0]["fixed_cost"] = fixed_cost
+    result = clear(market)
+    assert (result.surplus, result.optimality_gap) == pytest.approx((153 - fixed_cost, 0))
+    paid = figures(result, "payment")
+    assert paid["a"] == pytest.approx(41) and {name for name in paid if paid[name]} == set("abce")
+    assert [paid[name] for name in "bce"] == pytest.approx([36, 41, 44], abs=fixed_cost + 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_indivisible_bids_at_one_price_buy_the_largest_total_that_fits(seed):
+    market = tied_lots(seed, 20, [200])
+    cents = [round(100 * bid["min_quantity"]) for bid in market["suppliers"]]
+
+    def largest(sizes):
+        reachable = 1
+        for size in sizes:
+            reachable |= reachable << size
+        return ((reachable & (2 ** (round(100 * market["buy"]) + 1) - 1)).bit_length() - 1) / 100
+
+    result, best = clear(market), largest(cents)
+    assert sum(figures(result, "quantity").values()) == pytest.approx(best, abs=1e-6)
+    for k, row in enumerate(result.suppliers):
+        assert row.utility == pytest.approx(
+            60 * (best - largest(cents[:k] + cents[k + 1 :])), abs=1e-4
+        )
+
+
+def wild_bid(rng, name, may_slope):
+    """Most figures are ordinary, and the others are anything from 1e-12 to 1e30."""
+
+    def figure(ordinary):
+        if rng.random() < 0.7:
+            return float(rng.integers(1, ordinary))
+        return float(f"{rng.integers(1, 10)}e{rng.integers(-12, 30)}")
+
+    ends = sorted({figure(9) for _ in range(rng.integers(1, 4))})
+    prices = [figure(50) * float(rng.choice([1, 1, 1, 1, 1, 0, -1])) for _ in ends]
+    kind = rng.integers(4 if may_slope else 3)
+    bid = [
+        blocks(name, ends, sorted(prices)),
+        price_list(name, ends, prices),
+        {"name": name, "cost": blocks(name, ends, prices)["cost"] | {"nonconvex": True}},
+        {
+            "name": name,
+            "cost": {
+                "kind": "piecewise_linear",
+                "quantities": [0, *ends],
+                "marginal_costs": sorted([*prices, figure(50)]),
+            },
+        },
+    ][kind]
+    if rng.random() < 0.3:
+        bid["fixed_cost"] = figure(40)
+    if rng.random() < 0.3:
+        bid["min_quantity"] = min(float(rng.choice([figure(6), ends[-1]])), ends[-1])
+    if may_slope and rng.random() < 0.15:
+        bid["pack"] = float(rng.integers(2, 4))
+    return bid
+
+
+def wild_market(seed):
+    rng, step = np.random.default_rng(seed), [None, None, 1, 0.7][seed % 4]
+    bids = [wild_bid(rng, f"s{k}", step == 1) for k in range(3 if step else 4)]
+    terms = {"buy": float(rng.integers(3, 11)), "max_price": 40}
+    return {"suppliers": bids} | terms | ({"quantity_step": step} if step else {})
+
+
+def without_the_refused(market):
+    """Clears what is left, as a tender would. Each refusal must name its bid."""
+    while market["suppliers"]:
+        try:
+            return market, clear(market)
+        except InputError as error:
+            [refused] = [bid for bid in market["suppliers"] if repr(bid["name"]) in str(error)]
+            with pytest.raises(InputError):
+                check_bid(Settings(), Bid(**{k: v for k, v in refused.items() if k != "name"}))
+            market = market | {"suppliers": [b for b in market["suppliers"] if b is not refused]}
+    return market, None
+
+
+def assert_right(seed):
+    market, result = without_the_refused(wild_market(seed))
+    if result is None:
+        return
+    best, without = best_surpluses(market)
+    near = {"abs": 1e-6 * 400 + 1e-12 * float(best)}
+    with mock.patch.object(totals, "MOST_CELLS", 0):
+        by_search = clear(market)
+    for found in (result, by_search):
+        assert found.surplus == pytest.approx(float(best), **near)
+        gains = [float(best - rest) for rest in without]
+        assert [row.utility for row in found.suppliers] == pytest.approx(gains, **near)
+        assert found.total_payment <= market["buy"] * 40 + 1e-6 and not found.optimality_gap
+
+
+@pytest.mark.parametrize("first", range(0, 200, 25))
+def test_figures_of_any_size_are_refused_or_right(first):
+    for seed in range(first, first + 25):
+        assert_right(seed)
