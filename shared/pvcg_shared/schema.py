@@ -81,10 +81,12 @@ class Spec(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
+        fields = cls.model_fields
         for key in data if isinstance(data, dict) else ():
-            if key not in cls.model_fields:
-                hint = suggestion(str(key), cls.model_fields)
-                hint = hint or f"; the keys here are {', '.join(cls.model_fields)}"
+            if key not in fields and key not in (
+                known := [f.alias or k for k, f in fields.items()]
+            ):
+                hint = suggestion(str(key), known) or f"; the keys here are {', '.join(known)}"
                 raise ValueError(f"unknown key {str(key)[:128]!r}{hint}")
         return data
 

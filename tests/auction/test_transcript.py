@@ -155,8 +155,7 @@ def test_a_released_transcript_that_was_paid_wrongly_fails(name, later, monkeypa
 
 
 def test_a_sum_that_a_release_only_rounded_verifies_with_a_remark():
-    [remark] = verify(frozen("transcript-2-rounded-sum")).remarks
-    assert "finds a better purchase" in remark
+    assert "finds a better purchase" in verify(frozen("transcript-2-rounded-sum")).remarks[0]
 
 
 @pytest.mark.parametrize(

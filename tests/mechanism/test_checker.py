@@ -14,7 +14,7 @@ from pvcg.mechanism.clearing import market_model, payments
 from pvcg.mechanism.clearing.check import Checker
 from pvcg.mechanism.clearing.solution import MeritSolution, Solution
 from pvcg.mechanism.clearing.solvers import choice, searching
-from pvcg.mechanism.clearing.solvers.nonconvex import totals
+from pvcg.mechanism.clearing.solvers.nonconvex import knapsack, totals
 from pvcg.mechanism.methods.protocol import Outcome
 from pvcg_shared.errors import CheckError, MismatchError, UnprovedError
 from tests.support.markets import blocks, demand, small_market, tied_lots
@@ -86,7 +86,7 @@ def wrong_cost(problem):
 
 def cleared_by(monkeypatch, solver, market):
     with monkeypatch.context() as patch:
-        patch.setattr(market_model, "solve", lambda problem, effort: solver(problem))
+        patch.setattr(market_model, "solve", lambda problem, *_: solver(problem))
         return clear_market(load_market(market), intervals=False)
 
 
@@ -126,7 +126,7 @@ def test_a_slip_in_paying_is_caught(figure, solver, monkeypatch):
 
 
 def test_a_simulation_is_checked_too(monkeypatch):
-    monkeypatch.setattr(market_model, "solve", lambda problem, effort: too_much(problem))
+    monkeypatch.setattr(market_model, "solve", lambda problem, *_: too_much(problem))
     with pytest.raises(CheckError):
         simulate(small_market(seed=0, max_reports=8, max_revenue_queries=8))
 
@@ -170,7 +170,8 @@ def test_a_search_that_stops_short_publishes_only_a_small_gap(monkeypatch):
     market = tied_lots(0, 12, [200, 201])
     exact, model = clear_market(load_market(market))
     monkeypatch.setattr(totals, "MOST_CELLS", 0)
-    monkeypatch.setattr(searching, "MOST_STATES", 5000)
+    monkeypatch.setattr(searching, "MOST_STATES", 60)
+    monkeypatch.setattr(knapsack, "_FIRST_WIDTH", 4)
     with pytest.raises(UnprovedError):
         clear(market)
     with pytest.raises(UnprovedError, match="could not check"):

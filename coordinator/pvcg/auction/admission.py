@@ -30,7 +30,7 @@ PACKS_NEED_A_FORMULA = (
 
 def check_bid(terms: Settings, bid: Bid) -> None:
     """Refuses a bid that could not be cleared rightly, or that could never win in this tender."""
-    if problem := _why_out_of_range(bid, math.inf) or _why_never_wins(terms.quantity_step, bid):
+    if problem := why_out_of_range(bid, math.inf) or why_never_wins(terms.quantity_step, bid):
         raise InputError(problem)
 
 
@@ -43,7 +43,7 @@ def why_not_taken(terms: Purchase, name: str, offer: Offer | Bid, scale: float) 
         return PACKS_NEED_A_FORMULA
     most = min(terms.total_cap or math.inf, terms.max_each or math.inf)
     endless = why_endless(terms, name, offer.cost, offer.limit, scale)
-    return endless or _why_out_of_range(offer, most)
+    return endless or why_out_of_range(offer, most)
 
 
 def takes_packs(terms: Purchase) -> bool:
@@ -51,7 +51,7 @@ def takes_packs(terms: Purchase) -> bool:
     return is_formula and not terms.has_price_cap
 
 
-def _why_never_wins(step: float | None, bid: Bid) -> str | None:
+def why_never_wins(step: float | None, bid: Bid) -> str | None:
     step = common_multiple(step, bid.pack)
     if not step or holds_a_step(np.array(bid.min_quantity), np.array(bid.limit), step):
         return None
@@ -64,7 +64,7 @@ def _why_never_wins(step: float | None, bid: Bid) -> str | None:
     )
 
 
-def _why_out_of_range(offer: Offer | Bid, most: float) -> str | None:
+def why_out_of_range(offer: Offer | Bid, most: float) -> str | None:
     """`most` is the most that the terms could buy of it."""
     cost, corners = offer.cost, [offer.limit, offer.min_quantity]
     if isinstance(cost, TableCost | PiecewiseLinearCost):

@@ -1,11 +1,14 @@
 """Fitted curves and their solution, in the form that is stored, served and put in transcripts."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, Field
 
+from pvcg.auction.items.bids import ItemsBid
+from pvcg.auction.items.modelling import model_of_bids
 from pvcg.auction.modelling import with_limits, worth_of
 from pvcg.auction.terms import Terms
 from pvcg.mechanism.clearing.iterates import Iterate
@@ -101,6 +104,7 @@ class Curves(BaseModel):
         None, "All-units prices as they were stated, by place: each tier's end, and its price"
     )
     packs: list[float] | None = later(None, "Only multiples of these are sold; 0 is for any amount")
+    bids: dict[str, ItemsBid] | None = later(None, "With several items, in place of the curves")
     optima: Optima | None = later(None, "Absent where clearing the curves gives them at once")
 
     @classmethod
@@ -118,7 +122,16 @@ class Curves(BaseModel):
             **_solution_fields(model, names),
         )
 
+    @classmethod
+    def of_bids(cls, bids: Mapping[str, ItemsBid], solution: Solution | None) -> Self:
+        names = sorted(bids)
+        no_curves: Any = {"marginal_costs": [], "weights": [], "marginal_revenue": None}
+        optima = solution and Optima.of(solution, names)
+        return cls(suppliers=names, bids=dict(bids), optima=optima, **no_curves)
+
     def model(self, terms: Terms) -> MarketModel:
+        if terms.items:
+            return replace(model_of_bids(terms, self.bids or {}), solution=self._solution())
         curves = [line.curve() for line in self.marginal_costs]
         limits = self.quantity_step, self.max_total, self._lots(curves), self.discounts
         found: Any = {"solution": self._solution(), "iterate": self._iterate()}

@@ -30,7 +30,9 @@ def max_payment(terms: Purchase) -> float | None:
     revenue = worth_of(terms, terms.names) if terms.revenue_is_known else None
     limits = np.full(len(terms.names), terms.max_each or math.inf)
     in_all, most = terms.total_cap or math.inf, math.inf
-    if isinstance(revenue, RidgeSum):
+    if terms.items:
+        most = terms.worth_of_items
+    elif isinstance(revenue, RidgeSum):
         with np.errstate(all="ignore"):
             totals = np.array([[_largest_total(terms, weights) for weights in revenue.weights]])
             most = float(revenue.parts(totals).sum()) * terms.largest_scale
@@ -68,6 +70,8 @@ def irreplaceable(terms: Terms, capacities: Mapping[str, float]) -> list[str]:
 
     Where the revenue names no quantity, that depends on the costs, and only a sole one is certain.
     """
+    if terms.items:  # bids are sealed, and nobody has a standing offer
+        return []
     names, offered = list(capacities), np.array(list(capacities.values()), float)
     wanted, revenue = terms.total_cap or math.inf, terms.revenue
     if isinstance(revenue, Tabulated):

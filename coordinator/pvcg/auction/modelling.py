@@ -13,7 +13,7 @@ from pvcg.auction.epoch import Epoch
 from pvcg.auction.terms import Purchase
 from pvcg.mechanism.clearing.lots import Lots, PriceList
 from pvcg.mechanism.clearing.market_model import MarketModel, PriceCap
-from pvcg.mechanism.clearing.problem import Cap
+from pvcg.mechanism.clearing.problem import Cap, Orders
 from pvcg.mechanism.curves import Curve, Further
 from pvcg.mechanism.ridges import Ridge, RidgeSum
 from pvcg.mechanism.surface import FurtherSurface, Surface
@@ -44,8 +44,16 @@ def worth_of(
     if over is None:
         assert isinstance(terms.revenue, Stated)
         over = terms.revenue.over
-    if not any(terms.owned.values()):
-        return over(columns)
+    whole = _beyond_owned(terms, columns, over) if any(terms.owned.values()) else over(columns)
+    if not (terms.handicaps and terms.buy):
+        return whole
+    assert isinstance(whole, RidgeSum)
+    return RidgeSum(whole.ridges, np.array([terms.handicap(name) for name in columns], float))
+
+
+def _beyond_owned(
+    terms: Purchase, columns: Sequence[str], over: Callable[[Sequence[str]], Worth]
+) -> Worth:
     names = [*columns, *sorted(terms.owned.keys() - set(columns))]
     whole, held = over(names), np.array([terms.owned.get(name, 0) for name in names], float)
     if isinstance(whole, Surface):
@@ -64,7 +72,7 @@ def model_of(
 ) -> MarketModel:
     tables = (line.cost for line in lines if isinstance(line.cost, TableCost))
     discounts = any(table.may_fall for table in tables)
-    lots = lots_of(lines, [terms.quantity_step] * len(lines))
+    lots = lots_of(lines, terms.quantity_step)
     model = MarketModel(curves, revenue, terms.quantity_step, terms.total_cap, lots, discounts)
     return with_limits(model, terms, columns)
 
@@ -88,12 +96,12 @@ def model_of_opening(terms: Purchase, opening: Epoch, scale: float) -> MarketMod
     return model_of(terms, columns, curves, revenue, lines)
 
 
-def lots_of(lines: Sequence[Line], steps: Sequence[float | None]) -> Lots | None:
+def lots_of(lines: Sequence[Line], step: float | None) -> Lots | None:
     return Lots.if_any(
         [line.fixed_cost for line in lines],
         [line.min_quantity for line in lines],
         [_price_list(line.cost) for line in lines],
-        [common_multiple(s, ln.pack) if ln.pack else 0 for ln, s in zip(lines, steps, strict=True)],
+        [common_multiple(step, line.pack) if line.pack else 0 for line in lines],
     )
 
 
@@ -114,6 +122,10 @@ def common_multiple(*sizes: float | None) -> float:
 
 def with_limits(model: MarketModel, terms: Purchase, columns: Sequence[str]) -> MarketModel:
     """Add the limits that are never stored with the curves, since the terms hold them."""
+    if terms.max_winners or terms.handicaps:
+        count = len(columns)
+        alone = np.arange(count), np.zeros(count), {}, np.zeros(count, bool)
+        model = replace(model, orders=Orders(*alone, terms.max_winners))
     if terms.max_price is None or (terms.buy and terms.budget is None):
         return model
     prices, budget = np.array([terms.highest_price(name) for name in columns]), spendable(terms)
@@ -131,11 +143,13 @@ def spendable(terms: Purchase) -> float | None:
     if terms.budget is None:
         return None
     smallest = Decimal(1).scaleb(-terms.currency_decimals)
-    step, left = Decimal(str(terms.quantity_step or 0)), Decimal(str(terms.budget))
+    left = Decimal(str(terms.budget))
     for fee in terms.fees.values():
         left -= max(Decimal(str(fee)), Decimal(money(fee, terms.currency_decimals)))
     for name in terms.names:
-        steps_of_money = step * Decimal(str(terms.highest_price(name))) / smallest
-        if not step or steps_of_money != steps_of_money.to_integral_value():
-            left -= smallest / 2
+        sold = [(i.quantity_step or terms.quantity_step, i.max_price) for i in terms.items or ()]
+        for step, price in sold or [(terms.quantity_step, terms.highest_price(name))]:
+            if not step or Fraction(str(step)) * Fraction(str(price)) % Fraction(smallest):
+                left -= smallest / 2
+                break
     return max(float(left), 1 / LARGEST)

@@ -44,6 +44,10 @@ class Bid(Spec):
 
     @property
     def discounts(self) -> int:
+        return self.breaks
+
+    @property
+    def breaks(self) -> int:
         """How often its marginal cost falls or its cost jumps. A pack size counts as one more."""
         return (self.cost.breaks if isinstance(self.cost, TableCost) else 0) + bool(self.pack)
 
@@ -82,7 +86,7 @@ class StandingOffer(Bid):
         if rest <= _CRUMB * capacity or rest < self.min_quantity:
             return None
         columns = (
-            self.cost.up_to(rest) if self.discounts > bool(self.pack) else _beyond(self.cost, sold)
+            self.cost.up_to(rest) if self.breaks > bool(self.pack) else _beyond(self.cost, sold)
         )
         cost = type(self.cost).model_validate(self.cost.model_dump() | columns)
         return self.model_copy(update={"cost": cost})

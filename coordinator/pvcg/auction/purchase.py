@@ -157,6 +157,6 @@ def warn_of_envelopes(
         example = next(iter(underpaid.values()))
         details = (
             f" The convex envelope pays {example} by its own table. "
-            "To clear the tables as they stand, use --nonconvex."
+            "To clear the tables as they stand, set nonconvex."
         )
         result.warnings.append(warning("payment_may_be_below_cost", list(underpaid), details))

@@ -6,7 +6,13 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, Field
 
-from pvcg.mechanism.clearing.findings import between_steps, marginal_offer, pivotal, twins_that_sell
+from pvcg.mechanism.clearing.findings import (
+    between_steps,
+    marginal_offer,
+    pivotal,
+    twins_that_sell,
+    units_sold,
+)
 from pvcg.mechanism.concerns import Concern
 from pvcg.mechanism.methods.protocol import Outcome
 from pvcg.notices import ResultWarning, warning
@@ -35,6 +41,17 @@ class SupplierResult(BaseModel):
     trial_units: float = Field(default=0, description="Its units in all the trials together")
     revenue_lost: float = Field(default=0, description="The revenue lost without this supplier")
     cost_added: float = Field(default=0, description="The cost that the others would then add")
+    items: dict[str, float] | None = later(None, "With several items: what it sells of each")
+    item_costs: dict[str, float] | None = later(None, "Each at its line's prices, before discounts")
+    package: int | None = later(None, "The package that it sells, counted from 0")
+    shut_out_by: list[str] = later([], "The rules without any one of which this loser would win")
+
+
+class ItemResult(BaseModel):
+    name: str
+    quantity: float = Field(description="What is bought")
+    wanted: float
+    unit: str | None = None
 
 
 class ProfileCharges(BaseModel):
@@ -85,6 +102,7 @@ class Result(BaseModel):
     total_payment: float
     warnings: list[ResultWarning]
     suppliers: list[SupplierResult]
+    items: list[ItemResult] | None = later(None, "With several items: what is bought of each")
     revenue_interval: tuple[float, float] | None = Field(
         default=None, description="With a valuation: where the real revenue lies, 95 times in 100"
     )
@@ -127,7 +145,8 @@ def describe(
 ) -> Result:
     """`columns` names the outcome's entries; `names` is the order that the user gave."""
     awards, solution = outcome.awards, outcome.model.solution
-    rows = {name: _row(outcome, k, name) for k, name in enumerate(columns)}
+    units = units_sold(outcome.model, awards.quantities)
+    rows = {name: _row(outcome, k, name, units[k]) for k, name in enumerate(columns)}
     for name, reason in excluded.items():
         rows[name] = SupplierResult(name=name, status="excluded", reason=reason)
     for name, reason in (absent or {}).items():
@@ -173,7 +192,7 @@ def _warnings(outcome: Outcome, columns: Sequence[str]) -> list[ResultWarning]:
             concerns.append(overpaid)
     if needed := pivotal(outcome.model, awards):
         concerns.append(Concern("pivotal_supplier", needed))
-    if sum(outcome.model.supply.capacities > 0) == 1:
+    if np.count_nonzero(outcome.model.supply.capacities) == 1:
         details["pivotal_supplier"] = " A sole supplier is paid all the revenue."
     if unsold := between_steps(outcome.model):
         concerns.append(Concern("no_whole_step", unsold))
@@ -185,12 +204,12 @@ def _warnings(outcome: Outcome, columns: Sequence[str]) -> list[ResultWarning]:
     ]
 
 
-def _row(outcome: Outcome, k: int, name: str) -> SupplierResult:
+def _row(outcome: Outcome, k: int, name: str, quantity: float) -> SupplierResult:
     def pair(intervals: Floats | None) -> tuple[float, float] | None:
         return None if intervals is None else (intervals[k, 0], intervals[k, 1])
 
     awards = outcome.awards
-    quantity, payment, cost = awards.quantities[k], awards.payments[k] + 0.0, awards.costs[k] + 0.0
+    payment, cost = awards.payments[k] + 0.0, awards.costs[k] + 0.0
     return SupplierResult(
         name=name,
         quantity=quantity,

@@ -9,10 +9,12 @@ from pydantic import (
     AwareDatetime,
     ConfigDict,
     Field,
+    StrictBool,
     field_validator,
     model_validator,
 )
 
+from pvcg.auction.items.listing import MOST_BIDDERS, MOST_ITEMS, Item
 from pvcg.auction.prior import Consumers
 from pvcg.mechanism.clearing.solvers.searching import MOST_SUPPLIERS
 from pvcg.mechanism.methods.paper.settings import PaperSettings
@@ -49,6 +51,7 @@ MAX_EVALUATIONS = 2_000
 MAX_MEASURED_SUPPLIERS = 200
 MIN_BUDGET = 8
 _LARGEST_COUNT = 2**53  # a larger integer would not survive JSON
+_ROUNDING = 1e-15  # 0.7 × 10 must not fall short of a minimum of 7
 _WEEK = 7 * 24 * 3600
 _EXAMPLE: Any = {
     "suppliers": ["s1", "s2"],
@@ -78,6 +81,19 @@ class Settings(Spec):
     owned: dict[Name, NonNegative] = later({}, "Bought before, so the revenue is what more adds")
     max_total: Positive | None = Field(None, description="Buy no more than this in all")
     max_each: Positive | None = Field(None, description="Buy no more than this from one supplier")
+    items: Annotated[list[Item], Field(min_length=1, max_length=MOST_ITEMS)] | None = later(
+        None, "In place of a revenue: several things to buy in one auction"
+    )
+    show_quantities: StrictBool = later(False, "Whether a tender tells suppliers each item's buy")
+    max_winners: Annotated[int, Field(strict=True, ge=1, le=MAX_SUPPLIERS)] | None = later(
+        None, "No more suppliers than this win"
+    )
+    max_share: Annotated[Positive, Field(le=1)] | None = later(
+        None, "Nobody gets over this share of what is wanted, counted at max_price"
+    )
+    handicaps: dict[Name, NonNegative | dict[Name, NonNegative]] = later(
+        {}, "By supplier, and perhaps by item: how much less a unit from it is worth"
+    )
     min_suppliers: Annotated[int, Field(strict=True, ge=1, le=MAX_SUPPLIERS)] = 1
     timeout_seconds: Annotated[Positive, Field(le=3600)] = Field(10, description="For each call")
     retries: Annotated[int, Field(strict=True, ge=0, le=20)] = 5
@@ -120,9 +136,20 @@ class Settings(Spec):
         """Whether `max_price` stands beside a revenue, and is not what a unit is worth."""
         return self.max_price is not None and not self.buy
 
+    @property
+    def worth_of_items(self) -> float:
+        """All that is wanted of the items, at their highest prices."""
+        return sum((item.buy or 0) * (item.max_price or 0) for item in self.items or ())
+
+    def handicap(self, supplier: str, item: str = "") -> float:
+        own = self.handicaps.get(supplier, 0.0)
+        return own.get(item, 0.0) if isinstance(own, dict) else own
+
     def most_from(self, capacity: float, min_quantity: float) -> float:
         """What a supplier with these may be asked for."""
         most = min(capacity, self.max_each or capacity)
+        if self.max_share and self.buy:
+            most = min(most, self.max_share * self.buy * (1 + _ROUNDING))
         return most if min_quantity <= most else 0.0
 
     def shown(self, amount: float | str) -> str:
@@ -142,6 +169,8 @@ class Purchase(Settings):
     def _revenue_of_buy(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
+        if data.get("items") is not None:
+            return _with_revenue_of_items(data)
         buy, price = data.get("buy"), data.get("max_price")
         if buy is None and (price is None or data.get("revenue") is not None):
             return data
@@ -167,6 +196,8 @@ class Purchase(Settings):
         figures = table and (table.quantities, table.marginal_values)
         if self.buy and figures != ([self.buy], [self.max_price]):
             raise ValueError("give either revenue, or buy and max_price")
+        if self.items and figures != ([self.worth_of_items], [1]):
+            raise ValueError("give either revenue or items")
         return self
 
     @property
@@ -187,14 +218,33 @@ class Purchase(Settings):
         """Raises ValueError unless the revenue, the fees and the limits suit these suppliers."""
         _check_distinct(names)
         prices = self.max_price if isinstance(self.max_price, dict) else {}
-        for key, named in (("fees", self.fees), ("max_price", prices)):
+        for key, named in (
+            ("fees", self.fees),
+            ("max_price", prices),
+            ("handicaps", self.handicaps),
+        ):
             for name in sorted(named.keys() - set(names)):
                 hint = suggestion(name, names)
                 raise ValueError(f"{key}: {name!r} is not one of the suppliers{hint}")
+        self._check_rules(names)
         self._check_owned(names)
         self._check_budget(names)
         self._check_price_cap(names)
         self._check_cap(names)
+
+    def _check_rules(self, names: list[str]) -> None:
+        rules = [rule for rule in ("max_winners", "max_share", "handicaps") if getattr(self, rule)]
+        if rules and not (self.buy or self.items):
+            raise ValueError(f"{rules[0]} needs items, or buy and max_price, and not a revenue")
+        items = [item.name for item in self.items or ()]
+        for name, own in self.handicaps.items():
+            for item in sorted(own.keys() - set(items)) if isinstance(own, dict) else ():
+                hint = suggestion(item, items)
+                raise ValueError(f"handicaps.{name}: {item!r} is not one of the items{hint}")
+        if self.items and len(names) > MOST_BIDDERS:
+            raise ValueError(f"an auction of several items allows {MOST_BIDDERS} suppliers")
+        if (self.max_winners or self.handicaps) and len(names) > MOST_SUPPLIERS:
+            raise ValueError(f"max_winners and handicaps allow {MOST_SUPPLIERS:,} suppliers")
 
     def _check_owned(self, names: list[str]) -> None:
         """Units may be owned of a supplier that takes no part now, if the revenue knows it."""
@@ -211,7 +261,8 @@ class Purchase(Settings):
     def _check_budget(self, names: list[str]) -> None:
         if self.budget is None:
             return
-        if unpriced := [name for name in names if math.isinf(self.highest_price(name))]:
+        unpriced = [name for name in names if math.isinf(self.highest_price(name))]
+        if unpriced and not self.items:
             raise ValueError(
                 f"budget needs a max_price for every supplier, and there is none for "
                 f"{listed(unpriced)}. A limit on the payments alone would make lying pay"
@@ -271,6 +322,8 @@ class Terms(Purchase):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self.check_against(self.suppliers)
+        if self.items and (self.method == "paper" or self.consumers):
+            raise ValueError("an auction of several items takes neither method paper nor consumers")
         if isinstance(self.revenue, ValuationRevenue) and self.method == "paper":
             raise ValueError("method paper does not work with a valuation; use adaptive")
         if self.total_cap and self.method == "paper":
@@ -320,9 +373,26 @@ class AuctionRequest(Terms):
     model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE], "required": ["suppliers"]})
 
 
-def _check_distinct(names: list[str]) -> None:
+def _with_revenue_of_items(data: dict[str, Any]) -> dict[str, Any]:
+    """The items' revenue counts money: all that is wanted, at the highest prices."""
+    for key in ("buy", "max_price", "owned"):
+        if data.get(key) not in (None, {}):
+            raise ValueError(f"give either items or {key}; each item has its own buy and max_price")
+    try:
+        listing = parse(Settings, {"items": data["items"]})
+    except InputError as error:
+        raise ValueError(str(error)) from None
+    _check_distinct([item.name for item in listing.items or ()], "items")
+    for item in listing.items or ():
+        if item.buy is None or item.max_price is None:
+            raise ValueError(f"items[{item.name!r}]: buy and max_price are both required")
+    table = {"quantities": [listing.worth_of_items], "marginal_values": [1.0]}
+    return data | {"revenue": data.get("revenue") or {"kind": "table", "noise": 0.0, **table}}
+
+
+def _check_distinct(names: list[str], key: str = "suppliers") -> None:
     seen: set[str] = set()
     for name in names:
         if name in seen:
-            raise ValueError(f"suppliers: duplicate name {name!r}")
+            raise ValueError(f"{key}: duplicate name {name!r}")
         seen.add(name)

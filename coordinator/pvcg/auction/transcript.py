@@ -158,7 +158,7 @@ def _check_figures(transcript: Transcript, refit: bool, effort: int) -> list[str
     types = {each.name: each.type for each in result.demand.consumers} if result.demand else {}
     record = Record(terms, epochs, types, transcript.curves)
     curves = as_stated(record)
-    if refit:
+    if refit and not terms.items:
         check_fit(record)
     model = curves.model(terms)
     remarks = PaymentAudit(terms, epochs, curves.suppliers, model, result).run(effort, refit)

@@ -37,6 +37,11 @@ def as_stated(record: Record) -> Curves:
     Returns the curves with the bids' own price lists in them.
     """
     terms, opening, stored = record.terms, record.epochs[0], record.curves
+    if terms.items:
+        bids = [Curves.of_bids(each or {}, None) for each in (stored.bids, opening.item_bids)]
+        first, second = (each.model_dump() for each in bids)
+        compare("curves", first | {"suppliers": stored.suppliers}, second, 0, "the bids")
+        return stored
     columns, scale = sorted(opening.capacities), Auction(terms, record.types).scale
     for name, offer in opening.offers.items():
         lot = offer.stated().model_copy(update={"unit": None, "currency": None})

@@ -13,6 +13,7 @@ import numpy as np
 from pvcg.auction.checking import find_faults
 from pvcg.auction.differences import compare
 from pvcg.auction.epoch import Epoch
+from pvcg.auction.items.awards import add_items
 from pvcg.auction.purchase import add_fees
 from pvcg.auction.result import Result, awarded, describe
 from pvcg.auction.terms import Terms
@@ -28,9 +29,10 @@ from pvcg_shared.errors import CheckError, MismatchError, UnprovedError
 
 _PAYMENTS = 1e-9  # relative tolerance from curves to payments
 _SUM_PAYMENTS = 1e-6  # a sum is cleared by iteration, to about 1e-10 of a price
-_AWARD = {"name", "status", "quantity", "payment", "fee", "cost", "utility", "unit_price", "items"}
+_AWARD = {"name", "status", "quantity", "payment", "fee", "cost", "utility", "unit_price"}
+_AWARD |= {"items", "item_costs", "package"}
 _FIGURES: Any = {"suppliers": {"__all__": _AWARD}} | dict.fromkeys(
-    ("total_payment", "total_fees", "revenue", "surplus"), True
+    ("total_payment", "total_fees", "revenue", "surplus", "items"), True
 )
 
 
@@ -71,6 +73,8 @@ class PaymentAudit:
             if model.solution:  # a fault that needs no search is a mismatch all the same
                 self._check_figures(model)
             raise _could_not_check() from None
+        if model.solution is None and (model.has_items or model.price_cap):
+            raise MismatchError("curves.optima is missing")
         if model.solution is None and fresh.gap:
             raise _could_not_check()
         stored = model.solution or self._with_stated_award(fresh)
@@ -119,6 +123,8 @@ class PaymentAudit:
         outcome = Outcome(model, clear(model))
         computed = describe(outcome, self._columns, terms.suppliers, terms.method, excluded, absent)
         add_fees(computed, terms)
+        if terms.items:
+            add_items(computed, terms, self._columns, model, outcome.awards.quantities)
         tolerance = _PAYMENTS if model.revenue.is_single else _SUM_PAYMENTS
         compare("result", _figures(stated), _figures(computed), tolerance, "the curves")
         if model.solution and model.solution.gap and not _was_rounded(self._model):

@@ -105,14 +105,18 @@ class StatedOffers:
         is_whole_allowed = np.zeros(costs.shape, bool)
         for supplier, fixed_cost in enumerate(orders.fixed_costs):
             own = orders.owners == supplier
-            listed = lines[:, own & ~orders.packages].sum(axis=1)
+            is_line = own & ~orders.packages
+            charges = (real[:, is_line] > 0) @ self._problem.lots.fixed_costs[is_line]
+            listed = lines[:, is_line].sum(axis=1) - charges
             rate = np.zeros(len(real))
             for discount in sorted(orders.discounts.get(supplier, ()), key=lambda each: each.rate):
                 rate[listed >= discount.threshold * (1 - _AT_LIMIT)] = discount.rate
-            sells_lines = (real[:, own & ~orders.packages] > 0).any(axis=1)
+            sells_lines = (real[:, is_line] > 0).any(axis=1)
             packages = (real[:, own & orders.packages] > 0).sum(axis=1)
             as_package = lines[:, own & orders.packages].sum(axis=1)
-            costs[:, supplier] = listed - rate * listed + fixed_cost * sells_lines + as_package
+            costs[:, supplier] = (
+                listed * (1 - rate) + charges + fixed_cost * sells_lines + as_package
+            )
             is_one_offer = packages + sells_lines <= 1
             is_whole_allowed[:, supplier] = is_allowed[:, own].all(axis=1) & is_one_offer
         return costs, is_whole_allowed

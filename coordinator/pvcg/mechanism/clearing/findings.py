@@ -11,9 +11,18 @@ from pvcg_shared.arrays import Floats
 _ROUNDING = 1e-9
 
 
+def units_sold(model: MarketModel, quantities: Floats) -> Floats:
+    """Return each supplier's units, of all the items together."""
+    if not (orders := model.orders) or orders.contents is None:
+        return quantities
+    return orders.by_supplier(quantities * orders.contents.sum(axis=1))
+
+
 def pivotal(model: MarketModel, awards: Awards) -> list[int]:
     """Return the sellers without whom all the others together could not supply what is bought."""
     if model.price_cap:  # a twin replaces anybody, so nobody is paid all that its units are worth
+        return []
+    if model.has_items:  # that is judged item by item, from the bids
         return []
     if not model.revenue.is_single:
         others = model.supply.capacities * (1 - np.eye(len(model.costs)))
@@ -41,12 +50,13 @@ def between_steps(model: MarketModel) -> list[int]:
     problem, capacities = model.problem, model.supply.capacities
     has_step = problem.steps > 0
     fits = holds_a_step(problem.lots.minimums, capacities, np.where(has_step, problem.steps, 1))
-    return sorted(set(problem.owners[has_step & (capacities > 0) & ~fits].tolist()))
+    has_a_chance = np.bincount(problem.owners, (capacities > 0) & (fits | ~has_step)) > 0
+    return list(map(int, np.flatnonzero((problem.sold(capacities) > 0) & ~has_a_chance)))
 
 
 def marginal_offer(model: MarketModel, awards: Floats) -> float | None:
     """Return the highest marginal cost of any unit that is bought. Fixed costs are not in it."""
-    if not awards.any():
+    if model.has_items or not awards.any():
         return None
     bought, highest = model.supply.up_to(awards), np.full(len(awards), -np.inf)
     bought = bought.select(bought.start < awards[bought.owner] * (1 - _ROUNDING))

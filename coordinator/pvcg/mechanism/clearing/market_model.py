@@ -18,6 +18,7 @@ from pvcg.mechanism.clearing.solution import Awards, Solution
 from pvcg.mechanism.clearing.solvers import convex
 from pvcg.mechanism.clearing.solvers.caps import on_total
 from pvcg.mechanism.clearing.solvers.choice import needs_search, solve
+from pvcg.mechanism.clearing.solvers.searching import Progress, unseen
 from pvcg.mechanism.clearing.solvers.single_index import Clearing
 from pvcg.mechanism.clearing.solvers.surfaces import clearing as surfaces
 from pvcg.mechanism.clearing.solvers.whole_units import round_down
@@ -72,6 +73,10 @@ class MarketModel:
     @cached_property
     def is_convex(self) -> bool:
         return not (self.lots or self.orders or (self.discounts and falls(self.supply).any()))
+
+    @property
+    def has_items(self) -> bool:
+        return self.orders is not None and self.orders.contents is not None
 
     @property
     def needs_search(self) -> bool:
@@ -148,11 +153,11 @@ def sketch(model: MarketModel, last: Floats | None = None) -> Clearing:
     return surfaces.sketch(model.relaxed_problem(), last)
 
 
-def solved(model: MarketModel, effort: int = 1) -> MarketModel:
+def solved(model: MarketModel, effort: int = 1, on_progress: Progress = unseen) -> MarketModel:
     """Return the model with its solution, so that the optima are looked for only once."""
     if model.solution:
         return model
-    found = replace(model, solution=solve(model.problem, effort))
+    found = replace(model, solution=solve(model.problem, effort, on_progress))
     vars(found).update({name: vars(model)[name] for name in _WORKED_OUT if name in vars(model)})
     return found
 
@@ -168,6 +173,11 @@ def clear(model: MarketModel) -> Awards:
     """Return the awards unchecked. Any that a user sees come through `auction.checking`."""
     best = pay(model.problem, solution_of(model))
     return pay_iterate(model.supply, model.ridges, best, model.iterate) if model.iterate else best
+
+
+def rough_payments(model: MarketModel, near: Floats) -> Floats:
+    """Return the payments under a surface, from a quick search near this purchase."""
+    return pay(model.problem, surfaces.solve(model.problem, near)).payments
 
 
 def optimum_without(model: MarketModel, supplier: int) -> Floats:

@@ -44,7 +44,8 @@ class Modes:
         found = stretches_of(problem, at_corners)
         if problem.twins:
             found = with_twin_tails(real_parts(found, problem), problem.twins)
-        found = _worth_having(found, problem)
+        self.most_spent = _most_spent(found, problem)
+        found = _worth_having(found, problem, self.most_spent)
         self.owner, self.least, self.most = found.owner, found.least, found.most
         self._start, self._end = found.start, found.end
         self.off = np.searchsorted(self.owner, np.arange(problem.supply.count))
@@ -110,12 +111,20 @@ class Modes:
             ends = np.where(halvings > 0, start + length * 0.5**halvings, curves.end)
             np.maximum.at(most, curves.owner, np.where(halvings < _HALVINGS, ends, 0))
         most = np.minimum(most, _room(self._problem)[self.owner])
+        if self._problem.orders:  # an order that is padded to reach a discount still has an end
+            spare = np.maximum(self.most_spent - curves.costs_at(self.least) - self.fixed_costs, 0)
+            prices = np.zeros(len(most))
+            is_more = (curves.start == self.least[curves.owner]) & (curves.low > 0)
+            prices[curves.owner[is_more]] = curves.low[is_more]
+            with np.errstate(divide="ignore", invalid="ignore"):
+                most = np.fmin(most, self.least + np.where(prices > 0, spare / prices, np.inf))
         steps = self._problem.steps[self.owner]
         most = np.clip(whole(round_up, most, steps), self.least, self.most)
         # Rounding up may have added a step at a forbidding price.
         before = np.maximum(most - steps, self.least)
         last_cost = curves.costs_at(most) - curves.costs_at(before)
         last_worth = _value_alone(self._problem, self.owner, before).clip(max=_VAST) * steps
+        last_worth = np.minimum(last_worth, self.most_spent)
         return np.where(last_cost > last_worth + _NEAR * np.abs(last_worth), before, most)
 
     def profits(self, unit_values: Floats, curves: Supply) -> Floats:
@@ -155,7 +164,20 @@ def _may_pay_to_add(problem: Problem) -> Bools:
     return np.isin(problem.owners, list(problem.orders.discounts) if problem.orders else [])
 
 
-def _worth_having(found: Stretches, problem: Problem) -> Stretches:
+def _most_spent(found: Stretches, problem: Problem) -> float:
+    """Return an amount that no supplier's order passes before its discount, in a best purchase."""
+    if not problem.orders:
+        return np.inf
+    most = np.zeros(problem.supply.count)
+    np.maximum.at(most, found.owner, np.minimum(found.most, _room(problem)[found.owner]))
+    worth = problem.ridges.parts(problem.ridges.weights @ most).sum()
+    within = found.between(found.least, np.maximum(most[found.owner], found.least))
+    paid_back = -np.minimum(within.lowest_costs(), 0)[found.least <= most[found.owner]].sum()
+    rates = [each.rate for own in problem.orders.discounts.values() for each in own]
+    return float(worth + 2 * paid_back) / (1 - max(rates, default=0)) * (1 + _NEAR)
+
+
+def _worth_having(found: Stretches, problem: Problem, most_spent: float) -> Stretches:
     """Leave out the modes and the segments that no best purchase needs, whoever else sells."""
     steps = problem.steps[found.owner]
     fits = found.least <= _room(problem)[found.owner] * (1 + DUST) + _NEAR * steps
@@ -165,7 +187,7 @@ def _worth_having(found: Stretches, problem: Problem) -> Stretches:
         values = _value_alone(problem, found.owner[pieces.owner], pieces.start)
         found = found.without_segments(pieces.low > values, problem.steps)
         worth = revenue.parts(found.most[:, None] * revenue.weights.T[found.owner]).sum(axis=1)
-        worth[_may_pay_to_add(problem)[found.owner]] = np.inf
+        worth[_may_pay_to_add(problem)[found.owner]] = most_spent
     else:
         worth = np.full(len(found.owner), _HOPELESS * revenue.ground.size)
     is_hopeless = found.lowest_costs() > worth * (1 + _NEAR)

@@ -66,6 +66,9 @@ class Orders:
     discounts: Mapping[int, Sequence[Discount]]
     packages: Bools
     max_winners: int | None = None
+    contents: Floats | None = (
+        None  # with several items: how much of each is in each quantity's unit
+    )
 
     def by_supplier(self, amounts: Floats) -> Floats:
         """Add up each supplier's own amounts, in each row."""
@@ -73,16 +76,17 @@ class Orders:
         np.add.at(totals.T, self.owners, amounts.T)
         return totals
 
-    def costs(self, quantities: Floats, own_costs: Floats) -> Floats:
-        """Return each supplier's cost, given what each of its quantities would cost alone."""
-        lines = self.by_supplier(own_costs * ~self.packages)
+    def costs(self, quantities: Floats, own_costs: Floats, own_fixed: Floats) -> Floats:
+        """Return each supplier's cost, given what each of its quantities would cost alone, and
+        the fixed cost in that. Fixed costs are neither counted nor discounted."""
+        lines = self.by_supplier((own_costs - own_fixed * (quantities > 0)) * ~self.packages)
         rates = np.zeros(lines.shape)
         for supplier, discounts in self.discounts.items():
             for threshold, rate in discounts:
                 is_reached = lines[..., supplier] >= threshold * (1 - REACHED)
                 rates[..., supplier] = np.maximum(rates[..., supplier], rate * is_reached)
         fixed = self.fixed_costs * (self.by_supplier(quantities * ~self.packages) > 0)
-        return lines * (1 - rates) + fixed + self.by_supplier(own_costs * self.packages)
+        return self.by_supplier(own_costs) - rates * lines + fixed
 
 
 @dataclass(frozen=True)
@@ -148,7 +152,7 @@ class Problem:
         real = self.real(purchases)
         costs = self.lots.costs(real, self.supply.costs_at(real))
         if self.orders:
-            costs = self.orders.costs(real, costs)
+            costs = self.orders.costs(real, costs, self.lots.fixed_costs)
         if not self.twins:
             return costs
         of_twins = purchases[..., self.supply.count :] * self.twins.unit_costs

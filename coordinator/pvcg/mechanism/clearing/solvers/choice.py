@@ -14,9 +14,10 @@ from pvcg.mechanism.clearing.lots import falls
 from pvcg.mechanism.clearing.problem import Problem
 from pvcg.mechanism.clearing.solution import Solution
 from pvcg.mechanism.clearing.solvers import caps, convex, single_index, whole_units
-from pvcg.mechanism.clearing.solvers.searching import MOST_BREAKS, MOST_SUPPLIERS
+from pvcg.mechanism.clearing.solvers.searching import MOST_BREAKS, MOST_SUPPLIERS, Progress, unseen
 from pvcg.mechanism.clearing.solvers.surfaces import clearing as surfaces
 from pvcg.mechanism.surface import Surface
+from pvcg_shared.arrays import Floats
 from pvcg_shared.errors import InputError
 
 
@@ -27,7 +28,7 @@ def needs_search(problem: Problem) -> bool:
     return bool(problem.step) and not caps.as_index(problem.revenue, problem.caps)
 
 
-def solve(problem: Problem, effort: int = 1) -> Solution:
+def solve(problem: Problem, effort: int = 1, on_progress: Progress = unseen) -> Solution:
     """Raises UnprovedError if `effort` times the usual work leaves an optimum too unsure."""
     supply, step = problem.supply, problem.step
     if isinstance(problem.revenue, Surface):
@@ -44,10 +45,19 @@ def solve(problem: Problem, effort: int = 1) -> Solution:
     if problem.orders or problem.lots.packs is not None or (step and not index):
         from pvcg.mechanism.clearing.solvers.integer import search as integer
 
-        return integer.solve(problem, effort)
+        return integer.solve(problem, effort, on_progress)
     from pvcg.mechanism.clearing.solvers.nonconvex import search as nonconvex
 
-    return nonconvex.solve(problem, effort)
+    return nonconvex.solve(problem, effort, on_progress)
+
+
+def best_purchase(problem: Problem) -> Floats:
+    """Return a best purchase under a concave revenue, and look for none without its winners."""
+    if not needs_search(problem):
+        return solve(problem).award
+    from pvcg.mechanism.clearing.solvers.integer import search as integer
+
+    return integer.best_purchase(problem)
 
 
 def check_size(suppliers: int, breaks: int = 0) -> None:

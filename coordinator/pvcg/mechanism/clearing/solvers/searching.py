@@ -21,6 +21,13 @@ _ROUNDING_OF_NEGATIVE, _TIE_OF_NEGATIVE = 1e-14, 1e-5  # a share, and an amount 
 _BETTER = 1e-8  # of the worth; a smaller gain may be a tie
 
 
+Progress = Callable[[int, int], None]  # is told how many optima are done, and of how many
+
+
+def unseen(done: int, total: int) -> None:
+    """Shows no progress."""
+
+
 class Found(NamedTuple):
     """A purchase. None of its kind has more than `gap` more surplus."""
 
@@ -54,7 +61,10 @@ def tie_at(share: float, worth: float, costs: Floats) -> float:
 
 
 def solution_from(
-    problem: Problem, best: Found, best_without: Callable[[int, Floats], Found]
+    problem: Problem,
+    best: Found,
+    best_without: Callable[[int, Floats], Found],
+    on_progress: Progress,
 ) -> Solution:
     """Ask for the optimum without each winner, given the award, and refuse gaps that are too wide.
 
@@ -72,6 +82,7 @@ def solution_from(
             return Solution(award, {i: Changes.between(award, without[i]) for i in winners}, gap)
         for winner in due:
             without[winner], its_gap = best_without(winner, award)
+            on_progress(1 + len(without), 1 + len({*winners, *without}))
             if (gap := max(gap, its_gap)) > allowed:
                 break
         if gap:

@@ -104,8 +104,12 @@ def in_steps(supply: Supply, step: float) -> Supply:
 
         # Between corners the curve is straight, and stays a ramp that passes the same costs.
         several_steps = widths > 1.5 * step  # two or more, whatever the rounding
-        rise = np.where(several_steps, slope[row[1:]] * widths / 2, 0)
-        prices = np.column_stack([mean - rise, mean + rise]).ravel()
+        ramp = row[1:, None]
+        into_ramp = np.column_stack([knots[:-1], knots[1:]]) - start[ramp]
+        prices = np.where(
+            several_steps[:, None], low[ramp] + slope[ramp] * into_ramp, mean[:, None]
+        )
+        prices = prices.ravel()
         prices = np.maximum.accumulate(prices)  # rounding must not make them fall
         owners.append(np.full(len(mean), owner))
         edges.append(np.column_stack([knots[:-1], knots[1:]]))

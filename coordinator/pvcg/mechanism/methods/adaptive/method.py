@@ -218,7 +218,8 @@ def _first_learner(brief: Brief) -> IndexLearner | KnownSum:
     if isinstance(revenue, Surface):
         return KnownSum(revenue)
     if isinstance(revenue, RidgeSum):
-        return IndexLearner(*revenue.index) if revenue.is_single else KnownSum(revenue)
+        is_index = revenue.is_single and revenue.harm is None
+        return IndexLearner(*revenue.index) if is_index else KnownSum(revenue)
     if revenue == "parts":
         return _sum_learner(brief)
     learner = ValueLearner if revenue == "values" else GradientLearner

@@ -72,7 +72,7 @@ class Formulation:
         for mode, quantity, _ in self.amounts:
             self.quantities[modes.owner[mode]] |= quantity
         for weights, limit in problem.caps:
-            self.builder.at_most(self.weighted(weights / limit), 1)
+            self.builder.at_most(self.weighted(weights / (limit or 1)), float(limit > 0))
         harm = self.weighted(revenue.unit_harm / unit)
         self.objective = total((1, costs), (1, harm), (-1, self._add_worth(revenue)))
         self.builder.rows += self._first_tangents()
@@ -107,23 +107,32 @@ class Formulation:
                 orders.discounts.get(supplier, ()),
             )
             packages = np.flatnonzero(own & orders.packages)
+            fixed_cost = min(fixed_cost, 2 * self.modes.most_spent)
             if not (fixed_cost or tiers or len(packages) or orders.max_winners):
                 costs.append((1.0, self._add_lines(lines.tolist())))
                 continue
             switches = [builder.switch() for _ in packages]
             pairs = zip(packages.tolist(), switches, strict=True)
             costs += [(1.0, self._add_lines([package], switch)) for package, switch in pairs]
-            for threshold, rate in _useful(tiers):
+            for threshold, rate in _useful(tiers, self.modes.most_spent):
                 switches.append(switch := builder.switch())
-                listed = self._add_lines(lines.tolist(), switch)
-                if threshold:
+                first, whole = len(self.amounts), self._add_lines(lines.tolist(), switch)
+                listed = total((1, whole), (-1, self._fixed_costs(self.amounts[first:])))
+                if rate:
                     builder.at_most(total((threshold / self._unit, {switch: 1}), (-1, listed)))
-                costs += [(1 - rate, listed), (fixed_cost / self._unit, {switch: 1})]
+                costs += [(1, whole), (-rate, listed), (fixed_cost / self._unit, {switch: 1})]
             builder.at_most(dict.fromkeys(switches, 1.0), 1)
             winners += switches
         if orders.max_winners:
             builder.at_most(dict.fromkeys(winners, 1.0), orders.max_winners)
         return total(*costs)
+
+    def _fixed_costs(self, amounts: Sequence[_Amount]) -> Sum:
+        """Return the lines' own fixed costs, which count towards no discount."""
+        fixed_costs = self._problem.lots.fixed_costs[self.modes.owner] / self._unit
+        return {
+            s: fixed_costs[mode] for mode, _, s in amounts if s is not None and fixed_costs[mode]
+        }
 
     def _add_lines(self, places: Sequence[int], order: int | None = None) -> Sum:
         """Add these quantities, which may be sold only if `order` is on. Return their cost."""
@@ -132,6 +141,7 @@ class Formulation:
             own = range(self._bounds[place], self._bounds[place + 1])
             usable = [mode for mode in own if self._least[mode] <= self._most[mode] > 0]
             is_free = len(usable) == 1 and not (self._least[usable] + modes.fixed_costs[usable])[0]
+            is_free &= not self._problem.lots.fixed_costs[place]
             switches = [order] if is_free else [self.builder.switch() for _ in usable]
             if usable and not is_free:
                 one_at_most = {switch: 1.0 for switch in switches if switch is not None}
@@ -251,12 +261,12 @@ def _value(expression: Sum, columns: Floats) -> float:
     return float(sum(coefficient * columns[column] for column, coefficient in expression.items()))
 
 
-def _useful(discounts: Sequence[Discount]) -> list[Discount]:
-    """Return no discount at all, and each that beats those with lower thresholds."""
+def _useful(discounts: Sequence[Discount], most: float) -> list[Discount]:
+    """Return no discount at all, and each in reach that beats those with lower thresholds."""
     useful = [Discount(0, 0)]
     for discount in sorted(discounts):
-        if discount.rate > useful[-1].rate:
-            useful = [*useful, discount] if discount.threshold else [discount]
+        if discount.rate > useful[-1].rate and discount.threshold <= most:
+            useful.append(discount)
     return useful
 
 

@@ -19,14 +19,15 @@ from pvcg.mechanism.clearing.solution import Solution
 from pvcg.mechanism.clearing.solvers import caps, highs
 from pvcg.mechanism.clearing.solvers.integer.builder import Row, matrix_of
 from pvcg.mechanism.clearing.solvers.integer.formulation import Formulation
-from pvcg.mechanism.clearing.solvers.searching import Found, Work, solution_from, tie_at
+from pvcg.mechanism.clearing.solvers.searching import Found, Progress, Work, solution_from, tie_at
 from pvcg.mechanism.ridges import RidgeSum
 from pvcg_shared.arrays import Bools, Floats, Ints
+from pvcg_shared.errors import UnprovedError
 
-_TIE = 2e-9  # of the worth and the costs
+_TIE = 1e-9  # of the worth and the costs
 _TIE_IN_UNITS = 1e-4  # in the programme's money; far above the solver's tolerances
 _OPTIONS: highs.Options = {
-    "mip_abs_gap": _TIE_IN_UNITS / 4,
+    "mip_abs_gap": _TIE_IN_UNITS / 100,
     "mip_feasibility_tolerance": 1e-9,
     "primal_feasibility_tolerance": 1e-9,
 }
@@ -36,12 +37,21 @@ _DUST = 1e-9  # of the most that a quantity could be
 _NUDGE = 100  # ties; in a linear programme, so small a preference moves only what is tied
 
 
-def solve(problem: Problem, effort: int) -> Solution:
+def solve(problem: Problem, effort: int, on_progress: Progress) -> Solution:
     search = _ProgrammeSearch(problem, effort)
-    return solution_from(problem, search.optimum(), search.optimum_without)
+    return solution_from(problem, search.optimum(), search.optimum_without, on_progress)
+
+
+def best_purchase(problem: Problem) -> Floats:
+    """Raises UnprovedError unless it is the very best."""
+    if (best := _ProgrammeSearch(problem, 1).any_optimum()).gap:
+        raise UnprovedError("the search ran out of the work that it was allowed")
+    return best.purchase
 
 
 class _ProgrammeSearch:
+    """One programme, which is solved again with each winner's columns held at zero."""
+
     def __init__(self, problem: Problem, effort: int) -> None:
         self._problem, self._effort = problem, effort
         self._tie = _tie(problem)
@@ -53,10 +63,13 @@ class _ProgrammeSearch:
         self._solver = highs.new_solver(_OPTIONS)
         self._solver.passModel(form.builder.programme(form.objective))
 
-    def optimum(self) -> Found:
+    def any_optimum(self) -> Found:
         allowed = self._modes.allowed
         nothing = self._modes.purchase(np.zeros(self._problem.supply.count), allowed)
-        best = self._optimum(allowed, nothing)
+        return self._optimum(allowed, nothing)
+
+    def optimum(self) -> Found:
+        best = self.any_optimum()
         return best if best.gap else Found(self._first_of_tied(best.purchase))
 
     def optimum_without(self, supplier: int, award: Floats) -> Found:

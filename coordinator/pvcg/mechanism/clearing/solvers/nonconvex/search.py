@@ -21,7 +21,14 @@ from pvcg.mechanism.clearing.solution import Solution
 from pvcg.mechanism.clearing.solvers import caps, convex
 from pvcg.mechanism.clearing.solvers.nonconvex.cuts import Cut, Cuts
 from pvcg.mechanism.clearing.solvers.nonconvex.totals import Totals
-from pvcg.mechanism.clearing.solvers.searching import Found, OutOfWork, Work, solution_from, tie_at
+from pvcg.mechanism.clearing.solvers.searching import (
+    Found,
+    OutOfWork,
+    Progress,
+    Work,
+    solution_from,
+    tie_at,
+)
 from pvcg.mechanism.clearing.solvers.whole_units import (
     in_steps,
     nearest_totals,
@@ -43,9 +50,9 @@ class _Chosen(NamedTuple):
     surplus: float
 
 
-def solve(problem: Problem, effort: int) -> Solution:
+def solve(problem: Problem, effort: int, on_progress: Progress) -> Solution:
     search = _ChoiceSearch(problem, effort)
-    return solution_from(problem, search.optimum(), search.optimum_without)
+    return solution_from(problem, search.optimum(), search.optimum_without, on_progress)
 
 
 class _ChoiceSearch:

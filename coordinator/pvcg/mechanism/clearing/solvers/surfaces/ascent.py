@@ -80,6 +80,8 @@ class Ascent:
             surplus = revenue - self._costs(moved, within)
             gains = surplus > surpluses[rows]
 
+            # A sound step with no momentum must gain, unless rounding is all that is left.
+            is_stalled = is_sound & ~gains & (runs <= 1)
             last = best[rows]
             here = np.where(gains[:, None], moved, last)
             best[rows], surpluses[rows] = here, np.maximum(surplus, surpluses[rows])
@@ -88,7 +90,8 @@ class Ascent:
             anchors = within.nearest(here + momentum[:, None] * (here - last))
             pulls = np.maximum(pulls * np.where(is_sound, _LOOSER, _TIGHTER), _WEAKEST_PULL)
 
-            going = np.flatnonzero(~is_sound | (promised > effort.tolerance * self._size))
+            is_promising = (promised > effort.tolerance * self._size) & ~is_stalled
+            going = np.flatnonzero(~is_sound | is_promising)
             if not len(going):
                 break
             within = within.rows(going)

@@ -20,8 +20,9 @@ from pvcg_shared.arrays import Floats
 _SKETCH_STARTS = 3
 
 
-def solve(problem: Problem) -> Solution:
-    search, count = PeakSearch(problem), problem.suppliers
+def solve(problem: Problem, near: Floats | None = None) -> Solution:
+    """Return the optima; or rough ones, if they are only to be looked for `near` a purchase."""
+    search, count = PeakSearch(problem, near), problem.suppliers
     everyone, others = np.ones((1, count), bool), ~np.eye(count, dtype=bool)
     [award] = search.best(everyone)
     without, is_solved = np.zeros((count, len(award))), np.zeros(count, bool)

@@ -33,6 +33,7 @@ _PAIRED = 5  # the best jumps down, and the best jumps up, are also tried in pai
 _HOPEFUL = 16  # jumps of a case that look best at a glance, and are climbed from
 _BETTER = 1e-8  # of the revenue's size
 _MOST_ROUNDS = 40
+_ROUGH_STARTS = 2  # of the revenue's own
 
 
 class _Peaks(NamedTuple):
@@ -61,11 +62,18 @@ class _Peaks(NamedTuple):
 
 
 class PeakSearch:
-    """The search for one problem. It climbs on quantities that include their twins'."""
+    """The search for one problem. It climbs on quantities that include their twins'.
 
-    def __init__(self, problem: Problem) -> None:
+    Given a purchase that the best ones are `near`, it is quick and rough, and not fit to pay on.
+    """
+
+    def __init__(self, problem: Problem, near: Floats | None = None) -> None:
         assert isinstance(problem.revenue, Surface)
         self._problem, self._ground = problem, problem.revenue.ground
+        self._is_rough = near is not None
+        if near is not None:
+            starts = np.vstack([near, self._ground.starts[:_ROUGH_STARTS]])
+            self._ground = self._ground._replace(starts=starts, has_one_peak=True)
         self._modes = modes = Modes(problem)
         self._sells, self._least, self._most = modes.most > 0, modes.least, modes.most
         self._ascent = Ascent(modes.curves, problem.revenue, problem.caps)
@@ -142,6 +150,8 @@ class PeakSearch:
 
     def _highest(self, peaks: _Peaks, effort: Effort) -> _Peaks:
         kept = self._distinct(peaks)
+        if self._is_rough:
+            return kept
         return self._climb(kept.case, kept.choice, kept.quantities, effort)
 
     def _distinct(self, peaks: _Peaks) -> _Peaks:

@@ -1,0 +1,1 @@
+"""One auction for several items, whose suppliers' capacities, charges and discounts span them."""
