@@ -1,4 +1,4 @@
-"""Valuations of real trainings, judged on training seeds and on images that no trial used."""
+"""Valuations of real trainings, judged on training seeds and on rows that no trial used."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,7 +8,8 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import pvcg
-from benchmarks import runs
+from benchmarks import purchases, runs
+from benchmarks.tabular import JOBS
 from examples.federated import beds
 
 _FRESH_SEEDS = range(1000, 1012)
@@ -39,6 +40,7 @@ _WAYS = {
 
 class Run(NamedTuple):
     surplus: float
+    kept: float  # the real worth less the payments
     overstated: float  # the reported revenue over the real one, less 1
     is_covered: bool
     least_cover: float  # the lowest payment over its cost
@@ -79,6 +81,7 @@ def run(name: str, split: int, way: Way, seed: int) -> Run:
     real, (low, high) = real_worth(bed, counts), valuation.worth_interval(counts)
     return Run(
         real - cost(bed, counts),
+        real - result.total_payment,
         result.revenue / real - 1,
         low <= real <= high,
         min(row.payment / row.cost for row in result.suppliers if row.quantity),
@@ -88,19 +91,25 @@ def run(name: str, split: int, way: Way, seed: int) -> Run:
 
 def main() -> None:
     flags = runs.parser(__doc__, seeds=3)
-    flags.add_argument("--beds", nargs="+", choices=_BEDS, default=list(_BEDS))
-    flags.add_argument("--splits", nargs="+", type=int, help="by default three of each bed")
+    flags.add_argument("--beds", nargs="+", choices=[*_BEDS, *JOBS], default=[*_BEDS, *JOBS])
+    flags.add_argument("--splits", nargs="+", type=int, help="of images; by default three of each")
+    flags.add_argument("--runs", type=int, default=10, help="of each table")
     given, parallel = flags.parse_args(), Parallel(-1)
     for name in given.beds:
-        runs.heading(name, "surplus", "gain", "revenue off", "covered", "least cover", "paid")
+        if name in JOBS:
+            purchases.show(name, given.runs)
+            continue
+        headings = "surplus", "kept", "gain", "revenue off", "covered", "least cover", "paid"
+        runs.heading(name, *headings)
         splits = given.splits or _SPLITS[name]
         equal = np.array(parallel(delayed(best_equal_split)(name, k) for k in splits))
-        runs.row(["best equal split", _each(equal), *[""] * 5])
+        runs.row(["best equal split", _each(equal), *[""] * 6])
         for way in _WAYS[name]:
             cases = [(split, way, seed) for split in splits for seed in range(given.seeds)]
             found = Run(*np.array(parallel(delayed(run)(name, *case) for case in cases)).T)
             surpluses = np.reshape(found.surplus, (len(equal), -1)).mean(axis=1)
             figures = [
+                _each(np.reshape(found.kept, (len(equal), -1)).mean(axis=1)),
                 f"{(surpluses / equal).mean() - 1:+.1%}",
                 f"{np.mean(found.overstated):+.1%} ({np.abs(found.overstated).mean():.1%})",
                 f"{np.sum(found.is_covered):.0f} of {len(cases)}",

@@ -110,7 +110,7 @@ WARNINGS = {
     ),
     "table_remark": "{details}",
     "trials_failed": "{details}",
-    "columns_ignored": "These columns were not used. {details}",
+    "columns_ignored": "These columns were not used, and could matter. {details}",
     "demand_unmet": "The purchase is {details}",
     "demand_exceeded": (
         "The purchase is {details} The excess is worth nothing, and was taken for its negative "

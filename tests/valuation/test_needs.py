@@ -1,5 +1,7 @@
 """Suppliers that are each worth nothing alone."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -7,7 +9,8 @@ import pvcg
 from pvcg.lab.markets import column
 from pvcg.mechanism.worth.ridge_sums.form import Form
 from pvcg.mechanism.worth.ridge_sums.model import Model
-from tests.support.valuations import linear, small_valuation
+from tests.support.tools import ROOT
+from tests.support.valuations import linear
 
 
 def both_needed(counts):
@@ -28,8 +31,16 @@ def test_two_that_need_each_other_are_both_bought_from(seed, tmp_path):
     assert not valuation.warnings
 
 
-def test_a_model_without_needs_is_written_as_earlier_releases_read_it():
-    assert "needs" not in small_valuation().model.model_dump()
+def test_a_stored_valuation_with_needs_keeps_its_meaning():
+    valuation = pvcg.Valuation.load(ROOT / "tests/frozen/valuation-2-needs.json")
+    assert valuation.worth({"a": 100, "b": 50}) == pytest.approx(526.28560547, rel=1e-9)
+    [refit, *_] = valuation.refitted(["a", "b"])
+    assert refit.total(np.array([100.0, 50])) == pytest.approx(526.15414958, rel=1e-9)
+
+
+def test_a_released_valuation_is_written_with_no_new_key():
+    file = ROOT / "tests/frozen/valuation-1-crowded.json"
+    assert pvcg.Valuation.load(file).model_dump(mode="json") == json.loads(file.read_text())
 
 
 def test_the_derivatives_are_those_of_the_values():

@@ -60,6 +60,12 @@ def test_a_released_log_is_extended_but_not_by_a_call_that_ran_nothing(tmp_path)
     assert pvcg.value(by_class, CAPACITIES | {"d": 5}, storage=log, trials=24).trials == 24
 
 
+def test_a_stored_extension_still_opens(tmp_path):
+    (tmp_path / "log").write_bytes((ROOT / "tests/frozen/trials-2.jsonl").read_bytes())
+    log = TrialLog(tmp_path / "log", CAPACITIES, seed=1)
+    assert (len(log.entries), log.extension, log.seed) == (22, (16, ("b",)), 0)
+
+
 def test_a_log_that_is_torn_at_any_byte_resumes_with_its_whole_lines(tmp_path):
     path, most = tmp_path / "log", {"Zürich 東": 5}
     log = TrialLog(path, most, seed=7)

@@ -10,6 +10,7 @@ from pvcg.auction.checking import check_awards
 from pvcg.auction.market import Market, Supplier
 from pvcg.auction.modelling import Line, model_of, worth_of
 from pvcg.auction.pairings import check_nonconvex
+from pvcg.auction.payment_intervals import add_payment_intervals
 from pvcg.auction.purchase import add_purchase, warn_of_envelopes
 from pvcg.auction.result import Result, describe
 from pvcg.mechanism.clearing.market_model import (
@@ -70,6 +71,8 @@ def clear_market(
     check_awards(market, columns, model, awards)
     result = describe(Outcome(model, awards), columns, market.names, "exact", {})
     add_purchase(result, market, columns, model, awards.quantities)
+    if intervals:
+        add_payment_intervals(result, market, model, columns)
     add_market(result, market)
     return result, model
 

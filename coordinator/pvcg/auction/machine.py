@@ -16,6 +16,7 @@ from pvcg.auction.curves import Curves
 from pvcg.auction.epoch import Epoch
 from pvcg.auction.modelling import model_of_opening
 from pvcg.auction.pairings import check_nonconvex
+from pvcg.auction.payment_intervals import add_payment_intervals
 from pvcg.auction.purchase import add_purchase, add_trials, warn_of_envelopes
 from pvcg.auction.result import Result, describe
 from pvcg.auction.terms import Terms
@@ -101,6 +102,8 @@ class Auction:
             row.reports = self._reports[row.name]
         add_trials(result, self._trials)
         add_purchase(result, terms, self.columns, outcome.model, outcome.awards.quantities)
+        if intervals:
+            add_payment_intervals(result, terms, outcome.model, self.columns, self.scale)
         offers = {name: offer.cost for name, offer in self._opening.offers.items()}
         warn_of_envelopes(result, offers, self._opening.fixed_costs)
         return result, outcome.model

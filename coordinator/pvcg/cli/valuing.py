@@ -1,5 +1,6 @@
-"""`pvcg value`."""
+"""`pvcg value` and `pvcg caps`."""
 
+import json
 import os
 import re
 from dataclasses import dataclass
@@ -104,6 +105,61 @@ def value(
     print(*wording.remarks(valuation), sep="\n")
     terminal.show_warnings(valuation.warnings)
     print(f"Wrote {out}")
+
+
+@app.command()
+def caps(
+    file: Annotated[Path, typer.Argument(metavar="VALUATION", help="A file from pvcg value.")],
+    price: Annotated[
+        list[str],
+        typer.Option(
+            metavar="[NAME=]PRICE",
+            help="Your guess of a unit's price, for all or for one supplier. Repeatable.",
+        ),
+    ],
+    cap: Annotated[
+        list[float] | None,
+        typer.Option(help="A max_price to try. Repeatable; by default some near your guess."),
+    ] = None,
+    budget: Annotated[float | None, typer.Option(help="The most to pay in all.")] = None,
+    owned: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=UNITS", help="What you bought before. Repeatable."),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show what you would buy, pay and keep under several price caps, before any bid."""
+    from pvcg.cli import terminal
+    from pvcg.library.valuations import Valuation
+
+    valuation, prices = Valuation.load(file), _by_name("--price", price)
+    if "" in prices:
+        prices = dict.fromkeys(valuation.names, prices.pop("")) | prices
+    held = _by_name("--owned", owned or [])
+    if "" in held:
+        raise InputError("--owned takes NAME=UNITS, as in --owned a=100")
+    outcomes = valuation.compare_caps(prices, cap, owned=held, **given(budget=budget))
+    if as_json:
+        print(json.dumps([outcome.model_dump() for outcome in outcomes], indent=2))
+        return
+    columns = outcomes.columns()
+    terminal.table(list(columns), zip(*columns.values(), strict=True))
+    print(*outcomes.remarks, sep="\n")
+    terminal.show_warnings(valuation.warnings)
+
+
+def _by_name(flag: str, texts: list[str]) -> dict[str, float]:
+    """Read NAME=NUMBER. A number without a name gets the empty one."""
+    numbers = {}
+    for text in texts:
+        name, _, number = (part.strip() for part in text.rpartition("="))
+        if name in numbers:
+            raise InputError(f"{flag} is given twice for {name or 'all'}")
+        try:
+            numbers[name] = float(number)
+        except ValueError:
+            raise InputError(f"{flag} takes a number, as in a=0.5, not {text!r}") from None
+    return numbers
 
 
 def _check_files(out: Path, report: Path | None, storage: Path | None) -> None:

@@ -1,9 +1,10 @@
 """The valuation that programs get, with a table, a plot, a report and a notebook's display."""
 
 import os
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pvcg.library import display
 from pvcg.valuation import wording
@@ -14,6 +15,8 @@ from pvcg_shared.saving import write_report
 if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
+
+    from pvcg.library.caps import CapComparison
 
 
 class Valuation(SavedValuation):
@@ -30,6 +33,22 @@ class Valuation(SavedValuation):
             with suppress(OSError):
                 partial.unlink()
             raise InputError(f"cannot write {file}: {error.strerror}") from None
+
+    def compare_caps(
+        self,
+        prices: float | Mapping[str, float],
+        caps: Iterable[float | None] | None = None,
+        **settings: Any,
+    ) -> "CapComparison":
+        """Show what you would buy, pay and keep under each of several values of `max_price`.
+
+        `prices` is your guess of a unit's price: one for all, or one for each supplier that you
+        expect. By default the `caps` are none, and some multiples of the mean guess. `settings`
+        are an auction's, such as `budget` and `owned`.
+        """
+        from pvcg.library.caps import compare_caps
+
+        return compare_caps(self, prices, caps, settings)
 
     def to_frame(self) -> "pandas.DataFrame":
         """A row for each supplier, indexed by name. It needs `pvcg[pandas]`."""

@@ -19,6 +19,7 @@ from pvcg.valuation import past
 from pvcg.valuation.learning import Plan, Source, Tried, learn
 from pvcg.valuation.log import TrialLog
 from pvcg.valuation.running import Function, Runner
+from pvcg.valuation.saved import LEAST_TRIALS, MOST_TRIALS
 from pvcg.valuation.saved_model import MAX_VALUED_SUPPLIERS
 from pvcg.valuation.tally import are_too_many
 from pvcg_shared.errors import AuctionError, InputError
@@ -27,7 +28,6 @@ from pvcg_shared.tables.cells.files import TableFile
 from pvcg_shared.tables.cells.frames import frame_file, is_frame
 from pvcg_shared.tables.remarks import collected_remarks
 
-LEAST_TRIALS, MOST_TRIALS = 16, 5_000
 _TRIALS_EACH, _TRIALS_BESIDES = 10, 50  # by default
 _LEAST_TO_EXTEND = 4  # trials, besides one of each newcomer alone
 _Whole = Annotated[int, Field(strict=True, ge=0, le=2**53)]

@@ -25,6 +25,7 @@ from pvcg_shared.schema import LARGEST, Name, NonNegative, Number, Spec, parse, 
 from pvcg_shared.sealing.messages import Stock
 
 FIRST_VERSION, FORMAT_VERSION = 1, 2
+LEAST_TRIALS, MOST_TRIALS = 16, 5_000
 _MOST_REFITS = 32  # no valuation has more; it bounds the work of an auction's intervals
 _Count = Annotated[int, Field(strict=True, ge=0, le=2**53)]
 # Standard deviations in half of a 95% interval. The members come in four pairs, so their spread is

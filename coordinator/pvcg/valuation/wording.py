@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable
 
-from pvcg.valuation.saved import SavedValuation
+from pvcg.valuation.saved import MOST_TRIALS, SavedValuation
 
 _MOSTLY_NOISE = 1.3  # misses within this many times the trials' own noise
 _NEGLIGIBLE = 0.005  # of the worth of everything
+_SURE_ENOUGH = 0.1  # half of the payments' intervals, in shares of their total
 _DIGITS = 4  # of that worth
 
 
@@ -58,3 +59,34 @@ def outlook(valuation: SavedValuation) -> str:
         )
     scatter = money(valuation)(noise)
     return f"The trials themselves scatter by only about {scatter}, so more trials would help."
+
+
+def trials_needed(valuation: SavedValuation, error: float) -> int | None:
+    """Return about how many trials in all would make the payments sure enough, if any would.
+
+    `error` is their intervals' half width, in shares of their total. It falls with the root of the
+    number of trials, unless it comes from the pilots.
+    """
+    if valuation.projection or error <= _SURE_ENOUGH:
+        return None
+    return int(float(f"{valuation.trials * (error / _SURE_ENOUGH) ** 2:.2g}"))
+
+
+def interval_advice(valuation: SavedValuation, error: float) -> str:
+    """Say how sure the payments are, and whether more trials would narrow their intervals."""
+    known = f"The valuation gives the payments to within about {error:.0%} on average."
+    if error <= _SURE_ENOUGH:
+        return f"{known} More trials would change little."
+    needed = trials_needed(valuation, error)
+    if needed is None:
+        return f"{known} Most of that comes from the pilots, so larger ones would help most."
+    if needed > MOST_TRIALS:
+        return (
+            f"{known} Four times the trials would about halve that, but {_SURE_ENOUGH:.0%} would "
+            f"take over the {MOST_TRIALS:,} that are allowed. Make each trial less noisy, or give "
+            "its score in parts."
+        )
+    return (
+        f"{known} More trials would narrow that: about {needed:,} in all, where it has "
+        f"{valuation.trials:,}, would bring it to {_SURE_ENOUGH:.0%}."
+    )
