@@ -68,6 +68,11 @@ def test_a_priced_row_without_a_quantity_is_asked_about():
     assert awards(result_of(f"{LUMP} / 3,Lump sum,,900,300", JOB)) == {"Birch": (1, 6700)}
 
 
+def test_a_total_that_has_it_in_it_settles_that():
+    result = result_of(f"{LUMP} / 3,Delivery,,900,300 / ,Total,,6700,6300", JOB)
+    assert awards(result) == {"Birch": (1, 6700)} and not result["warnings"]
+
+
 def test_a_charge_or_a_discount_after_the_total_is_asked_about_too():
     table = f"{LUMP} / ,Total,,5800,6000 / ,Discount,,0,500"
     assert awards(as_told(table, JOB, "as a lump sum")) == {"Birch": (1, 5800)}

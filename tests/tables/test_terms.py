@@ -86,6 +86,8 @@ def test_a_plain_charge_is_applied(heading, values):
         ("VAT %", "0|20|20", "on top", {"Alder": (100, 1080)}),
         ("Net Price", "7.5|9|9.5", "If it is", {"Alder": (100, 900)}),
         ("Status", "Open|Under review|Open", "may not sell", {"Cedar": (100, 1000)}),
+        ("State", "Online|Offline|Online", "may not sell", {"Cedar": (100, 1000)}),
+        ("In stock", "500|0|200", "nobody can sell more", {"Cedar": (100, 1000)}),
         ("Result", "Lost|Disqualified|Won", "may not sell", {"Cedar": (100, 1000)}),
         ("Notes", "|offer withdrawn by phone|", "may not sell", {"Cedar": (100, 1000)}),
         ("Valid until", "2999-01-01|31/12/2001|2999-01-01", "may not", {"Cedar": (100, 1000)}),
@@ -125,6 +127,7 @@ def test_each_bidder_of_a_tabulation_has_its_own_terms():
         ("Per", ["100", "1", "1000"]),
         ("Price Unit", ["per 100", "each", '"1,000"']),
         ("Preiseinheit", ["100", "", "1.000"]),
+        ("UOM", ["/100", "EA", "per 1000"]),
         ("Price per", ["C", "E", "M"]),
     ],
 )
@@ -170,6 +173,11 @@ def test_a_price_beside_a_pack_may_be_for_the_pack(condition, cost):
     table = "Vendor,Qty,Price,Pack / Alder,12,10,Box of 6"
     [supplier] = as_told(table, "--buy 24 --max-price 20", condition)["suppliers"]
     assert supplier["cost"] == pytest.approx(cost)
+
+
+def test_a_distributors_list_has_a_minimum_beside_its_breaks():
+    table = "Distributor,MOQ,Break Qty,Unit Price / Ash,200,1,1 / Ash,200,500,0.5 / Box,1,1,2"
+    assert awards(result_of(table, f"{BUY} --all-units")) == {"Box": (100, 2000)}
 
 
 PLANTS = "Supplier,MW,Price,{} / Alder,100,0,{} / Birch,100,30,{} / Cedar,100,45,{}"
@@ -274,6 +282,8 @@ def test_a_date_that_may_not_be_a_quotes_is_asked_about():
         ("UOM", "EA|each|pcs"),
         ("Quote date", "2026-01-05|2026-02-01|2026-01-09"),
         ("Multiple", "1|1|1"),
+        ("Maximum Daily Energy Available", "0|0|0"),
+        ("% over estimate", "5|-2|1.5"),
     ],
 )
 def test_a_column_that_only_describes_raises_no_warning(heading, values):

@@ -31,8 +31,8 @@ from pvcg_shared.tables.rows.entries import (
     by_market,
     market_names,
     supplier_names,
-    with_blanks,
     with_numbers,
+    without_words,
 )
 from pvcg_shared.tables.rows.unused import could_matter
 from pvcg_shared.tables.table import Table
@@ -147,7 +147,7 @@ class _Reading:
         if not (picked.kind.is_demand or options.points):
             reserved = {*picked.picked_by, *picked.ignored, *applied_columns(layout.sheet, options)}
             layout = ranges.with_tiers(layout, list(zip(markets, owners, strict=True)), reserved)
-        adjusted = self._adjusted(with_blanks(layout, options.one_contract), markets, is_demand)
+        adjusted = self._adjusted(without_words(layout, options.one_contract), markets, is_demand)
         layout = adjusted.layout
         numbers = layout.sheet.numbers(layout.figures)
         paying = filters.wanted(layout.sheet, options.negative_where)

@@ -10,6 +10,9 @@ NO_BID = re.compile(
     r"|did not (?:bid|quote)|declined|withdrawn|non[ -]?responsive|rejected|disqualified",
     re.I,
 )
+LUMP_SUM = re.compile(
+    r"(?:1 ?)?(?:l\.?s\.?|lump ?sum|pauschal|psch)", re.I
+)  # in place of a quantity
 _TOTALS = re.compile(r"(?:.{0,40}\s)?(?:sub-?)?totals?(?:\s.{0,40})?:?|sum:?|summe|gesamt", re.I)
 BARE_TOTALS = re.compile(r"(?:grand |sub[ -]?)?totals?:?|sum:?|summe|gesamt", re.I)
 # Among a contract's items these are plainly totals too, though a firm may be called Total (UK).

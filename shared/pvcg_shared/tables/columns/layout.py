@@ -195,6 +195,9 @@ def _found(sheet: Sheet, search: Search) -> dict[str, Match]:
         del found["supplier"]  # in one supplier's own table, a plant or a name is a block's
     if "supplier" in found and search.options.each_row and _is_blank(sheet, found["supplier"]):
         del found["supplier"]
+    if "from" in found and "min_quantity" in found:  # beside 'Break qty', 'MOQ' starts no tier
+        others = [each for each in found["from"].groups if each not in found["min_quantity"].groups]
+        found["from"] = found["from"]._replace(groups=others or found["from"].groups)
     if "from" in found and "min_quantity" not in search.given:
         starts = found["from"].groups
         if "min_quantity" in found and found["min_quantity"].groups == starts:

@@ -47,7 +47,7 @@ _FILLERS = any_of(
     "|line|cost|costs|charges?|fees?|rate|price"
     "|amount|amt|value|code|iso|and|of|in|the|trade|supplier"
     "|vendor|offered|total|flat|fixed|usd|eur"
-    "|gbp|qty|quantity|size|t|kg|tonne|ton|mwh|applied|flag|is|bid|quote"
+    "|gbp|resource|plant|qty|quantity|size|t|kg|tonne|ton|mwh|applied|flag|is|bid|quote"
 )
 _TAXES = "vat|tax|taxes|gst|hst|mwst|ust|iva|tva|btw|moms"
 _TIMES = "date|time|days?|weeks?|months?|lead|eta"
@@ -127,7 +127,10 @@ VERSION = Term(
     r"valid from|effective(?: date| from)?$|as of|version ?(?:no)?|^(?:bid )?round(?: no)?$"
     r"|(?:offer|bid) ?date|gultig ab"
 )
-DATE = Term(r"date|datum|fecha|(?:time)?stamp|submitted|updated|received|created|modified")
+DATE = Term(
+    r"date|datum|fecha|(?:time)?stamp|submitted|updated|received|created|modified",
+    r"deliver\w*|ship\w*|due|trad(?:e|ing)|settlement|operating|market|interval",
+)
 # `rows.standing` leaves out the rows that these rule out.
 EXPIRY = Term(
     r"(?:valid|good|firm) (?:until|to|till|thru|through)"
@@ -141,7 +144,12 @@ RULED_OUT = Term(
 ALLOWED = Term(
     r"available|eligible|responsive|compliant|qualified|^(?:is )?(?:active|valid|approved|online)"
     r"(?: flag| bid| supplier| vendor)?$|in (?:stock|service)|verfugbar|lieferbar|disponible",
-    f"{_TIMES}|mw|qty|quantity|from|emergency|samples?|discount",
+    f"{_TIMES}|mw|mwh|max\\w*|energy|power|capacity|qty|quantity|from|emergency|samples?|discount",
+)
+_STOCK = (
+    r"^(?:(?:qty|quantity|units|current) )?"
+    r"(?:(?:in )?stock|available|availability|on hand|inventory)"
+    r"(?: (?:qty|quantity|level))?$|^(?:lager)?bestand$"
 )
 STATUS = Term(
     r"\w*status|availability|eligibility|responsiveness|life ?cycle|estado|statut|stato"
@@ -170,7 +178,7 @@ PER_ORDER = any_of(
 INCLUSIVE = any_of(r"nett?o?|after|discounted|final|landed|delivered|incl\w*|all in|ddp|cif|dap")
 
 # What cells say.
-NOTHING = re.compile(r"|[-–—]+|n/?a|none|nil|null|tb[acd]", re.I)
+NOTHING = re.compile(r"|[-–—]+|n/?a|none|nil|null", re.I)
 FREE = re.compile(
     r"free(?: \w+)?|incl(?:\.|uded|usive)?|n/c|no charge|foc|frei|gratis|waived", re.I
 )
@@ -228,6 +236,11 @@ def term_of(heading: str) -> Term | None:
     words = words_of(heading)
     fitting = (term for term in _TERMS if any_of(term.words).search(words))
     return next((t for t in fitting if not (t.unless and any_of(t.unless).search(words))), None)
+
+
+def is_stock(heading: str) -> bool:
+    """Whether figures under this heading would be a stock. Words there would be a status."""
+    return bool(re.search(_STOCK, words_of(heading)))
 
 
 def values_of(sheet: Sheet, place: int) -> list[str]:

@@ -143,7 +143,9 @@ def _price_per(column: _Column) -> Effect | None:
         return column.one_of(["price_per"], is_plain=False) if _is_per(column) else None
     if scales.count_in(column.layout.heading(column.layout.price)):
         return None
-    is_plain = column.term is terms.PRICE_PER and ("m" not in letters or "c" in letters)
+    is_plain = (column.term is terms.PRICE_PER or _says_per(column)) and (
+        "m" not in letters or "c" in letters
+    )
     return column.one_of(["price_per"], is_plain and not re.search("factor|^bas", column.words))
 
 
@@ -151,10 +153,16 @@ def _is_per(column: _Column) -> bool:
     return column.term is terms.PRICE_PER and (column.values == ["M"] or bool(column.figures))
 
 
+def _says_per(column: _Column) -> bool:
+    return any(words_of(value).startswith("per ") for value in column.values)
+
+
 def _are_counts(column: _Column) -> bool:
     """Whether a column such as 'Unit' holds counts, and not the numbers of plants."""
     counts = [readings(as_text(count_of(value))).get(".") for value in column.values]
-    return len(counts) > 1 and all(count in (1, 10, 12, 100, 1000) for count in counts)
+    return (len(counts) > 1 or _says_per(column)) and all(
+        count in (1, 10, 12, 100, 1000) for count in counts
+    )
 
 
 def _discount(column: _Column) -> Effect | None:

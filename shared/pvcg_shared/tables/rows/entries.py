@@ -12,6 +12,7 @@ from pvcg_shared.schema import Name
 from pvcg_shared.tables import remarks
 from pvcg_shared.tables.cells.sheets import Sheet, alike
 from pvcg_shared.tables.columns import terms
+from pvcg_shared.tables.columns.labels import LUMP_SUM
 from pvcg_shared.tables.columns.layout import PER_SUPPLIER, Layout
 from pvcg_shared.tables.remedies import (
     give,
@@ -110,14 +111,16 @@ def with_numbers(layout: Layout) -> Sheet:
     return replace(layout.sheet, cells=cells)
 
 
-def with_blanks(layout: Layout, is_contract: bool) -> Layout:
-    """Return the layout without words such as 'none' for a minimum, or 'included' for an item."""
+def without_words(layout: Layout, is_contract: bool) -> Layout:
+    """Return the layout with figures for words such as 'none', 'included' and 'lump sum'."""
     sheet = layout.sheet
     optional = [place for role in PER_SUPPLIER for place in layout.places.get(role, ())]
     for place in optional:
         sheet = sheet.replacing(place, lambda text: "" if terms.NOTHING.fullmatch(text) else text)
     for place in layout.places.get("fixed_cost", []) + layout.places[layout.price] * is_contract:
         sheet = sheet.replacing(place, lambda text: 0.0 if terms.FREE.fullmatch(text) else text)
+    for place in layout.places.get(layout.amount or "", []) * is_contract:
+        sheet = sheet.replacing(place, lambda text: 1.0 if LUMP_SUM.fullmatch(text) else text)
     return replace(layout, sheet=sheet)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from pvcg_shared.errors import InputError
 from pvcg_shared.tables.cells.sheets import Sheet
 from pvcg_shared.tables.columns import terms
+from pvcg_shared.tables.columns.headings import AMOUNT
 from pvcg_shared.tables.columns.layout import Layout, applied_columns
 from pvcg_shared.tables.phrases import quoted
 from pvcg_shared.tables.remedies import give
@@ -81,17 +82,27 @@ def _replaces(layout: Layout, place: int, quotes: _Quotes, account: Account) -> 
             return True
     if terms.DATE.heads(heading):  # blocks of one offer may well be entered at different times
         repeats = sum(map(len, amounts.values())) > len(set().union(*amounts.values()))
-        if not repeats or layout.amount not in ("quantity", "from", None):
+        if (
+            not repeats
+            or layout.amount == "size"
+            or (layout.amount == AMOUNT and _has_times(quotes))
+        ):
             return False
     index = list(quotes.values())[1][0]
     name = layout.suppliers()[index]
     remedies = [give(apply={heading: "latest"}).when("If only its latest quote counts")]
     if "supplier" in layout.places and not account.options.each:
         remedies.append(give(each=heading).when("To clear each apart"))
+    first = give(where={heading: next(iter(quotes))})
+    remedies.append(first.when("To keep one, such as the first"))
     problem = (
         f"{repr(name) if name else 'the table'} has {quoted(list(quotes), 3)} under {heading!r}"
     )
     raise sheet.file.error(sheet.rows[index], problem, *remedies, harmless(heading))
+
+
+def _has_times(quotes: _Quotes) -> bool:
+    return any(":" in date for date in quotes)
 
 
 def _latest(sheet: Sheet, place: int, quotes: _Quotes) -> str:

@@ -248,7 +248,7 @@ def _apart(column: Column, what: str) -> _Doubt:
     remedies.append(give(where={heading: column.values[0]}).when("To keep one, such as the first"))
     if what == "goods" and not rows.options.each_row:
         remedies.append(give(one_contract=True).when("If one winner is to supply them all"))
-    if terms.DATE.heads(heading) and not re.search("deliver|trad|settle|operat", column.key):
+    if terms.DATE.heads(heading):
         remedies.append(
             give(apply={heading: "latest"}).when("To keep one quote of each supplier, its latest")
         )

@@ -30,6 +30,7 @@ from pvcg_shared.tables.rows.dates import moments
 from pvcg_shared.tables.rows.splits import harmless
 
 _DOUBTFUL = any_of(terms.DOUBTFUL)
+_DOUBTFUL_ANYWHERE = rf"(?!not available|invalid|irregular)(?:{terms.DOUBTFUL}|(?:on )?outage)"
 _ASIDE = re.compile(r"[(\[]|\s[-–]\s")  # starts a remark within a name
 _OUTCOME = re.compile("reject", re.I)  # an exchange says so of the bids that merely lost
 _MOST_STATUSES = 12  # a column with more distinct values holds something else
@@ -151,6 +152,7 @@ def without_ruled_out(layout: Layout, unused: Sequence[int], account: Account) -
     """Return the layout without the rows whose status plainly says that they cannot sell."""
     for place in unused:
         sheet, heading = layout.sheet, layout.sheet.label(place)
+        _check_stock(sheet, place)
         plain, doubtful = _statuses(sheet, place)
         if doubtful and place not in account.settled:
             raise _on_status(sheet, place, doubtful, plain)
@@ -162,6 +164,17 @@ def without_ruled_out(layout: Layout, unused: Sequence[int], account: Account) -
     return layout
 
 
+def _check_stock(sheet: Sheet, place: int) -> None:
+    """Ask about a stock that is 0 for some, who may yet be able to get the goods in time."""
+    if not terms.is_stock(heading := sheet.headings[place]):
+        return
+    values = terms.values_of(sheet, place)
+    if "0" in values and all(map(is_figure, values)) and not _is_status(values):
+        as_capacity = give(column={"capacity": heading}).when("If nobody can sell more than that")
+        problem = f"{heading!r} is 0 for some"
+        raise sheet.file.error(sheet.header_row, problem, as_capacity, harmless(heading))
+
+
 def _is_status(values: Sequence[str]) -> bool:
     """Whether these are a few words or truth values, and not a stock's figures."""
     is_figures = any(is_figure(value) and terms.truth_of(value) is None for value in values)
@@ -170,24 +183,25 @@ def _is_status(values: Sequence[str]) -> bool:
 
 def _statuses(sheet: Sheet, place: int) -> tuple[list[str], list[str]]:
     """Return the values in a column that plainly rule a row out, and those that may."""
-    term, values = terms.term_of(sheet.headings[place]), terms.values_of(sheet, place)
+    heading, values = sheet.headings[place], terms.values_of(sheet, place)
+    term = terms.term_of(heading)
 
     def saying(words: str) -> list[str]:
         return [value for value in values if re.fullmatch(words, words_of(value))]
 
     if term is terms.EXPIRY:
         return [], _expired(values)
-    if term is terms.NOTE or not sheet.headings[place]:
+    if term is terms.NOTE or not heading:
         plain = saying(terms.GONE)
         return plain, [v for v in values if v not in plain and _DOUBTFUL.search(words_of(v))]
-    if term not in (terms.STATUS, terms.ALLOWED, terms.RULED_OUT):
-        return [], saying(terms.GONE) if len(values) <= _MOST_STATUSES else []
+    if term is None or term not in (terms.STATUS, terms.ALLOWED, terms.RULED_OUT):
+        return [], saying(_DOUBTFUL_ANYWHERE) if len(values) <= _MOST_STATUSES else []
     sheet.text(place)  # refuses a status that is unknown, such as #N/A
     plain = saying(terms.OUT)
     if not _is_status(values):
         return plain, []
     marks = [value for value in values if terms.truth_of(value) is (term is terms.RULED_OUT)]
-    is_flag = term is not terms.STATUS and not _OUTCOME.search(sheet.headings[place])
+    is_flag = term is not terms.STATUS and term.is_all_of(heading) and not _OUTCOME.search(heading)
     plain += marks if is_flag else []
     known = {*plain, *saying(terms.IN), *(v for v in values if terms.truth_of(v) is not None)}
     doubtful = [v for v in values if v not in known or (v in marks and not is_flag)]

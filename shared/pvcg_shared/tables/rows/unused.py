@@ -18,11 +18,15 @@ _DESCRIBING = any_of(
     r"|zip|post\w*|lead|warranty|(?:delivery|payment|credit)(?: terms?)?"
     r"|days?|weeks?|year|date|time|tier|band|step"
     r"|block|segment|tranche|level|sku|mpn|ean|upc|lat\w*|lon\w*"
-    r"|description|name|address|section|[dmws]be|page|spec\w*"
+    r"|description|name|address|section|page|spec\w*"
 )
 _BINDING = any_of(r"price|cost|fee|charge|amount|total|max\w*|min\w*|limit|mw|qty|quantity|bid$")
+_OUTCOME = any_of(
+    r"estimate|over|under|difference|variance|savings?|allocated|accepted|cleared|awarded"
+)
+_CREDENTIAL = any_of(r"[dmws]be|minority|addend\w+|rohs")
 _DURATION = any_of("lead|warranty|hours|days|weeks|months|years")
-_ALWAYS = (terms.OTHER_PRICE, terms.DISCOUNT, terms.TAX, terms.EXPIRY)
+_ALWAYS = (terms.DISCOUNT, terms.TAX, terms.EXPIRY)
 _CENT = 0.011  # by which a row's total may be rounded
 _MOST_TRIED = 1000  # distinct values
 
@@ -39,6 +43,8 @@ def could_matter(layout: Layout, place: int, is_job: bool) -> bool:
         return False
     if term in (terms.PRICE_PER, terms.MULTIPLE, terms.PACK) and values == ["1"]:
         return False
+    if term is terms.OTHER_PRICE:
+        return not (is_extension(layout, place) or _is_price_again(layout, place))
     if term in _ALWAYS:
         return True
     if is_goods(heading):  # each supplier may have its own number for the one good
@@ -46,14 +52,16 @@ def could_matter(layout: Layout, place: int, is_job: bool) -> bool:
     if is_period(heading) and not _BINDING.search(words):
         return varies and not is_job and not _DURATION.search(words)
     if any(readings(value.rstrip("% ")) for value in values):
-        is_label = _DESCRIBING.search(words) and not _BINDING.search(words)
+        is_label = _OUTCOME.search(words) or (
+            _DESCRIBING.search(words) and not _BINDING.search(words)
+        )
         return not (is_label or _is_numbering(sheet.column(place)) or is_extension(layout, place))
     is_free_text = term is terms.NOTE or (term is None and not is_job)
     if is_free_text and any(terms.TELLING.search(words_of(value)) for value in values):
         return True
     if term is terms.NOTE and has_currency(values):
         return True
-    is_flag = all(terms.truth_of(v) is not None for v in values) and not _DESCRIBING.search(words)
+    is_flag = all(terms.truth_of(v) is not None for v in values) and not _CREDENTIAL.search(words)
     return varies and (is_flag or term in (terms.CHARGE, terms.PRICE_PER, terms.PACK, terms.STATUS))
 
 
@@ -65,6 +73,12 @@ def _is_numbering(cells: Sequence[Cell]) -> bool:
     texts = list(map(as_text, cells))
     counts = ([str(start + index) for index in range(len(texts))] for start in (0, 1))
     return texts == ["0"] or (len(texts) > 2 and texts in counts)
+
+
+def _is_price_again(layout: Layout, place: int) -> bool:
+    columns = (layout.sheet.column(p) for p in (layout.places[layout.price][0], place))
+    pairs = (map(readings, map(as_text, pair)) for pair in set(zip(*columns, strict=True)))
+    return all(not own or {*own.values()} & {*price.values()} for price, own in pairs)
 
 
 def is_extension(layout: Layout, place: int) -> bool:

@@ -1,7 +1,6 @@
 """Sorts the rows of a tabulation into its items, its totals, and the rest."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
@@ -11,7 +10,7 @@ from pvcg_shared.tables.cells.files import Cell, as_text, is_struck
 from pvcg_shared.tables.cells.numerals import Mark, readings
 from pvcg_shared.tables.cells.sheets import Sheet, is_figure
 from pvcg_shared.tables.columns import terms
-from pvcg_shared.tables.columns.labels import CONTRACT_TOTALS, says_total
+from pvcg_shared.tables.columns.labels import CONTRACT_TOTALS, LUMP_SUM, says_total
 from pvcg_shared.tables.columns.terms import any_of, words_of
 from pvcg_shared.tables.phrases import quoted
 from pvcg_shared.tables.remedies import refusal
@@ -26,9 +25,6 @@ from pvcg_shared.tables.rows.account import (
 )
 from pvcg_shared.tables.tabulations.bidders import TOTAL, UNIT, Bidder, Tabulation, is_zero, name_in
 
-_LUMP_SUM = re.compile(
-    r"(?:1 ?)?(?:l\.?s\.?|lump ?sum|pauschal|psch)", re.I
-)  # in place of a quantity
 _DEDUCTION = any_of(rf"{terms.DISCOUNT.words}|deduct\w*|credit|less|trade in")
 _ADDITION = any_of(terms.CHARGE.words)
 _TAX = any_of(terms.TAX.words)
@@ -62,10 +58,11 @@ class _Sorting:
         self._prices = [place for bidder in bidders for place in bidder.places.values()]
         self._shared = sorted(set(range(len(sheet.headings))) - table.own_places)
         self._found = Items(self._sheet)
+        self._unclear: list[int] = []  # rows with prices that are neither items nor totals so far
         self._unchecked: list[int] = []  # rows with figures that are left out on their words
 
     def sorted(self) -> Items:
-        sheet, found, unclear = self._sheet, self._found, list[int]()
+        sheet, found, unclear = self._sheet, self._found, self._unclear
         for index, cells in enumerate(sheet.cells):
             ruling = self._ruling(index)
             if ruling is False:
@@ -102,18 +99,16 @@ class _Sorting:
             return not any(map(says_total, labels))
         if any(map(CONTRACT_TOTALS.fullmatch, labels)) or says_total(cells[self._amount]):
             return False
-        return cells[self._amount] != "" or any(map(_LUMP_SUM.fullmatch, labels))
+        return cells[self._amount] != "" or any(map(LUMP_SUM.fullmatch, labels))
 
     def _add_item(self, index: int) -> None:
         self._found.items.append(index)
         cells, amount = self._sheet.cells[index], self._amount
         if amount is None or not (
-            cells[amount] == "" or _LUMP_SUM.fullmatch(as_text(cells[amount]))
+            cells[amount] == "" or LUMP_SUM.fullmatch(as_text(cells[amount]))
         ):
             return
-        is_deduction = cells[amount] == "" and _DEDUCTION.search(
-            words_of(" ".join(self._labels(cells)))
-        )
+        is_deduction = cells[amount] == "" and _DEDUCTION.search(self._words(index))
         cells = self._sheet.cells[index] = [*cells[:amount], 1.0, *cells[amount + 1 :]]
         for place in self._prices if is_deduction else ():
             cells[place] = _negative(cells[place])
@@ -128,10 +123,27 @@ class _Sorting:
             if any(fits) and (is_labelled or (all(fits) and (len(items) > 1 or not labels))):
                 found.whole_total = index if items == found.items else found.whole_total
                 return True
+        if is_labelled and self._counts_unclear_rows(index):
+            return True
         if is_labelled and self._amount is None and not _is_closing(labels):
             return False  # nothing but its words tells 'Total station' from a total
         self._unchecked += [index] * is_labelled
         return is_labelled
+
+    def _counts_unclear_rows(self, index: int) -> bool:
+        """Take the rows without a quantity for items, if every bidder's total has them in it."""
+        rows = [row for row in self._unclear if not _TAX.search(self._words(row))]
+        if not (rows and (fits := self._fits(index, self._found.items + rows)) and all(fits)):
+            return False
+        for row in rows:
+            self._unclear.remove(row)
+            self._add_item(row)
+        self._found.items.sort()
+        self._found.whole_total = index
+        return True
+
+    def _words(self, index: int) -> str:
+        return words_of(" ".join(self._labels(self._sheet.cells[index])))
 
     def _fits(self, index: int, items: Sequence[int]) -> list[bool]:
         """For each bidder that has a figure in this row, whether those items come to it."""
@@ -154,7 +166,7 @@ class _Sorting:
 
     def _may_be_item(self, index: int) -> bool:
         """Tax is no item. Nor is what stands unnamed over the items, or under the last total."""
-        found, words = self._found, words_of(" ".join(self._labels(self._sheet.cells[index])))
+        found, words = self._found, self._words(index)
         if _TAX.search(words):
             return False
         if _ADDITION.search(words) or _DEDUCTION.search(words):
