@@ -37,6 +37,7 @@ ACCESS = {
         GET /v1/auctions/{id}/epochs /v1/auctions/{id}/curves /v1/auctions/{id}/without/{name}
         GET /v1/auctions/{id}/awards /v1/auctions/{id}/transcript /v1/auctions/{id}/report
         GET /v1/auctions/{id}/settlement /v1/auctions/{id}/settlement/preview
+        GET /v1/auctions/{id}/owned
         GET /auctions/{id} /auctions/{id}/charts/{kind}
         GET /auctions/{id}/supplier /auctions/{id}/record
         GET /auctions/{id}/report /auctions/{id}/transcript /auctions/{id}/settlement

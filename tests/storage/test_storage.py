@@ -21,7 +21,7 @@ from pvcg_shared.errors import InputError, StorageError
 from pvcg_shared.invitations import Invitation
 from pvcg_shared.wire import HeldBid
 from tests.support.coordinators import KEY, TOKEN, LocalCoordinator, bearer
-from tests.support.tenders import close
+from tests.support.tenders import close, later
 from tests.support.tools import ROOT, figures
 
 
@@ -265,6 +265,8 @@ def test_the_accounts_of_the_fourth_schema_can_be_carried_on(database_url):
             awarded = opened.get(f"auctions/{key}")["total_payment"]
             owed = opened.settle_in_full(key)["total_payments"]
             assert float(owed) == pytest.approx(awarded, abs=0.02)
+        again = opened.get(f"auctions/{expected['valuation']}/terms") | {"closes_at": later()}
+        assert opened.post("auctions/check", again)["bought_before"]
         payout = {"party": "birch", "currency": "EUR", "amount": "50.25", "reference": "transfer 1"}
         assert opened.post("payouts", payout) == expected["replies"]["payouts"]["items"][0]
         statement = f"statements/{expected['settled']}"

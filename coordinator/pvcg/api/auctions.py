@@ -127,6 +127,15 @@ def read_optimum_without(resources: Operator, id: AuctionId, name: PartyName) ->
     return Allocation(quantities=AuctionService(resources).without(id, name))
 
 
+@router.get("/{id}/owned")
+def read_owned(resources: Operator, id: AuctionId) -> Allocation:
+    """For a later auction's `owned`: this one's, and what arrived of each award.
+
+    An award with no recorded delivery counts in full.
+    """
+    return Allocation(quantities=AuctionService(resources).owned(id))
+
+
 @router.get("/{id}/awards")
 def read_awards(resources: Operator, id: AuctionId) -> Page[AwardState]:
     """Whether each supplier has acknowledged its award, and what it delivered."""

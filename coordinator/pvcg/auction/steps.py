@@ -48,7 +48,7 @@ def learn(record: str, then_ask: bool, packed: Packed) -> Progress:
     curves, will_search = None, False
     if epoch.number:
         estimate, model = auction.estimate()
-        will_search = bool(model.step) or not (model.is_convex and model.revenue.is_single)
+        will_search = model.needs_search
         if len(auction.columns) <= _SHOWN_UNDER_WAY:
             curves = auction.curves(model).model_dump_json()
     asked = auction.ask() if then_ask else None

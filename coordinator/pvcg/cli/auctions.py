@@ -44,6 +44,9 @@ def create(
     seed: options.Seed = None,
     method: options.Method = None,
     max_reports: options.MaxReports = None,
+    owned_from: Annotated[
+        str | None, typer.Option(metavar="ID", help="Count as owned all up to this auction.")
+    ] = None,
     idempotency_key: Annotated[str | None, typer.Option(help="Makes a repeat harmless.")] = None,
     wait: Annotated[bool, typer.Option("--wait", help="Wait, and print the result.")] = False,
     check: Annotated[bool, typer.Option(help="First ask each supplier for its capacity.")] = True,
@@ -56,6 +59,10 @@ def create(
     """Start an auction and print its id. At a terminal, it shows the terms and asks first."""
     with connect(waiting=wait) as client:
         body = _terms(client, file) | given(seed=seed, method=method, max_reports=max_reports)
+        if owned_from:
+            if "owned" in body:
+                raise InputError(f"{file} gives owned already; remove that, or --owned-from")
+            body["owned"] = client.auction(owned_from).owned()
         if require_all and isinstance(body["suppliers"], list):
             body["min_suppliers"] = len(body["suppliers"])
         checked = client.check(**body) if check else None
@@ -86,6 +93,8 @@ def _terms(client: "Client", file: Path) -> dict[str, Any]:
 def _print_remarks(checked: "AuctionCheck") -> None:
     for remark in checked.remarks:
         print(f"note: {remark}", file=sys.stderr)
+    if checked.bought_before:
+        print("note: to count it, give create --owned-from with the last one's id", file=sys.stderr)
 
 
 def _warn_of_problems(checked: "AuctionCheck", body: dict[str, Any], require_all: bool) -> None:

@@ -12,7 +12,7 @@ from pvcg.cli.options import market_from
 from pvcg.cli.remote import export, wait_for
 from pvcg.library.progress import progress_bar
 from pvcg_shared.commands import AsJson, write_file
-from pvcg_shared.errors import InputError, MismatchError
+from pvcg_shared.errors import InputError, MismatchError, UnprovedError
 from pvcg_shared.unused import note_unused
 
 if TYPE_CHECKING:
@@ -132,9 +132,14 @@ def verify(
         list[Path] | None, typer.Option(help="From `pvcg-supplier receipts`, or a bid's receipt.")
     ] = None,
     keys: Annotated[Path | None, typer.Option(help="The coordinator's published keys.")] = None,
+    effort: Annotated[int, typer.Option(min=1, help="Multiplies the work of any search.")] = 1,
 ) -> None:
-    """Recompute an auction from its transcript, and check its signatures, offline."""
+    """Recompute an auction from its transcript, and check its signatures, offline.
+
+    The exit status is 1 if something differs, and 3 if it could not be checked with this effort.
+    """
     from pvcg.auction import transcript
+    from pvcg.service.replies import EFFORT_GROWTH
     from pvcg_shared.documents import read_document
     from pvcg_shared.schema import parse
     from pvcg_shared.wire import HeldBid, HeldReceipts, KeySet
@@ -145,7 +150,13 @@ def verify(
         held.append(
             parse(HeldBid, kept, name) if "receipt" in kept else parse(HeldReceipts, kept, name)
         )
-    verdict = transcript.verify(read_document(file), str(file), held)
+    try:
+        verdict = transcript.verify(read_document(file), str(file), held, effort)
+    except UnprovedError as error:
+        raise UnprovedError(
+            f"could not check the payments: {error}. Nothing was found wrong; "
+            f"try again with --effort {EFFORT_GROWTH * effort}"
+        ) from None
     if keys:
         published = {
             key.get("kid")
@@ -168,8 +179,8 @@ def _show_verdict(verdict: "Verdict") -> None:
         print("Those figures follow from the terms and from what was bid or answered.")
     else:
         print(
-            "Another release worked out those figures, so they were not checked against "
-            "what was bid or answered."
+            "They follow from the terms and any bids. Any curves that another release fitted to "
+            "agents' answers, or to trials, were not checked against those."
         )
     if verdict.signers:
         print(f"The terms are those committed to. Signed by key {listed(verdict.signers)}.")

@@ -108,6 +108,10 @@ class Auction:
         """What would be bought from each if this supplier were absent."""
         return read(Allocation, self._get("without", supplier)).quantities
 
+    def owned(self) -> dict[str, float]:
+        """Give the setting `owned` for a later auction: this one's own, and what it has bought."""
+        return read(Allocation, self._get("owned")).quantities
+
     def deliver(
         self, quantities: Mapping[str, float] | None = None, *, in_full: bool = False
     ) -> list[AwardState]:

@@ -82,6 +82,10 @@ class Amendments:
         """Commit to the terms anew, with the same salt, so that `verify` can compare the two."""
         document = json.loads(tender.terms())
         document["suppliers"].append(name)
+        if isinstance(document.get("max_price"), dict):
+            raise ConflictError(
+                "these terms cap each supplier's price by name, so none can be added"
+            )
         terms = parse(AuctionRequest, document)
         try:
             for member in tender.suppliers().values():

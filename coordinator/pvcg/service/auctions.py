@@ -20,6 +20,7 @@ from pvcg.auction.terms import AuctionRequest
 from pvcg.auction.view import AuctionView, EpochState
 from pvcg.revenue.specs import HttpRevenue, ValuationRevenue
 from pvcg.service.currencies import remarks_on_decimals
+from pvcg.service.owning import overlooked_purchases, owned_after, valuation_key
 from pvcg.service.parties import PartyService
 from pvcg.service.receipts import export_transcript
 from pvcg.service.recent import Seen, Stage
@@ -67,6 +68,7 @@ class AuctionService:
         fingerprint = token_hash(json.dumps(given, sort_keys=True, default=str))
         if request.seed is None:
             request = request.model_copy(update={"seed": secrets.randbits(52)})
+        earlier = overlooked_purchases(resources, request)
         demand, now = request.consumers, resources.now()
         auction_id, terms = secrets.token_hex(8), terms_json(request)
         commitment = commit(auction_id, json.loads(terms), current_key(resources))
@@ -85,10 +87,13 @@ class AuctionService:
             terms=terms,
             closes_at=request.closes_at.timestamp() if request.closes_at else None,
             good=comparable(request.good),
+            valuation=valuation_key(request),
             announcement=request.model_dump_json(include=_ANNOUNCED),
         )
         resources.work_arrived.set()
-        return self.get(auction_id)
+        state = self.get(auction_id)
+        state.remarks += earlier.remarks if state.result is None else []
+        return state
 
     def get(self, auction_id: str) -> AuctionState:
         row = self._store.get(auction_id, "result")
@@ -183,6 +188,11 @@ class AuctionService:
         view = self.view(auction_id)
         assert view.model is not None
         return quantities_without(view.model, view.columns, list(view.quantities), name)
+
+    def owned(self, auction_id: str) -> dict[str, float]:
+        """Give the setting `owned` for a later auction: this one's own, and what it has bought."""
+        self.require_completed(auction_id)
+        return owned_after(self.terms(auction_id).owned, self._resources.awards.of(auction_id))
 
     def view(self, auction_id: str) -> AuctionView:
         """Shared between requests, so it must not be changed."""

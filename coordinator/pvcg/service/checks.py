@@ -8,6 +8,7 @@ from pvcg.auction.pairings import why_left_out
 from pvcg.auction.terms import Terms
 from pvcg.service.currencies import remarks_on_decimals
 from pvcg.service.offers import has_agent, in_force, why_other_good
+from pvcg.service.owning import overlooked_purchases
 from pvcg.service.replies import AuctionCheck, SupplierCheck
 from pvcg.service.resources import Resources
 from pvcg.storage.database import Row
@@ -32,7 +33,9 @@ def check_auction(resources: Resources, terms: Terms) -> AuctionCheck:
     checked = check_suppliers(resources, chosen, terms)
     twins = _twins(resources, set(terms.suppliers))
     problems = [f"{each.name}: {each.problem}" for each in checked if each.problem] + twins
+    earlier = overlooked_purchases(resources, terms)
     return AuctionCheck(
+        bought_before=earlier.quantities,
         ready=not problems,
         suppliers=checked,
         twins=twins,
@@ -40,6 +43,7 @@ def check_auction(resources: Resources, terms: Terms) -> AuctionCheck:
         max_payment=max_payment(terms),
         irreplaceable=_irreplaceable(terms, checked),
         remarks=[
+            *earlier.remarks,
             *_remarks_on_goods(chosen, terms),
             *remarks_on_decimals(terms.currency, terms.currency_decimals),
         ],

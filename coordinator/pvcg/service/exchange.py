@@ -5,10 +5,10 @@ from collections.abc import Container, Mapping, Sequence
 from contextlib import suppress
 from typing import TypeVar
 
-from pvcg.auction.admission import why_too_negative
+from pvcg.auction.admission import why_not_taken
 from pvcg.auction.epoch import Epoch
 from pvcg.auction.offers import StandingOffer
-from pvcg.auction.pairings import why_endless, why_left_out
+from pvcg.auction.pairings import why_left_out
 from pvcg.auction.signatures import is_signed
 from pvcg.auction.terms import Terms
 from pvcg.service.offers import began_at, has_agent, in_force, why_other_good
@@ -71,10 +71,7 @@ class Exchange:
             discounts = offer.discounts if offer else 0
             problem = why_left_out(terms, len(terms.suppliers), each, discounts)
             if offer and not problem:
-                problem = why_endless(terms, name, offer.cost, each.capacity, terms.largest_scale)
-            if offer and not problem:
-                most = min(filter(None, [terms.total_cap, terms.max_each]), default=each.capacity)
-                problem = why_too_negative(offer.cost, min(each.capacity, most))
+                problem = why_not_taken(terms, name, offer, terms.largest_scale)
             if problem:
                 problems[name] = problem
         return problems

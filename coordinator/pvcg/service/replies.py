@@ -84,6 +84,9 @@ class AuctionCheck(BaseModel):
         default=[], description="Without one of these, the others cannot supply what is wanted"
     )
     remarks: list[str] = Field(default=[], description="What else to know before starting")
+    bought_before: dict[str, float] = Field(
+        default={}, description="On this valuation, if the terms have no `owned`. Give it as that"
+    )
 
 
 EFFORT_GROWTH = 4  # each time that a paused auction is continued, unless another effort is given

@@ -8,7 +8,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, Field
 
-from pvcg.auction.admission import check_bid
+from pvcg.auction.admission import PACKS_NEED_A_FORMULA, check_bid, takes_packs
 from pvcg.auction.offers import Bid
 from pvcg.auction.pairings import why_left_out
 from pvcg.auction.signatures import SaltedCommitment
@@ -129,6 +129,8 @@ class Bidder:
         self.check_in_time(auction_id)
         auction = self._resources.auctions.get(auction_id)
         admit(auction.announcement, auction.supplier_count, bid)
+        if bid.pack and not takes_packs(AuctionService(self._resources).terms(auction_id)):
+            raise InputError(PACKS_NEED_A_FORMULA)
 
     def place(self, auction_id: str, bid: Bid) -> StoredBid:
         """Seal a bid, in place of any earlier one."""

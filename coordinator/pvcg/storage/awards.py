@@ -35,6 +35,13 @@ class AwardStore:
         with self._database.read() as connection:
             return _of(connection, auction_id, name)
 
+    def on_valuation(self, key: str) -> Sequence[Row]:
+        """Give the awards of the auctions with this valuation, oldest first."""
+        query = sa.select(*_SMALL).join(auctions).where(auctions.c.valuation == key)
+        with self._database.read() as connection:
+            bought = query.where(awards.c.quantity > 0).order_by(auctions.c.created_at)
+            return connection.execute(bought).all()
+
     def signed(self, auction_id: str, name: str) -> Row:
         query = awards.select().filter_by(auction_id=auction_id, name=name)
         with self._database.read() as connection:

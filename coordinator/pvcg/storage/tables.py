@@ -120,6 +120,7 @@ auctions = sa.Table(
     sa.Column("paused", sa.Text),  # why a running auction waits to be continued
     sa.Column("good", sa.Text),  # in the form in which goods are compared
     sa.Column("bid_list", sa.Text),  # signed at a tender's close
+    sa.Column("valuation", sa.Text, index=True),  # a digest, if its revenue is one
 )
 
 members = sa.Table(

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Response
 from pvcg.api.common import AuctionId
 from pvcg.service.amendments import Addition, Amendments, Clarification, Postponement, Removal
 from pvcg.service.auctions import AuctionService
-from pvcg.web import fields
+from pvcg.web import fields, wording
 from pvcg.web.session import OperatorVisit, Visit
 from pvcg_shared.errors import InputError
 from pvcg_shared.schema import parse
@@ -30,6 +30,7 @@ def _page(visit: Visit, auction_id: str, problem: InputError | None = None) -> R
         error=problem and str(problem),
         entries=Amendments(resources, auction_id).record().entries,
         state=AuctionService(resources).summary(auction_id),
+        cost=wording.most_it_costs(AuctionService(resources).terms(auction_id)),
         questions=resources.tenders.open_questions(auction_id),
         members=members.values(),
         others=sorted({row.name for row in resources.parties.page("supplier")} - set(present)),

@@ -30,7 +30,7 @@ _FIELDS = {
 }
 _WEIGHTED = (*_FIELDS, "table")
 _WHOLE = ("seed", "max_reports", "max_revenue_queries", "min_suppliers", "currency_decimals")
-_REAL = ("tolerance", "quantity_step", "timeout_seconds", "join_seconds", *CAPS)
+_REAL = ("tolerance", "quantity_step", "timeout_seconds", "join_seconds", "budget", *CAPS)
 _TEXT = ("method", "currency", "title", "description", "good", "unit", "shortfall")
 _OF_CONSUMERS = ("deadline_seconds", "max_charge")
 _WITHOUT_FIELDS = ("retries", "paper", "delivery_tolerance")
@@ -131,10 +131,13 @@ def auction_request(visit: Visit, kept: Kept) -> AuctionRequest:
     body = kept.terms | body | {key: visit.text(key) for key in _TEXT if visit.text(key)}
     body |= numbers(visit, *_WHOLE, kind=int) | numbers(visit, *_REAL)
     body |= {"fees": _by_name(visit, "fees", "fee"), "closes_at": moment(visit, "closes_at")}
+    body["owned"] = _by_name(visit, "owned", "quantity")
     if "consumers" in body:
         body["consumers"] = body["consumers"] | numbers(visit, *_OF_CONSUMERS)
     if visit.text("kind") == "buy":
         body |= numbers(visit, *BUYING) | {"revenue": None}
+    else:
+        body["max_price"] = _price_cap(visit, body["suppliers"])
     if not (visit.text("allow_missing") or body["closes_at"]):  # nobody has to bid
         body["min_suppliers"] = len(body["suppliers"])
     if visit.text("kind") == "table":
@@ -142,6 +145,13 @@ def auction_request(visit: Visit, kept: Kept) -> AuctionRequest:
     if (decimals := official_decimals(body.get("currency", ""))) is not None:
         body.setdefault("currency_decimals", decimals)
     return parse(AuctionRequest, body)
+
+
+def _price_cap(visit: Visit, names: list[str]) -> float | dict[str, float] | None:
+    for_all = numbers(visit, "max_price").get("max_price")
+    if not (by_name := _by_name(visit, "max_prices", "price")):
+        return for_all
+    return by_name if for_all is None else dict.fromkeys(names, for_all) | by_name
 
 
 def _agreeing(table: dict[str, str], body: dict[str, Any]) -> dict[str, str]:
@@ -160,7 +170,7 @@ def filled_in(request: AuctionRequest, kept: Kept) -> FormData:
     if token := getattr(request.revenue, "token", None):
         spec["token"] = token
     kept.terms = {key: terms[key] for key in _WITHOUT_FIELDS} | {"revenue": spec}
-    values = {key: terms[key] for key in (*_TEXT, *_WHOLE, *_REAL, *BUYING)}
+    values = {key: terms.get(key) for key in (*_TEXT, *_WHOLE, *_REAL, *BUYING)}
     own = (
         *_FIELDS.get(spec["kind"], ()),
         "url",
@@ -170,7 +180,10 @@ def filled_in(request: AuctionRequest, kept: Kept) -> FormData:
         "lower_is_better",
     )
     values |= {key: spec.get(key) for key in own} | {"kind": "buy" if request.buy else spec["kind"]}
-    values |= {"weights": _lines(spec.get("weights", {})), "fees": _lines(request.fees)}
+    values |= {"weights": as_lines(spec.get("weights", {})), "fees": as_lines(request.fees)}
+    values["owned"] = as_lines(request.owned)
+    if isinstance(request.max_price, dict):
+        values |= {"max_price": None, "max_prices": as_lines(request.max_price)}
     if request.currency_decimals == official_decimals(request.currency):
         del values["currency_decimals"]  # so that it follows a change of the currency
     values["allow_missing"] = request.min_suppliers < len(request.suppliers)
@@ -181,5 +194,5 @@ def filled_in(request: AuctionRequest, kept: Kept) -> FormData:
     return FormData([*typed, *(("supplier", name) for name in request.suppliers)])
 
 
-def _lines(figures: dict[str, float]) -> str:
+def as_lines(figures: dict[str, float]) -> str:
     return "\n".join(f"{name} = {as_typed(figure)}" for name, figure in figures.items())

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from fastapi import APIRouter, Response
 from pydantic import BaseModel
+from starlette.datastructures import FormData
 
 from pvcg.api.common import AuctionId
 from pvcg.auction.terms import AuctionRequest
@@ -24,7 +25,7 @@ from pvcg_shared.schema import Positive, parse
 
 router = APIRouter()
 _TITLE_LETTERS = 100  # which leaves room for an addition
-_NOT_ECHOED = ("csrf", "action", "kept", "key", "token")
+_NOT_ECHOED = ("csrf", "action", "kept", "key", "token", "count_as_owned")
 
 
 class _Preview(BaseModel):
@@ -40,7 +41,10 @@ def auction_form(visit: OperatorVisit) -> Response:
 
 @router.post("/auctions/{id}/again")
 def run_again(visit: OperatorVisit, id: AuctionId) -> Response:
-    kept, earlier = Kept(visit), AuctionService(visit.resources).repeat(id)
+    auctions, kept = AuctionService(visit.resources), Kept(visit)
+    earlier = auctions.repeat(id)
+    if visit.text("more"):
+        earlier = earlier.model_copy(update={"owned": auctions.owned(id), "fees": {}})
     filled = replace(visit, form=forms.filled_in(earlier, kept))
     return _form(filled, kept, was_tender=earlier.closes_at is not None)
 
@@ -52,8 +56,10 @@ def tender_the_rest(visit: OperatorVisit, id: AuctionId) -> Response:
     if not (missing := missing_quantity(earlier, auctions.awards(id))):
         raise ConflictError("no delivery of this auction is short, so nothing is left to tender")
     title = f"{(earlier.title or id)[:_TITLE_LETTERS]}: the rest"
-    limit = "buy" if earlier.buy else "max_total"
-    rest = earlier.model_copy(update={"title": title, limit: missing, "fees": {}})
+    limits = (
+        {"buy": missing} if earlier.buy else {"max_total": missing, "owned": auctions.owned(id)}
+    )
+    rest = earlier.model_copy(update={"title": title, "fees": {}, **limits})
     return _form(replace(visit, form=forms.filled_in(rest, kept)), kept, was_tender=True)
 
 
@@ -73,6 +79,9 @@ def _form(
 def review_or_start(visit: OperatorVisit) -> Response:
     """Only the review's own button starts an auction, so Enter in a field never does."""
     kept, action = Kept(visit), visit.text("action")
+    if counted := visit.text("count_as_owned"):
+        others = [(key, value) for key, value in visit.form.multi_items() if key != "owned"]
+        visit = replace(visit, form=FormData([*others, ("owned", counted)]))
     if action == "change":
         return _form(visit, kept)
     try:
@@ -94,6 +103,7 @@ def review_or_start(visit: OperatorVisit) -> Response:
         checked=checked,
         obstacles=_obstacles(request, checked),
         cautions=wording.cautions(request, checked.irreplaceable) + checked.remarks,
+        bought_before=forms.as_lines(checked.bought_before),
         cost=wording.most_it_costs(request),
         remarks=remarks,
         typed=[*typed, ("kept", kept.sealed()), ("key", secrets.token_hex(16))],

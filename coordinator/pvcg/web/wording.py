@@ -9,6 +9,7 @@ from pvcg.auction.terms import Settings, Terms
 from pvcg.revenue.specs import Formula, ValuationRevenue
 from pvcg_shared.schema import listed
 
+_MOST_LISTED = 30  # suppliers, in one of the terms
 _FORMULAS = {
     "power": "{scale:g} · y^{exponent:g}",
     "log": "{scale:g} · ln(1 + y/{offset:g})",
@@ -46,6 +47,13 @@ def terms_in_words(
         )
     else:
         yield "Revenue", revenue_in_words(vars(terms)["revenue"])
+    if terms.has_price_cap:
+        yield "Highest price", f"{_price_cap(terms)} per {terms.unit or 'unit'}"
+    if terms.budget:
+        yield "Budget", terms.shown(terms.budget)
+    if terms.owned:
+        owned = [f"{quantity:,.10g} from {name}" for name, quantity in terms.owned.items()]
+        yield "Already owned", listed(owned, _MOST_LISTED)
     if terms.good:
         yield "Good", terms.good
     if terms.description:
@@ -75,6 +83,13 @@ def terms_in_words(
         yield "Only if a supplier runs an agent", asked
 
 
+def _price_cap(terms: Settings) -> str:
+    if not isinstance(terms.max_price, dict):
+        return f"{terms.max_price:,.15g} {terms.currency}"
+    prices = [f"{name} {price:,.15g}" for name, price in terms.max_price.items()]
+    return f"{listed(prices, _MOST_LISTED)}, in {terms.currency}"
+
+
 def most_it_costs(terms: Terms) -> str:
     if (most := max_payment(terms)) is not None:
         fees = ", fees included" * bool(terms.fees)
@@ -86,7 +101,8 @@ def most_it_costs(terms: Terms) -> str:
         )
     return (
         "On these terms, the most that you pay cannot be known beforehand. The payments may even "
-        "add up to more than the purchase is worth to you."
+        "add up to more than the purchase is worth to you. To set a limit, give every supplier a "
+        "highest price per unit (max_price), and perhaps a budget."
     )
 
 
@@ -95,6 +111,8 @@ def cautions(terms: Terms, irreplaceable: Sequence[str]) -> list[str]:
     found, worth = [], "all that they are worth to you"
     if terms.buy:
         worth = f"your full price of {terms.max_price:,.15g} {terms.currency}"
+    elif terms.has_price_cap:
+        worth = "all that they are worth to you, up to your highest price"
     pay = f"For units that nobody else can supply, you pay {worth}, however low the offer."
     if irreplaceable:
         found.append(f"The others cannot replace {listed(irreplaceable)}. {pay}")

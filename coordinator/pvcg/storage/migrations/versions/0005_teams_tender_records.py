@@ -1,5 +1,7 @@
 """Paused auctions, named users, tenders' records, goods, mail, accounts by party, and indexes."""
 
+import hashlib
+import json
 from collections import defaultdict
 from decimal import Context, Decimal
 from functools import reduce
@@ -13,7 +15,13 @@ revision = "0005"
 down_revision = "0004"
 
 _COLUMNS: dict[str, dict[str, Any]] = {
-    "auctions": {"effort": sa.Integer, "paused": sa.Text, "good": sa.Text, "bid_list": sa.Text},
+    "auctions": {
+        "effort": sa.Integer,
+        "paused": sa.Text,
+        "good": sa.Text,
+        "bid_list": sa.Text,
+        "valuation": sa.Text,
+    },
     "parties": {"good": sa.Text, "email": sa.Text, "only_invited": sa.Boolean},
     "members": {
         "bid_credential_hash": sa.Text,
@@ -77,6 +85,20 @@ def upgrade() -> None:
     earlier._refuse_changes("tender_entries", "the record of tenders")
     _open_accounts()
     _index_history()
+    _mark_valuations()
+
+
+def _mark_valuations() -> None:
+    """Let a later auction see that its valuation has been bought from."""
+    connection = op.get_bind()
+    valued = sa.text("SELECT id, terms FROM auctions WHERE terms LIKE '%predictions%'")
+    for auction in connection.execute(valued).all():
+        if valuation := json.loads(auction.terms)["revenue"].get("valuation"):
+            figures = [[each["predicted"], each["measured"]] for each in valuation["predictions"]]
+            key = hashlib.sha256(json.dumps(figures).encode()).hexdigest()
+            update = sa.text("UPDATE auctions SET valuation = :key WHERE id = :id")
+            connection.execute(update, {"key": key, "id": auction.id})
+    op.create_index("ix_auctions_valuation", "auctions", ["valuation"])
 
 
 def _index_history() -> None:
