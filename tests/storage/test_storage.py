@@ -212,7 +212,8 @@ def test_a_frozen_database_opens_whole(database_url, schema):
                 assert holds(opened.get(path, headers=own), reply), (name, path)
         auction = f"auctions/{expected['settled']}"
         assert opened.get(f"{auction}/curves").keys() == Curves.model_fields.keys()
-        assert opened.get(f"{auction}/epochs")["items"][1].keys() == EpochState.model_fields.keys()
+        always = EpochState(number=1, estimate={}).model_dump().keys()
+        assert opened.get(f"{auction}/epochs")["items"][1].keys() == always
         statement = opened.get(
             f"statements/{expected['settled']}", headers=bearer(expected["credential"])
         )

@@ -5,7 +5,9 @@ from typing import Any, Self
 
 from pydantic import BaseModel, Field
 
+from pvcg.auction.items.bids import ItemsBid
 from pvcg.auction.offers import StandingOffer
+from pvcg_shared.schema import later
 from pvcg_shared.wire import Capacity
 
 
@@ -19,6 +21,7 @@ class Epoch(BaseModel, allow_inf_nan=False):
     fixed_costs: dict[str, float] = {}
     min_quantities: dict[str, float] = {}
     offers: dict[str, StandingOffer] = Field(default={}, description="Used as they stand")
+    item_bids: dict[str, ItemsBid] = later({}, "With several items, in place of the offers")
     bid_receipts: dict[str, str] = Field(default={}, description="For the offers that are bids")
     public_keys: dict[str, str] = {}
     marginal_costs: dict[str, list[float]] = {}
