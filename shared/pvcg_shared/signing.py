@@ -16,6 +16,7 @@ from joserfc.jwk import OKPKey
 from pydantic import BaseModel
 
 from pvcg_shared.errors import MismatchError
+from pvcg_shared.schema import later
 from pvcg_shared.wire import Capacity
 
 _ALGORITHM = "Ed25519"  # we sign under this name, since released agents accept no other
@@ -85,6 +86,7 @@ class Receipt(BaseModel):
     supplier: str
     quantity: float
     payment: float
+    items: dict[str, float] | None = later(None, "With several items: what it sells of each")
     fee: float = 0
     currency: str
     currency_decimals: int
@@ -107,6 +109,7 @@ class SettlementNotice(BaseModel):
     auction_id: str
     supplier: str
     delivered: float | None
+    delivered_items: dict[str, float] | None = later(None, "With several items")
     owed: str
     fee: str = "0"
     currency: str

@@ -124,7 +124,10 @@ def read_curves(resources: Operator, id: AuctionId) -> Response:
 @router.get("/{id}/without/{name:path}")
 def read_optimum_without(resources: Operator, id: AuctionId, name: PartyName) -> Allocation:
     """z_i*: what would be bought if this supplier were absent."""
-    return Allocation(quantities=AuctionService(resources).without(id, name))
+    auctions = AuctionService(resources)
+    quantities = auctions.without(id, name)
+    items = auctions.items_without(id, name) if auctions.view(id).terms.items else None
+    return Allocation(quantities=quantities, items=items)
 
 
 @router.get("/{id}/owned")

@@ -1,10 +1,11 @@
 """Routes for a supplier's tenders and bids."""
 
-from fastapi import APIRouter
+from typing import Annotated
+
+from fastapi import APIRouter, Body
 
 from pvcg.api.common import AuctionId, LimitOrAll, Offset, OwnTenders, Page
-from pvcg.auction.offers import Bid
-from pvcg.service.tenders import Question, StoredBid, Tender, TenderInFull
+from pvcg.service.tenders import AnyBid, Question, StoredBid, StoredItemsBid, Tender, TenderInFull
 from pvcg.storage.statuses import Status
 from pvcg_shared.web import problems
 
@@ -45,13 +46,15 @@ def undo_declining(own: OwnTenders, id: AuctionId) -> None:
 
 
 @router.put("/{id}/bid")
-def place_bid(own: OwnTenders, id: AuctionId, bid: Bid) -> StoredBid:
+def place_bid(
+    own: OwnTenders, id: AuctionId, bid: Annotated[AnyBid, Body()]
+) -> StoredBid | StoredItemsBid:
     """In place of any earlier one, until the deadline. Nobody else can see it before then."""
     return own.place(id, bid)
 
 
 @router.get("/{id}/bid")
-def read_bid(own: OwnTenders, id: AuctionId) -> StoredBid:
+def read_bid(own: OwnTenders, id: AuctionId) -> StoredBid | StoredItemsBid:
     """Until the close, only the credential that placed it can read it."""
     return own.get(id)
 

@@ -22,6 +22,8 @@ from pvcg_shared.signing import (
 )
 from pvcg_shared.wire import HeldReceipt
 
+_OF_AN_AWARD = ("quantity", "payment", "items")
+
 
 class SaltedCommitment(BaseModel):
     """Suppliers get `signed`. Only the transcript has the salt."""
@@ -86,14 +88,20 @@ def check_bids(auction_id: str, opening: Epoch) -> list[str]:
         signers.append(signer)
         if name in opening.excluded:  # it was opened, and the terms could not take it
             continue
-        bid = opening.offers[name]
-        stated = bid.stated().model_copy(update={"unit": None, "currency": None})
         is_for_it = (receipt.auction_id, receipt.supplier) == (auction_id, name)
-        if not (
-            is_for_it and receipt.bid_digest == bid.digest() and stated == opening.stated_by(name)
-        ):
+        if not (is_for_it and _is_as_cleared(receipt.bid_digest, opening, name)):
             raise MismatchError(f"the bid of {name!r} is not the one in its receipt")
+    for name in sorted(opening.item_bids.keys() - opening.bid_receipts.keys()):
+        raise MismatchError(f"the bid of {name!r} has no receipt")
     return signers
+
+
+def _is_as_cleared(bid_digest: str, opening: Epoch, name: str) -> bool:
+    if name in opening.item_bids:
+        return opening.item_bids[name].digest() == bid_digest
+    bid = opening.offers[name]
+    stated = bid.stated().model_copy(update={"unit": None, "currency": None})
+    return bid.digest() == bid_digest and stated == opening.stated_by(name)
 
 
 def check_held(
@@ -112,7 +120,7 @@ def check_held(
     receipt = read_signed(held.receipt, Receipt)[0]
     name = receipt.supplier
     row = {each.name: each for each in result.suppliers}.get(name)
-    if row is None or (row.quantity, row.payment) != (receipt.quantity, receipt.payment):
+    if row is None or any(getattr(row, key) != getattr(receipt, key) for key in _OF_AN_AWARD):
         raise MismatchError(f"the award of {name!r} is not the one in its receipt")
     if row.fee != receipt.fee:
         raise MismatchError(f"the fee of {name!r} is not the one in its receipt")

@@ -45,7 +45,7 @@ def learn(record: str, then_ask: bool, packed: Packed) -> Progress:
     auction, epoch = packed.unpack(), Epoch.model_validate_json(record)
     auction.tell(epoch)
     estimate: dict[str, float] = {}
-    curves, will_search = None, False
+    curves, will_search = None, bool(auction.terms.items)
     if epoch.number:
         estimate, model = auction.estimate()
         will_search = model.needs_search

@@ -315,7 +315,8 @@ def awards(auction_id: Id, as_json: AsJson = False) -> None:
     with opened(auction_id) as auction:
         rows = auction.awards()
     fee = ["fee"] if any(row.fee for row in rows) else []
-    fields = ["name", "quantity", "payment", *fee, "state", "delivered", "owed", "problem"]
+    sold = ["items", "delivered_items"] if any(row.items for row in rows) else ["quantity"]
+    fields = ["name", *sold, "payment", *fee, "state", "delivered", "owed", "problem"]
     print_rows(rows, fields, as_json)
 
 

@@ -52,9 +52,20 @@ def tenders(
         print_json(found if tender else rows)
         return
     fields = ["id", "title", "status", "closes_at", "unit", "currency", "bid_at", "description"]
-    if_used = ("good", "offer_counts", "declined", "removal")
+    if_used = (
+        "good",
+        "offer_counts",
+        "declined",
+        "removal",
+        "max_winners",
+        "max_share",
+        "max_each",
+        "handicap",
+    )
     text_table(fields + [key for key in if_used if any(row.get(key) for row in rows)], rows)
     if tender:
+        if found["items"]:
+            text_table(["name", "unit", "buy", "quantity_step"], found["items"])
         text_table(["id", "at", "kind", "text", "answers"], found["entries"])
         if sealed := found["sealed"]:
             print(f"You deliver from the rows that you sealed under {sealed['commitment']}.")
@@ -103,7 +114,7 @@ def _show_offer(found: dict[str, Any], as_json: bool) -> None:
     from pvcg.cli.terminal import table
     from pvcg_shared.schema import NO_LIMIT
 
-    if as_json:
+    if as_json or "cost" not in found:  # a bid for several items has no one table
         print_json(found)
         return
     cost = found["cost"]
@@ -123,7 +134,9 @@ def _show_offer(found: dict[str, Any], as_json: bool) -> None:
 @offer.command("set")
 def set_offer(
     context: typer.Context,
-    file: Annotated[Path, typer.Argument(help="A price table: CSV, TSV or xlsx.")],
+    file: Annotated[
+        Path, typer.Argument(help="A price table: CSV, TSV or xlsx. Or a bid as JSON or TOML.")
+    ],
     tender: Tender = None,
     unit: Annotated[str | None, typer.Option(help="By default the table's.")] = None,
     currency: Annotated[str | None, typer.Option(help="By default the table's.")] = None,
@@ -153,6 +166,7 @@ def set_offer(
 ) -> None:
     """Keep this table as your standing offer, or as your bid. The operator sees the whole curve."""
     from pvcg.auction.reading import read_bid
+    from pvcg_shared.documents import read_document
     from pvcg_shared.schema import parse
     from pvcg_shared.tables.options import FileOptions
     from pvcg_shared.tables.remarks import costs_in_remarks
@@ -163,10 +177,15 @@ def set_offer(
     reading = parse(FileOptions, options.reading(context.params))
     beside = given(fixed_cost=fixed_cost, min_quantity=min_quantity, unit=unit, currency=currency)
     beside |= given(capacity=capacity)
-    with costs_in_remarks():
-        bid = read_bid(reading.open(file), reading, beside, "the command")
-    body = bid.model_dump(exclude_defaults=True) | lasting
-    body["cost"]["kind"] = bid.cost.kind
+    if file.suffix.lower() in (".json", ".toml"):
+        if reading != FileOptions():
+            raise InputError(f"{file} is no table, so leave out the flags for reading one")
+        body = read_document(file) | beside | lasting
+    else:
+        with costs_in_remarks():
+            bid = read_bid(reading.open(file), reading, beside, "the command")
+        body = bid.model_dump(exclude_defaults=True) | lasting
+        body["cost"]["kind"] = bid.cost.kind
     with connect(_VARIABLE) as client:
         _show_offer(client.request("PUT", _route(tender), body), as_json)
     when = " after the deadline" if tender else ""

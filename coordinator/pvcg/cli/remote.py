@@ -97,7 +97,13 @@ def print_rows(rows: Iterable["BaseModel"], fields: list[str], as_json: bool) ->
     if as_json:
         print_json(as_dicts(rows))
     else:
-        text_table(fields, as_dicts(rows))
+        text_table(fields, [{key: _cell(row.get(key)) for key in fields} for row in as_dicts(rows)])
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, dict):
+        return ", ".join(f"{name} {quantity:.10g}" for name, quantity in value.items())
+    return value
 
 
 def export(out: Path | None, write: Callable[[Path | TextIO], object]) -> None:

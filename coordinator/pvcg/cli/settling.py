@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -36,6 +36,10 @@ Figures = Annotated[
     typer.Argument(metavar="[NAME=QUANTITY]...", help="What each supplier delivered."),
 ]
 OfAuction = Annotated[str | None, typer.Option(help="Only this auction's, by its id.")]
+OfItem = Annotated[str | None, typer.Option(help="With several items: the one that these are of.")]
+Table = Annotated[
+    Path | None, typer.Option(help="A table with the columns supplier, delivered and any item.")
+]
 _ENTRY_FIELDS = ["party", "kind", "amount", "currency"]
 
 
@@ -59,6 +63,20 @@ def _read_figures(entries: list[str] | None) -> dict[str, float]:
     return figures
 
 
+def _read_deliveries(
+    entries: list[str] | None, item: str | None, file: Path | None
+) -> dict[str, Any]:
+    if not file:
+        figures = _read_figures(entries)
+        return {name: {item: figure} for name, figure in figures.items()} if item else figures
+    from pvcg.auction.deliveries_table import read_deliveries
+    from pvcg_shared.tables.cells.files import TableFile
+
+    if entries or item:
+        raise InputError("give either --file, or NAME=QUANTITY and any --item")
+    return read_deliveries(TableFile.open(file))
+
+
 def _print_remarks(awards: Iterable["AwardState"]) -> None:
     for award in awards:
         if award.remark:
@@ -69,12 +87,14 @@ def _print_remarks(awards: Iterable["AwardState"]) -> None:
 def deliver(
     auction_id: Id,
     deliveries: Figures = None,
+    item: OfItem = None,
+    file: Table = None,
     in_full: Annotated[
         bool, typer.Option("--in-full", help="Those with no record delivered their whole award.")
     ] = False,
 ) -> None:
     """Record what suppliers delivered, and say what a shortfall will cost."""
-    figures = _read_figures(deliveries)
+    figures = _read_deliveries(deliveries, item, file)
     with opened(auction_id) as auction:
         awards = auction.deliver(figures, in_full=in_full)
     print(f"Recorded {len(awards)} {'delivery' if len(awards) == 1 else 'deliveries'}.")
@@ -109,11 +129,13 @@ def correct(
     auction_id: Id,
     reason: Annotated[str, typer.Option(help="Why. It stands in the ledger.")],
     deliveries: Figures = None,
+    item: OfItem = None,
+    file: Table = None,
     yes: Yes = False,
     as_json: AsJson = False,
 ) -> None:
     """Append differences to the ledger after settling. At a terminal, it shows them and asks."""
-    if not (figures := _read_figures(deliveries)):
+    if not (figures := _read_deliveries(deliveries, item, file)):
         raise InputError("give at least one NAME=QUANTITY")
     with opened(auction_id) as auction:
         if at_terminal() and not (yes or as_json):

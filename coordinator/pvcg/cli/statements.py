@@ -44,6 +44,13 @@ def show_one(statement: dict[str, Any]) -> None:
     for label, value in lines.items():
         if value:
             print(f"  {label:22}{value}")
+    if (own := statement["supplier"]) and own.get("spread"):
+        sold, arrived = own["award"]["items"], own["award"].get("delivered_items", {})
+        by_item = [
+            (item, sold[item], arrived.get(item), _money(statement, share))
+            for item, share in own["spread"].items()
+        ]
+        table(["item", "awarded", "delivered", "share of the payment"], by_item)
     if entries := statement["ledger"]:
         rows = [
             (e["created_at"][:10], e["kind"], e["reason"], _money(statement, e["amount"]))
@@ -62,6 +69,7 @@ def _supplier_lines(statement: dict[str, Any]) -> dict[str, str]:
     return {
         "Excluded": own["excluded"],
         "Took no part": own.get("absent", ""),
+        "Shut out by": ", ".join(own.get("shut_out_by", [])),
         "Capacity": quantity(own["capacity"]) if (own["capacity"] or 0) < NO_LIMIT else "no limit",
         "Delivers from": (own.get("sealed") or {}).get("commitment", ""),
         "Reports given": str(len(own["reports"]) or ""),

@@ -16,6 +16,7 @@ from pvcg_shared.saving import Destination, write
 if TYPE_CHECKING:
     from pvcg.library.results import Result
 
+Delivered = Mapping[str, float | Mapping[str, float]]
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0
 _PAUSE_SHARE = 0.02  # of the time waited so far
 
@@ -104,26 +105,33 @@ class Auction:
     def awards(self) -> list[AwardState]:
         return read_page(AwardState, self._get("awards"))
 
-    def without(self, supplier: str) -> dict[str, float]:
-        """What would be bought from each if this supplier were absent."""
-        return read(Allocation, self._get("without", supplier)).quantities
+    def without(self, supplier: str) -> dict[str, Any]:
+        """What would be bought from each if this supplier were absent; with several, by item."""
+        found = read(Allocation, self._get("without", supplier))
+        return found.quantities if found.items is None else found.items
 
     def owned(self) -> dict[str, float]:
         """Give the setting `owned` for a later auction: this one's own, and what it has bought."""
         return read(Allocation, self._get("owned")).quantities
 
     def deliver(
-        self, quantities: Mapping[str, float] | None = None, *, in_full: bool = False
+        self, quantities: Delivered | None = None, *, in_full: bool = False
     ) -> list[AwardState]:
         """Records each supplier's total, and gives those awards with what is owed for them.
 
-        With `in_full`, the others that have no record yet delivered their whole award.
+        With several items, a supplier's total is a mapping by item. With `in_full`, whatever else
+        has no record yet was delivered as it was awarded.
         """
         if quantities is None and not in_full:
             raise InputError("give the quantities by name, or in_full=True")
         told = {} if quantities is None else _by_name(quantities)
         if in_full:
-            told = {a.name: a.quantity for a in self.awards() if a.delivered is None} | told
+            for award in self.awards():
+                given = told.get(award.name, {})
+                if award.delivered is None and award.items is None:
+                    told.setdefault(award.name, award.quantity)
+                elif award.delivered is None and award.items and isinstance(given, dict):
+                    told[award.name] = award.items | (award.delivered_items or {}) | given
         awards = read_page(AwardState, self._post("deliveries", {"deliveries": told}))
         return [award for award in awards if award.name in told]
 
@@ -139,12 +147,12 @@ class Auction:
         """What has been written so far."""
         return read(Settlement, self._get("settlement"))
 
-    def correct(self, quantities: Mapping[str, float], reason: str) -> Settlement:
+    def correct(self, quantities: Delivered, reason: str) -> Settlement:
         """After settling: appends the differences to the ledger."""
         body = {"deliveries": _by_name(quantities), "reason": reason}
         return read(Settlement, self._post("corrections", body))
 
-    def preview_correction(self, quantities: Mapping[str, float], reason: str) -> Settlement:
+    def preview_correction(self, quantities: Delivered, reason: str) -> Settlement:
         """Only the entries that `correct` would append now."""
         body = {"deliveries": _by_name(quantities), "reason": reason}
         route = route_of("auctions", self.id, "corrections", "preview")
@@ -179,8 +187,11 @@ class Auction:
         return self._connection.send("GET", route, params=params).content
 
 
-def _by_name(quantities: Mapping[str, float]) -> dict[str, float]:
+def _by_name(quantities: Delivered) -> dict[str, Any]:
     """A pandas Series will do too."""
     if not hasattr(quantities, "items"):
         raise InputError("give the quantities by name, as in {'mill': 20.5}")
-    return dict(quantities.items())
+    return {
+        name: dict(told.items()) if hasattr(told, "items") else told
+        for name, told in quantities.items()
+    }

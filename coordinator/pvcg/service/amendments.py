@@ -5,14 +5,13 @@ from typing import Annotated
 
 from pydantic import AwareDatetime, Field
 
-from pvcg.auction.offers import Bid
 from pvcg.auction.signatures import SaltedCommitment, commit
 from pvcg.auction.tender_record import TenderRecord
 from pvcg.auction.terms import AuctionRequest
 from pvcg.service.resources import Resources
 from pvcg.service.settlement import Reason
 from pvcg.service.signer import current_key
-from pvcg.service.tenders import NO_BID, Text, admit, unseal
+from pvcg.service.tenders import NO_BID, Text, admit, as_bid, unseal
 from pvcg.storage.auctions import check_close
 from pvcg.storage.tender_entries import as_signed
 from pvcg.storage.tenders import LockedTender, in_utc
@@ -91,9 +90,7 @@ class Amendments:
             for member in tender.suppliers().values():
                 if member.sealed_bid:
                     bid = unseal(self._resources, member.sealed_bid)[0]
-                    admit(
-                        tender.row.announcement, len(terms.suppliers), Bid.model_validate_json(bid)
-                    )
+                    admit(tender.row.announcement, len(terms.suppliers), as_bid(json.loads(bid)))
         except InputError:  # its words would tell of that bid
             raise ConflictError(
                 "with one more supplier, the tender would be too large for a bid that it has taken"

@@ -2,6 +2,7 @@
 
 import json
 import secrets
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -18,7 +19,10 @@ from pvcg.auction.signatures import commit
 from pvcg.auction.stored import terms_json
 from pvcg.auction.terms import AuctionRequest
 from pvcg.auction.view import AuctionView, EpochState
+from pvcg.mechanism.clearing.market_model import optimum_without
 from pvcg.revenue.specs import HttpRevenue, ValuationRevenue
+from pvcg.service.announcements import announcement
+from pvcg.service.checks import check_takes_bids
 from pvcg.service.currencies import remarks_on_decimals
 from pvcg.service.owning import overlooked_purchases, owned_after, valuation_key
 from pvcg.service.parties import PartyService
@@ -29,20 +33,15 @@ from pvcg.service.resources import Resources
 from pvcg.service.signer import current_key
 from pvcg.storage.auctions import check_completed
 from pvcg.storage.database import Row
-from pvcg.storage.offers import comparable
+from pvcg.storage.offers import SEVERAL_GOODS, comparable
 from pvcg.storage.statuses import UNDER_WAY, Status
-from pvcg_shared.errors import ConflictError
+from pvcg_shared.errors import ConflictError, NotFoundError
 from pvcg_shared.money import difference, money, total
 from pvcg_shared.proofs import token_hash
-from pvcg_shared.schema import Spec, listed
+from pvcg_shared.schema import Spec, listed, suggestion
 from pvcg_shared.sealing.messages import Stock
 
 _NOTABLE_EXCESS = 0.01  # of the award; a smaller one is only rounding up
-# What suppliers are told of the terms. It has nothing of the revenue.
-_ANNOUNCED = {
-    *("title", "description", "good", "closes_at", "unit", "currency", "currency_decimals"),
-    *("method", "quantity_step", "shortfall", "delivery_tolerance"),
-}
 
 
 class AuctionState(AuctionProgress):
@@ -60,6 +59,7 @@ class AuctionService:
         self._resources, self._store = resources, resources.auctions
 
     def create(self, request: AuctionRequest, idempotency_key: str | None = None) -> AuctionState:
+        check_takes_bids(request)
         resources, token = self._resources, None
         if isinstance(request.revenue, HttpRevenue):
             PartyService(resources).check_url(request.revenue.url, "a revenue oracle")
@@ -86,9 +86,9 @@ class AuctionService:
             sealed_token=token and resources.vault.seal(token),
             terms=terms,
             closes_at=request.closes_at.timestamp() if request.closes_at else None,
-            good=comparable(request.good),
+            good=SEVERAL_GOODS if request.items else comparable(request.good),
             valuation=valuation_key(request),
-            announcement=request.model_dump_json(include=_ANNOUNCED),
+            announcement=announcement(request),
         )
         resources.work_arrived.set()
         state = self.get(auction_id)
@@ -187,12 +187,36 @@ class AuctionService:
         self.require_completed(auction_id)
         view = self.view(auction_id)
         assert view.model is not None
+        if view.terms.items:
+            return {
+                who: sum(sold.values())
+                for who, sold in self.items_without(auction_id, name).items()
+            }
         return quantities_without(view.model, view.columns, list(view.quantities), name)
+
+    def items_without(self, auction_id: str, name: str) -> dict[str, dict[str, float]]:
+        """Give what each would sell of each item, in a tender of several, without this supplier."""
+        view = self.view(auction_id)
+        assert view.model and view.model.orders and view.model.orders.contents is not None
+        if name not in view.columns:
+            raise NotFoundError(
+                f"{name!r} is not an active supplier{suggestion(name, view.columns)}"
+            )
+        lines, orders = optimum_without(view.model, view.columns.index(name)), view.model.orders
+        sold = orders.by_supplier((lines[:, None] * view.model.orders.contents).T).T.tolist()
+        items = [item.name for item in view.terms.items or ()]
+        found = {
+            who: {item: quantity for item, quantity in zip(items, row, strict=True) if quantity}
+            for who, row in zip(view.columns, sold, strict=True)
+        }
+        return {who: found.get(who, {}) for who in view.quantities}
 
     def owned(self, auction_id: str) -> dict[str, float]:
         """Give the setting `owned` for a later auction: this one's own, and what it has bought."""
         self.require_completed(auction_id)
-        return owned_after(self.terms(auction_id).owned, self._resources.awards.of(auction_id))
+        if (terms := self.terms(auction_id)).items:
+            raise ConflictError("owned is for one good, and this auction has several items")
+        return owned_after(terms.owned, self._resources.awards.of(auction_id))
 
     def view(self, auction_id: str) -> AuctionView:
         """Shared between requests, so it must not be changed."""
@@ -270,25 +294,49 @@ def sealed_rows(terms: AuctionRequest, name: str) -> Stock | None:
 
 
 def missing_quantity(terms: AuctionRequest, awards: Iterable[AwardState]) -> float:
-    """Add up what the short deliveries lack, without the last digits that subtraction leaves."""
-    missing = sum(
-        award.quantity - award.delivered
-        for award in awards
-        if award.delivered is not None and is_short(terms, award.quantity, award.delivered)
-    )
-    return float(f"{missing:.10g}")
+    """Add up what the short deliveries lack."""
+    return _tidy(sum(missing_items(terms, awards).values()))
+
+
+def missing_items(terms: AuctionRequest, awards: Iterable[AwardState]) -> dict[str, float]:
+    """Add up, for each item, what the short deliveries lack."""
+    missing: dict[str, float] = defaultdict(float)
+    for award in awards:
+        for item, awarded, delivered in recorded_lines(award):
+            if is_short(terms, awarded, delivered):
+                missing[item] += awarded - delivered
+    return {item: _tidy(quantity) for item, quantity in missing.items()}
+
+
+def _tidy(quantity: float) -> float:
+    """Drop the last digits that subtraction leaves."""
+    return float(f"{quantity:.10g}")
+
+
+def recorded_lines(award: Row | AwardState) -> list[tuple[str, float, float]]:
+    """Give each recorded item's name, award and delivery. A single good has no name."""
+    if award.items is None:
+        return [] if award.delivered is None else [("", award.quantity, award.delivered)]
+    arrived = award.delivered_items or {}
+    return [(item, award.items[item], arrived[item]) for item in award.items if item in arrived]
 
 
 def _remark(terms: AuctionRequest, award: Row) -> str | None:
-    if award.delivered is None:
-        return None
-    unit, awarded = f" {terms.unit}" if terms.unit else "", f"{award.quantity:.6g}"
-    if award.delivered > award.quantity * (1 + max(terms.delivery_tolerance, _NOTABLE_EXCESS)):
-        excess = f"{award.delivered - award.quantity:.6g}{unit} over the award of {awarded}"
-        return f"{excess}, which is not paid for. Is the figure right?"
-    if not is_short(terms, award.quantity, award.delivered) or award.owed is None:
-        return None
-    cost = difference(with_fee(terms, award.name, award.payment), award.owed)
-    effect = "forfeits" if terms.shortfall == "forfeit" else "costs it"
-    short = f"{award.quantity - award.delivered:.3g}{unit} short of the award of {awarded}"
-    return f"{short}, which {effect} {terms.shown(cost)}."
+    units = {item.name: item.unit for item in terms.items or ()}
+    over, short = [], []
+    for item, awarded, delivered in recorded_lines(award):
+        unit = "".join(
+            f" {words}" for words in (units.get(item, terms.unit), item and f"of {item}") if words
+        )
+        if delivered > awarded * (1 + max(terms.delivery_tolerance, _NOTABLE_EXCESS)):
+            over.append(f"{delivered - awarded:.6g}{unit} over the award of {awarded:.6g}")
+        elif is_short(terms, awarded, delivered):
+            short.append(f"{awarded - delivered:.3g}{unit} short of the award of {awarded:.6g}")
+    sentences = []
+    if short and award.owed is not None:
+        cost = difference(with_fee(terms, award.name, award.payment), award.owed)
+        effect = "forfeits" if terms.shortfall == "forfeit" else "costs it"
+        sentences.append(f"{listed(short)}, which {effect} {terms.shown(cost)}.")
+    if over:
+        sentences.append(f"{listed(over)}, which is not paid for. Is the figure right?")
+    return " Also ".join(sentences) or None

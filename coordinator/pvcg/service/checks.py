@@ -29,9 +29,13 @@ def check_auction(resources: Resources, terms: Terms) -> AuctionCheck:
     for name in terms.suppliers:
         if name not in known:
             raise InputError(f"suppliers: unknown supplier {name!r}{suggestion(name, known)}")
+    check_takes_bids(terms)
     chosen = [known[name] for name in terms.suppliers]
-    checked = check_suppliers(resources, chosen, terms)
-    twins = _twins(resources, set(terms.suppliers))
+    if terms.items:  # only bids count, so nobody is asked
+        checked, twins = [SupplierCheck(name=name) for name in terms.suppliers], []
+    else:
+        checked = check_suppliers(resources, chosen, terms)
+        twins = _twins(resources, set(terms.suppliers))
     problems = [f"{each.name}: {each.problem}" for each in checked if each.problem] + twins
     earlier = overlooked_purchases(resources, terms)
     return AuctionCheck(
@@ -50,7 +54,19 @@ def check_auction(resources: Resources, terms: Terms) -> AuctionCheck:
     )
 
 
+def check_takes_bids(terms: Terms) -> None:
+    if terms.items and not terms.closes_at:
+        raise InputError("closes_at: an auction of several items takes only bids, so it needs one")
+
+
 def _remarks_on_goods(suppliers: Sequence[Row], terms: Terms) -> Iterator[str]:
+    if terms.items:
+        if names := [row.name for row in suppliers if row.offer or has_agent(row)]:
+            yield (
+                "Agents and standing offers are for one good, and take no part in a tender of "
+                f"several items. So {listed(names)} must bid like the others."
+            )
+        return
     offering = [row for row in suppliers if row.offer]
     if others := [row.name for row in offering if why_other_good(row, terms.good)]:
         named = f"do not name {terms.good}" if terms.good else "name a good, and these terms none"
@@ -96,7 +112,7 @@ def check_suppliers(
         if terms and (other_good := why_other_good(row, terms.good)):
             offer, lapse = None, other_good
         if offer:
-            checked[row.name] = _as_stated(row.name, offer.stated(), terms, offer.discounts)
+            checked[row.name] = _as_stated(row.name, offer.stated(), terms, offer.breaks)
         elif not has_agent(row) and (closes_at or lapse):  # only a bid is to be expected
             checked[row.name] = SupplierCheck(name=row.name, problem=None if closes_at else lapse)
     asked = [row for row in rows if row.name not in checked]

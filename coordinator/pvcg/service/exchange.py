@@ -7,6 +7,8 @@ from typing import TypeVar
 
 from pvcg.auction.admission import why_not_taken
 from pvcg.auction.epoch import Epoch
+from pvcg.auction.items import admission as of_items
+from pvcg.auction.items.bids import ItemsBid
 from pvcg.auction.offers import StandingOffer
 from pvcg.auction.pairings import why_left_out
 from pvcg.auction.signatures import is_signed
@@ -23,6 +25,7 @@ from pvcg_shared import wire
 from pvcg_shared.errors import StorageError
 
 Item = TypeVar("Item")
+_NO_BID = "no bid was made"
 
 
 class Exchange:
@@ -61,6 +64,22 @@ class Exchange:
             excluded=_by_name(excluded), absent=_by_name(absent), bid_receipts=_by_name(receipts)
         )
 
+    def item_bids(self) -> Epoch:
+        """Give the only epoch of a tender of several items, in which nobody is asked anything."""
+        bids, receipts, excluded, absent = {}, {}, {}, {}
+        for row in sorted(self._suppliers(), key=lambda row: row.name):
+            if not row.bid_receipt:
+                absent[row.name] = _why_withdrawn(row) or _NO_BID
+                continue
+            bid, receipts[row.name] = ItemsBid.model_validate_json(row.taken_offer), row.bid_receipt
+            if problem := of_items.why_not_taken(self._terms, bid):
+                excluded[row.name] = problem
+            else:
+                bids[row.name] = bid
+        return self._asked.answered(
+            item_bids=bids, bid_receipts=receipts, excluded=excluded, absent=absent
+        )
+
     def _left_out(
         self, stated: Mapping[str, wire.Capacity], offers: Mapping[str, StandingOffer]
     ) -> dict[str, str]:
@@ -68,7 +87,7 @@ class Exchange:
         terms, problems = self._terms, {}
         for name, each in stated.items():
             offer = offers.get(name)
-            discounts = offer.discounts if offer else 0
+            discounts = offer.breaks if offer else 0
             problem = why_left_out(terms, len(terms.suppliers), each, discounts)
             if offer and not problem:
                 problem = why_not_taken(terms, name, offer, terms.largest_scale)
@@ -89,7 +108,7 @@ class Exchange:
             elif offer:
                 offers[row.name] = offer
             elif not has_agent(row) and (lapse or self._terms.closes_at):
-                absent[row.name] = lapse or "no bid was made"
+                absent[row.name] = lapse or _NO_BID
         return offers, absent
 
     def reports(self, opening: Epoch, commitment: str | None) -> Epoch:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from pvcg.auction.items.bids import ItemsBid
 from pvcg.auction.offers import Bid
 from pvcg.auction.tender_record import ending_of
 from pvcg.service.resources import Resources
@@ -21,7 +22,7 @@ class ReceiptCheck(NamedTuple):
 
 
 def check_receipt(
-    resources: Resources, tender: TenderInFull, signed: str, bid: Bid | None = None
+    resources: Resources, tender: TenderInFull, signed: str, bid: Bid | ItemsBid | None = None
 ) -> ReceiptCheck:
     """With `bid`, the receipt counts as listed only if it is for that very bid."""
     try:

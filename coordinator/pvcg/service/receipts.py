@@ -26,7 +26,7 @@ def sign_outcome(
     """The auction's documents and each supplier's award, as they are to be stored."""
     row, text = resources.auctions.get(auction_id, "terms"), result.model_dump_json()
     awards: dict[str, dict[str, Any]] = {
-        each.name: each.model_dump(include={"quantity", "payment", "fee"})
+        each.name: each.model_dump(include={"quantity", "payment", "fee"}) | {"items": each.items}
         for each in result.suppliers
     }
     if not row.commitment:

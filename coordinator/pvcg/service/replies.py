@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, BeforeValidator, Field
 
 from pvcg.storage.statuses import Status
+from pvcg_shared.schema import later
 
 Moment = Annotated[
     datetime, BeforeValidator(lambda t: datetime.fromtimestamp(t, UTC) if type(t) is float else t)
@@ -135,6 +136,7 @@ class AuctionProgress(AuctionSummary):
 
 class Allocation(BaseModel):
     quantities: dict[str, float]
+    items: dict[str, dict[str, float]] | None = later(None, "With several: by supplier and item")
 
 
 class AwardState(BaseModel, from_attributes=True):
@@ -145,6 +147,8 @@ class AwardState(BaseModel, from_attributes=True):
     state: Literal["pending", "acknowledged", "abandoned"]
     attempts: int
     problem: str | None = Field(description="Why the last attempt to send it failed")
+    items: dict[str, float] | None = later(None, "With several items: what it sells of each")
+    delivered_items: dict[str, float] | None = later(None, "Those that are recorded so far")
     delivered: float | None
     owed: str | None = Field(
         description="For that delivery, with the fee; in the ledger once settled"

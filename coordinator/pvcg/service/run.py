@@ -13,7 +13,7 @@ import numpy as np
 
 from pvcg.auction import pool, steps
 from pvcg.auction.epoch import Epoch
-from pvcg.auction.machine import Auction
+from pvcg.auction.items.tender import new_auction
 from pvcg.auction.result import Result
 from pvcg.auction.signatures import SaltedCommitment
 from pvcg.auction.stored import epoch_json
@@ -81,7 +81,7 @@ class Run:
         self._oracle_token = row.sealed_token and resources.vault.read_secret(row.sealed_token)
         stored = row.commitment
         self._commitment = SaltedCommitment.model_validate_json(stored).signed if stored else None
-        return steps.Packed(Auction(self._terms, resources.auctions.consumer_types(self._id)))
+        return steps.Packed(new_auction(self._terms, resources.auctions.consumer_types(self._id)))
 
     def _obtain(self, number: int, questions: str | None) -> str | None:
         """The answered epoch, or None after the last. Stored questions outrank `questions`."""
@@ -105,7 +105,7 @@ class Run:
 
     def _ask_suppliers(self, exchange: Exchange, asked: Epoch) -> Epoch:
         if asked.number == 0:
-            epoch = exchange.capacities()
+            epoch = exchange.item_bids() if self._terms.items else exchange.capacities()
         else:
             epoch = exchange.reports(self._opening, self._commitment)
         for name in epoch.excluded:

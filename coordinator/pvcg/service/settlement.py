@@ -12,11 +12,12 @@ from functools import cache, cached_property, partial
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field, TypeAdapter
 
+from pvcg.auction.items.awards import owed_for_items
 from pvcg.auction.shortfall import amount_owed, is_short
 from pvcg.mechanism.clearing.market_model import MarketModel, revenue_lost_by
-from pvcg.service.auctions import AuctionService, with_fee
+from pvcg.service.auctions import AuctionService, recorded_lines, with_fee
 from pvcg.service.replies import Entry, Settlement
 from pvcg.service.resources import Resources
 from pvcg.service.signer import current_key
@@ -35,8 +36,21 @@ Reason = Annotated[
 ]
 
 
+_ONE_GOOD, _BY_ITEM = TypeAdapter(NonNegative), TypeAdapter(dict[Name, NonNegative])
+
+
+def _as_delivery(given: Any) -> Any:
+    """Validate it as the one form that it is in, so that a mistake gets one complaint."""
+    return (_BY_ITEM if isinstance(given, dict) else _ONE_GOOD).validate_python(given)
+
+
+Delivery = Annotated[NonNegative | dict[Name, NonNegative], BeforeValidator(_as_delivery)]
+
+
 class Deliveries(Spec):
-    deliveries: dict[Name, NonNegative] = Field(examples=[{"s1": 1.0}])
+    deliveries: dict[Name, Delivery] = Field(
+        description="With several items, each is a quantity by item", examples=[{"s1": 1.0}]
+    )
 
 
 class Correction(Deliveries):
@@ -82,7 +96,10 @@ class SettlementService:
                 due = [entry for entry in entries if entry["kind"] != "charge"]
                 names = {entry["party"] for entry in due}
                 paid = [award for award in accounts.awards.values() if award.name in names]
-                told = {award.name: self._columns(award, award.delivered) for award in paid}
+                told = {
+                    award.name: self._columns(award, award.delivered, award.delivered_items)
+                    for award in paid
+                }
                 in_all = total((entry["amount"] for entry in due), self._terms.currency_decimals)
                 accounts.append(entries, in_all)
                 accounts.update(self._with_notices(key, accounts, told))
@@ -140,20 +157,46 @@ class SettlementService:
             fingerprint=_fingerprint([dict(entry) for entry in entries]),
         )
 
-    def _price_in_advance(self, told: Mapping[str, float]) -> None:
+    def _price_in_advance(self, told: Mapping[str, Delivery]) -> None:
         """Shortfalls are slow to price, which must not happen while the accounts are locked."""
-        if self._terms.shortfall == "damages":
+        if self._terms.shortfall == "damages" and not self._terms.items:
             for award in self._resources.awards.of(self._id):
-                if (delivered := told.get(award.name, award.delivered)) is not None:
-                    self._owed(award, delivered)
+                if isinstance(delivered := told.get(award.name, award.delivered), float):
+                    self._owed(award, delivered, None)
 
-    def _owed(self, award: Row, delivered: float) -> str:
-        lost = partial(self._revenue_lost, award.name, delivered)
-        owed = amount_owed(self._terms, award.quantity, award.payment, delivered, lost)
-        return with_fee(self._terms, award.name, owed)
+    def _owed(self, award: Row, delivered: float, by_item: Mapping[str, float] | None) -> str:
+        terms, name = self._terms, award.name
+        if terms.items:
+            owed = owed_for_items(terms, name, award.items, award.payment, by_item or {})
+        else:
+            lost = partial(self._revenue_lost, name, delivered)
+            owed = amount_owed(terms, award.quantity, award.payment, delivered, lost)
+        return with_fee(terms, name, owed)
 
-    def _columns(self, award: Row, delivered: float | None) -> dict[str, Any]:
-        return {"delivered": delivered, "owed": self._owed(award, delivered or 0)}
+    def _columns(
+        self, award: Row, delivered: float | None, by_item: Mapping[str, float] | None = None
+    ) -> dict[str, Any]:
+        owed = self._owed(award, delivered or 0, by_item)
+        return {"delivered": delivered, "delivered_items": by_item, "owed": owed}
+
+    def _with_delivery(self, award: Row, told: Delivery) -> dict[str, Any]:
+        """Give an award's columns once this is recorded. Items left out stay as they are."""
+        field = f"deliveries.{award.name}"
+        if not self._terms.items:
+            if isinstance(told, dict):
+                raise InputError(f"{field}: this auction has one good, so give one number")
+            return self._columns(award, told)
+        if not isinstance(told, dict):
+            if told:
+                raise InputError(f"{field}: give a quantity for each item, or 0 if nothing came")
+            told = dict.fromkeys(award.items, 0.0)
+        for item in sorted(told.keys() - award.items.keys()):
+            raise InputError(f"{field}: it was not awarded {item!r}{suggestion(item, award.items)}")
+        by_item = (award.delivered_items or {}) | told
+        if by_item.keys() != award.items.keys():
+            return {"delivered": None, "delivered_items": by_item or None, "owed": None}
+        counted = sum(min(by_item[item], quantity) for item, quantity in award.items.items())
+        return self._columns(award, counted, by_item)
 
     def _fee(self, name: str) -> str:
         return money(self._terms.fees.get(name, 0), self._terms.currency_decimals)
@@ -172,15 +215,17 @@ class SettlementService:
         return view.model, places, np.array([awarded[name] for name in view.columns])
 
     def _changes(
-        self, awards: Mapping[str, Row], told: Mapping[str, float]
+        self, awards: Mapping[str, Row], told: Mapping[str, Delivery]
     ) -> dict[str, dict[str, Any]]:
         for name in sorted(told.keys() - awards.keys()):
             hint = suggestion(name, awards)
             raise InputError(f"deliveries: {name!r} is not a supplier in this auction{hint}")
+        after = {name: self._with_delivery(awards[name], told[name]) for name in sorted(told)}
         return {
-            name: self._columns(awards[name], delivered)
-            for name, delivered in sorted(told.items())
-            if delivered != awards[name].delivered
+            name: now
+            for name, now in after.items()
+            if (now["delivered"], now["delivered_items"])
+            != (awards[name].delivered, awards[name].delivered_items)
         }
 
     def _entry(self, party: str, kind: str, amount: str) -> dict[str, Any]:
@@ -202,17 +247,19 @@ class SettlementService:
         return [self._entry(each.name, "charge", money(each.charge, decimals)) for each in present]
 
     def _entries(self, awards: Sequence[Row]) -> list[dict[str, Any]]:
-        missing = [award.name for award in awards if award.quantity and award.delivered is None]
-        if missing:
-            names = listed([repr(name) for name in missing])
-            raise ConflictError(f"no delivery is recorded for {names}; record 0 if nothing came")
+        if missing := [line for award in awards for line in _unrecorded(award)]:
+            raise ConflictError(
+                f"no delivery is recorded for {listed(missing)}; record 0 if nothing came"
+            )
         entries = []
         for award in awards:
             fee = self._fee(award.name)
             if award.quantity or award.payment:
-                short = is_short(self._terms, award.quantity, award.delivered or 0)
+                short = any(is_short(self._terms, *line[1:]) for line in recorded_lines(award))
                 kind = "forfeit" if short and self._terms.shortfall == "forfeit" else "payment"
-                amount = difference(self._owed(award, award.delivered or 0), fee)
+                amount = difference(
+                    self._owed(award, award.delivered or 0, award.delivered_items), fee
+                )
                 entry = self._entry(award.name, kind, amount)
                 entries.append(entry | {"awarded": award.quantity, "delivered": award.delivered})
             if self._terms.fees.get(award.name):
@@ -236,7 +283,20 @@ class SettlementService:
 
 
 def _in_words(changed: Mapping[str, Mapping[str, Any]]) -> str:
-    return ", ".join(f"{name} = {now['delivered']:.15g}" for name, now in changed.items())
+    figures = {}
+    for name, now in changed.items():
+        if now["delivered_items"] is None:
+            figures[name] = now["delivered"]
+        else:
+            figures |= {f"{item} from {name}": q for item, q in now["delivered_items"].items()}
+    return ", ".join(f"{what} = {quantity:.15g}" for what, quantity in figures.items())
+
+
+def _unrecorded(award: Row) -> list[str]:
+    if award.items is None:
+        return [repr(award.name)] if award.quantity and award.delivered is None else []
+    arrived = award.delivered_items or {}
+    return [f"{item!r} from {award.name!r}" for item in award.items if item not in arrived]
 
 
 def _fingerprint(entries: Sequence[Mapping[str, Any]]) -> str:

@@ -5,9 +5,13 @@ from datetime import datetime
 from pydantic import BaseModel, Field
 
 from pvcg.auction.curves import Polyline
+from pvcg.auction.items.awards import spread
+from pvcg.auction.items.bids import ItemsBid
+from pvcg.auction.items.listing import Item
 from pvcg.auction.offers import StandingOffer
 from pvcg.auction.signatures import SaltedCommitment
 from pvcg.auction.tender_record import CHANGES_OF_CREDENTIAL
+from pvcg.service.announcements import announced_items
 from pvcg.service.auctions import AuctionService, sealed_rows
 from pvcg.service.balances import balance_of
 from pvcg.service.offers import began_at, has_agent, in_force
@@ -69,6 +73,10 @@ class SupplierPart(BaseModel):
     trial_units: float = Field(default=0, description="Its units in all the trials together")
     award: AwardState | None = None
     offer: StandingOffer | None = Field(default=None, description="The copy that the auction took")
+    item_bid: ItemsBid | None = Field(default=None, description="With several items, once opened")
+    spread: dict[str, str] | None = Field(default=None, description="Its payment, over its items")
+    package: int | None = Field(default=None, description="The one that it sells, counted from 0")
+    shut_out_by: list[str] = Field(default=[], description="The rules that kept it from winning")
     bid_receipt: str | None = Field(default=None, description="If that offer is a bid")
     credential_changed_at: Moment | None = Field(
         default=None, description="The last time, if that was while the tender was open"
@@ -92,6 +100,7 @@ class Statement(StatementSummary):
     name: str
     unit: str | None
     description: str | None
+    items: list[Item] | None = Field(default=None, description="As they were announced")
     supplier: SupplierPart | None = None
     consumer: ConsumerPart | None = None
     ledger: list[Entry]
@@ -134,10 +143,12 @@ class Statements:
         entries = [entry for entry in written if (entry.kind != "charge") == sells]
         fee = next((entry.amount for entry in entries if entry.kind == "fee"), None)
         amounts = (award.payment, award.owed) if award else (None, fee)
+        terms = self._auctions.terms(auction_id)
         return Statement(
             **dict(_summary(row, resources.auctions.has_asked(auction_id), *amounts)),
             name=member.name,
-            **self._auctions.terms(auction_id).model_dump(include={"unit", "description"}),
+            **terms.model_dump(include={"unit", "description"}),
+            items=announced_items(terms),
             supplier=supplier,
             consumer=None if sells else self._consumer(auction_id, member),
             ledger=entries,
@@ -161,9 +172,12 @@ class Statements:
             shortfall=terms.shortfall,
             sealed=sealed_rows(terms, name),
             commitment=salted and SaltedCommitment.model_validate_json(salted).signed,
-            offer=in_force(member.offer, member.sold, began_at(auction))[0],
             bid_receipt=member.bid_receipt,
         )
+        if not terms.items:
+            part.offer = in_force(member.offer, member.sold, began_at(auction))[0]
+        elif member.offer:
+            part.item_bid = ItemsBid.model_validate_json(member.offer)
         for entry in self._resources.tenders.entries_for(auction_id, name):
             if entry.kind in CHANGES_OF_CREDENTIAL:
                 part.credential_changed_at = datetime.fromisoformat(entry.at)
@@ -187,9 +201,14 @@ class Statements:
             [part.award], part.receipt = auctions.awards(auction_id, name), stored.receipt
             own = next(row for row in view.result.suppliers if row.name == name)
             part.trial_units = own.trial_units
+            part.package, part.shut_out_by = own.package, own.shut_out_by
+            if own.items:
+                part.spread = spread(own, terms.currency_decimals)
             if not own.reason:
+                part.fitted_cost = own.cost
+            if not (own.reason or terms.items):
                 part.fitted_curve = Polyline.of(view.model.costs[view.columns.index(name)])
-                part.fitted_cost, part.unit_price = own.cost, own.unit_price
+                part.unit_price = own.unit_price
         return part
 
     def _acknowledge_by_reading(self, award: Row) -> None:

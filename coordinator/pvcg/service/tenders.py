@@ -4,16 +4,20 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, BeforeValidator, Field
 
 from pvcg.auction.admission import PACKS_NEED_A_FORMULA, check_bid, takes_packs
+from pvcg.auction.items import admission as of_items
+from pvcg.auction.items.bids import ItemsBid
+from pvcg.auction.items.listing import Item
 from pvcg.auction.offers import Bid
 from pvcg.auction.pairings import why_left_out
 from pvcg.auction.signatures import SaltedCommitment
 from pvcg.auction.tender_record import TenderEntry, before_close, record_digest
 from pvcg.auction.terms import Settings
+from pvcg.service.announcements import as_told
 from pvcg.service.auctions import AuctionService, sealed_rows
 from pvcg.service.offers import in_force, require_supplier
 from pvcg.service.replies import Moment
@@ -58,6 +62,11 @@ class Tender(BaseModel):
     quantity_step: float | None
     shortfall: str
     delivery_tolerance: float
+    items: list[Item] | None = Field(default=None, description="With no prices")
+    max_winners: int | None = None
+    max_share: float | None = None
+    max_each: float | None = Field(default=None, description="Announced only with items")
+    handicap: float | dict[str, float] | None = Field(default=None, description="Your own")
     offer_counts: bool = Field(description="As things stand, your standing offer will take part")
     declined: bool
     removal: str | None = Field(description="The buyer's reason, if it removed you")
@@ -75,6 +84,29 @@ class StoredBid(Bid):
     receipt: str = Field(description="Keep it, for `pvcg verify --receipts`")
 
 
+class StoredItemsBid(ItemsBid):
+    receipt: str = Field(description="Keep it, for `pvcg verify --receipts`")
+
+
+def _is_for_items(bid: Any) -> bool:
+    return isinstance(bid, dict) and bool({"items", "packages"} & bid.keys())
+
+
+def as_bid(given: Any) -> Bid | ItemsBid:
+    """Validate it as the one kind of bid that it is, so that a mistake gets one complaint."""
+    if isinstance(given, Bid | ItemsBid):
+        return given
+    return (ItemsBid if _is_for_items(given) else Bid).model_validate(given)
+
+
+AnyBid = Annotated[Bid | ItemsBid, BeforeValidator(as_bid)]
+
+
+def _stored(bid: str, receipt: str) -> StoredBid | StoredItemsBid:
+    keys = json.loads(bid) | {"receipt": receipt}
+    return (StoredItemsBid if _is_for_items(keys) else StoredBid).model_validate(keys)
+
+
 class Question(Spec):
     text: Text = Field(examples=["May we deliver in two parts?"])
 
@@ -88,7 +120,7 @@ class Bidder:
         self, status: Status | None = None, limit: int | None = None, offset: int = 0
     ) -> tuple[list[Tender], int]:
         rows, total = self._store.page_of(self._party.id, status, limit, offset)
-        return list(map(_tender, rows)), total
+        return [_tender(row, self._party.name) for row in rows], total
 
     def tender(self, auction_id: str) -> TenderInFull:
         auction, name = self._listed_in(auction_id, "bid_list")[1], self._party.name
@@ -101,9 +133,9 @@ class Bidder:
             entry.id, entry.answers = numbers[entry.id], numbers.get(entry.answers or 0)
         sealed = sealed_rows(AuctionService(self._resources).terms(auction_id), name)
         further = {"entries": found, "bid_list": auction.bid_list, "sealed": sealed}
-        return TenderInFull(**dict(_tender(row)), **further)
+        return TenderInFull(**dict(_tender(row, name)), **further)
 
-    def find(self, auction_id: str) -> StoredBid | None:
+    def find(self, auction_id: str) -> StoredBid | StoredItemsBid | None:
         """Give its bid, if it has one. Only the credential that placed a sealed bid may read it."""
         member = self._listed_in(auction_id)[0]
         bid, receipt = member.offer, member.bid_receipt
@@ -114,9 +146,9 @@ class Bidder:
                     "it. It still counts, unless you replace or withdraw it"
                 )
             bid, receipt = unseal(self._resources, member.sealed_bid)
-        return StoredBid(**json.loads(bid), receipt=receipt) if receipt else None
+        return _stored(bid, receipt) if receipt else None
 
-    def get(self, auction_id: str) -> StoredBid:
+    def get(self, auction_id: str) -> StoredBid | StoredItemsBid:
         if (bid := self.find(auction_id)) is None:
             raise NotFoundError("you have no bid in this tender")
         return bid
@@ -125,14 +157,15 @@ class Bidder:
         with self._recording_lateness(auction_id):
             check_open(self._listed_in(auction_id)[1], self._resources.now())
 
-    def check(self, auction_id: str, bid: Bid) -> None:
+    def check(self, auction_id: str, bid: Bid | ItemsBid) -> None:
         self.check_in_time(auction_id)
         auction = self._resources.auctions.get(auction_id)
         admit(auction.announcement, auction.supplier_count, bid)
-        if bid.pack and not takes_packs(AuctionService(self._resources).terms(auction_id)):
+        has_pack = isinstance(bid, Bid) and bid.pack
+        if has_pack and not takes_packs(AuctionService(self._resources).terms(auction_id)):
             raise InputError(PACKS_NEED_A_FORMULA)
 
-    def place(self, auction_id: str, bid: Bid) -> StoredBid:
+    def place(self, auction_id: str, bid: Bid | ItemsBid) -> StoredBid | StoredItemsBid:
         """Seal a bid, in place of any earlier one."""
         self.check(auction_id, bid)
         key, name = current_key(self._resources), self._party.name
@@ -155,7 +188,7 @@ class Bidder:
                 declined=False,
             )
             tender.record("bid", supplier=name, receipt_digest=receipt_digest(receipt))
-        return StoredBid(**dict(bid), receipt=receipt)
+        return _stored(bid.model_dump_json(), receipt)
 
     def withdraw(self, auction_id: str) -> None:
         with self._recording_lateness(auction_id), self._changing(auction_id) as (tender, member):
@@ -210,8 +243,8 @@ class Bidder:
         return member, auction
 
 
-def _tender(row: Row) -> Tender:
-    announced = json.loads(row.announcement)
+def _tender(row: Row, supplier: str) -> Tender:
+    announced = as_told(row.announcement, supplier)
     offer = in_force(row.offer, row.sold, row.closes_at)[0]
     fits = offer and not mismatch(
         offer.unit, offer.currency, announced["unit"], announced["currency"]
@@ -224,12 +257,22 @@ def _tender(row: Row) -> Tender:
     )
 
 
-def admit(announcement: str, suppliers: int, bid: Bid) -> None:
+def admit(announcement: str, suppliers: int, bid: Bid | ItemsBid) -> None:
     """Refuse a bid that could not be cleared at the close, by the announced terms alone."""
     terms = Settings.model_validate_json(announcement)
-    if problem := why_left_out(terms, suppliers, bid.stated(), bid.discounts):
+    if isinstance(bid, ItemsBid) != bool(terms.items):
+        needed = (
+            "several items, so a bid gives items or packages"
+            if terms.items
+            else "one good, so a bid gives one cost"
+        )
+        raise InputError(f"this tender is for {needed}")
+    if isinstance(bid, ItemsBid):
+        of_items.check_bid(terms, bid, suppliers)
+    elif problem := why_left_out(terms, suppliers, bid.stated(), bid.breaks):
         raise InputError(problem)
-    check_bid(terms, bid)
+    else:
+        check_bid(terms, bid)
 
 
 def close_due(resources: Resources) -> None:

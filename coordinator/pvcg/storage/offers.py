@@ -15,6 +15,7 @@ from pvcg.storage.tables import auctions, awards, epochs, members, parties
 
 # An offer counts only where both name the same good, or neither names one.
 OFFER_COUNTS = parties.c.good.is_not_distinct_from(auctions.c.good)
+SEVERAL_GOODS = " "  # stands for the good of an auction of items, and equals that of no offer
 _IS_STOCK = members.c.sold.is_not(None)
 _holder, _holding = auctions.alias("holder"), members.alias("holding")
 _HELD = (

@@ -214,6 +214,9 @@ awards = sa.Table(
     sa.Column("notice", sa.Text),
     sa.Column("notice_state", sa.Text),
     sa.Column("fee", sa.Double),  # null in awards from before fees
+    # With several items, `delivered` is null until each of them has its entry in the second.
+    sa.Column("items", sa.JSON(none_as_null=True)),
+    sa.Column("delivered_items", sa.JSON(none_as_null=True)),
     sa.Index("awards_unsent", "party_id", sqlite_where=_UNSENT, postgresql_where=_UNSENT),
 )
 

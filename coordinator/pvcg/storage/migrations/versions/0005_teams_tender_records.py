@@ -30,6 +30,7 @@ _COLUMNS: dict[str, dict[str, Any]] = {
         "started_at": sa.Double,
         "closes_at": sa.Double,
     },
+    "awards": {"items": sa.JSON, "delivered_items": sa.JSON},
     "payouts": {"party_id": sa.Text},
 }
 _EXACT = Context(prec=120)
