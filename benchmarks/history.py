@@ -39,7 +39,7 @@ _OF_A_SUPPLIER = (
 
 def fill(database: str, tenders: int) -> tuple[str, str]:
     """Give the first tender's id, and the credential of a supplier."""
-    with LocalCoordinator(database) as local:
+    with LocalCoordinator(database, database_timeout_seconds=600) as local:
         own = enrol(local, _NAMES)
         key = local.post("auctions", wheat(_NAMES, closes_at=later()))["id"]
         for headers in own.values():
@@ -62,26 +62,20 @@ def fill(database: str, tenders: int) -> tuple[str, str]:
 
 
 def _multiply(database: Any, stored: sa.Table, times: int) -> None:
-    with database.read() as connection:
-        rows = [dict(row._mapping) for row in connection.execute(stored.select())]
-    for first in range(1, times, 100):
-        numbers = range(first, min(first + 100, times))
-        copies = [_copy(stored.name, row, number) for number in numbers for row in rows]
-        with database.write() as connection:
-            connection.execute(stored.insert(), copies)
-
-
-def _copy(name: str, row: dict[str, Any], number: int) -> dict[str, Any]:
-    key, copy = f"{number:016x}", {column: row[column] for column in row.keys() - {"id"}}
-    if name == "auctions":
-        copy["id"] = key
-    for column in ("auction_id", "reference"):
-        if row.get(column):
-            copy[column] = key
-    for column in ("created_at", "started_at", "closes_at"):
-        if row.get(column):
-            copy[column] -= number
-    return copy
+    """Copy the table's rows, each time for another auction that lies one second earlier."""
+    copies = sa.select(sa.literal(1).label("number")).cte("copies", recursive=True)
+    copies = copies.union_all(sa.select(copies.c.number + 1).where(copies.c.number < times - 1))
+    key, values = sa.cast(copies.c.number, sa.Text), {}
+    for name, column in stored.c.items():
+        if name in ("auction_id", "reference") or (stored.name, name) == ("auctions", "id"):
+            values[name] = sa.case((column.is_not(None), key))
+        elif name in ("created_at", "started_at", "closes_at"):
+            values[name] = column - copies.c.number
+        elif name != "id":
+            values[name] = column
+    rows = sa.select(*values.values()).join_from(copies, stored, sa.true())
+    with database.write() as connection:
+        connection.execute(stored.insert().from_select(list(values), rows))
 
 
 class Server:

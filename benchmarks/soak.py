@@ -1,7 +1,8 @@
 """Auctions and tenders under a seeded mix of our own faults, none of which may move money.
 
 In the auctions, two suppliers are called by name and two dial out. Meanwhile a tender is open, and
-takes bids until it closes. With --postgres, two replicas share a primary that has a standby.
+takes bids until it closes; every second one is for two items. A buyer's own credential runs all
+of them. With --postgres, two replicas share a primary that has a standby.
 """
 
 import math
@@ -36,6 +37,7 @@ _SETTINGS = {"seed": 7, "max_reports": 24, "timeout_seconds": 1, "retries": 1}
 _FAULT_SECONDS, _CALM_SECONDS, _POLL_SECONDS = (0.3, 3.0), (0, 0.6), 0.5
 _BIDDERS, _OPEN_SECONDS = [f"bidder{k}" for k in range(12)], 10
 _PURCHASE = {"buy": 30, "max_price": 100}
+_ITEMS = {"items": [{"name": name, **_PURCHASE} for name in ("flour", "salt")]}
 _LOGGED = {"takeovers": "taking over from", "writes refused after one": "has taken over"}
 
 Document = dict[str, Any]
@@ -51,6 +53,7 @@ _STANDING = {"house": _offer(40, 60)}  # so that a tender without bids has a res
 class Tender(NamedTuple):
     bids: dict[str, Document]  # all that were sent
     acknowledged: set[str]
+    purchase: Document
 
 
 class Soak:
@@ -105,17 +108,20 @@ class Soak:
         while not self.stop.is_set():
             closes_at = datetime.now(UTC) + timedelta(seconds=_OPEN_SECONDS)
             terms = {"suppliers": list(self._credentials), "closes_at": closes_at.isoformat()}
-            reply = self._send("POST", "auctions", terms | _PURCHASE, self._token)
+            purchase = _ITEMS if len(self._tenders) % 2 else _PURCHASE
+            reply = self._send("POST", "auctions", terms | purchase, self._token)
             if reply.is_success or "must lie in the future" not in reply.text:
                 key = reply.raise_for_status().json()["id"]
-                self._tenders[key] = self._bid(key, rng)
+                self._tenders[key] = self._bid(key, purchase, rng)
                 self._settle(key)
 
-    def _bid(self, key: str, rng: random.Random) -> Tender:
+    def _bid(self, key: str, purchase: Document, rng: random.Random) -> Tender:
         """One after another, so that the last ones race the close."""
-        tender = Tender({}, set())
+        tender = Tender({}, set(), purchase)
         for name in _BIDDERS:
-            bid = tender.bids[name] = _offer(rng.randint(4, 12), rng.uniform(10, 50))
+            lines = {n: _offer(rng.randint(4, 12), rng.uniform(10, 50)) for n in ("flour", "salt")}
+            bid = {"items": lines, "fixed_cost": 20} if purchase is _ITEMS else lines["flour"]
+            tender.bids[name] = bid
             reply = self._send("PUT", f"tenders/{key}/bid", bid, self._credentials[name])
             if reply.status_code == httpx.codes.CONFLICT:
                 break
@@ -128,7 +134,10 @@ class Soak:
         while (state := self._call("GET", f"auctions/{key}"))["status"] in UNFINISHED:
             time.sleep(_POLL_SECONDS)
         if state["result"]:
-            in_full = {row["name"]: row["quantity"] for row in state["result"]["suppliers"]}
+            in_full = {
+                row["name"]: row.get("items", row["quantity"])
+                for row in state["result"]["suppliers"]
+            }
             self._call("POST", f"auctions/{key}/deliveries", {"deliveries": in_full})
             self._call("POST", f"auctions/{key}/settlement")
 
@@ -140,11 +149,13 @@ class Soak:
             if row["closes_at"] and row["id"] not in self._tenders:
                 self._settle(row["id"])  # its announcement arrived after we gave up on it
             state = self._call("GET", f"auctions/{row['id']}")
+            tender = self._tenders.get(row["id"], Tender({}, set(), _PURCHASE))
+            if "no bid was made" in (state["error"] or "") and not tender.acknowledged:
+                continue  # no standing offer stands in for the bids on items
             if not (result := state["result"]):
                 wrong.append(f"{row['id']} is {state['status']}: {state['error']}")
                 continue
             if row["closes_at"]:
-                tender = self._tenders.get(row["id"], Tender({}, set()))
                 done.update({"tenders": 1, "acknowledged bids": len(tender.acknowledged)})
                 problems = _problems_of_a_tender(result, tender)
             else:
@@ -169,7 +180,7 @@ def _problems_of_a_tender(result: Document, tender: Tender) -> list[str]:
     paid = {row["name"]: row["payment"] for row in result["suppliers"] if row["status"] == "active"}
     problems = [f"{name}'s bid is lost" for name in sorted(tender.acknowledged - paid.keys())]
     offers = [{"name": name, **(tender.bids | _STANDING)[name]} for name in paid]
-    for row in clear({"suppliers": offers, **_PURCHASE}).suppliers:
+    for row in clear({"suppliers": offers, **tender.purchase}).suppliers:
         if not math.isclose(paid[row.name], row.payment, abs_tol=1e-6):
             problems.append(f"{row.name} is paid {paid[row.name]}, not {row.payment}")
     return problems

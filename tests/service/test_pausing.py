@@ -3,19 +3,23 @@
 import os
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from functools import partial
 
 import psutil
 import pytest
 
+from pvcg import Client
 from pvcg.auction import steps
 from pvcg.auction.machine import Auction
 from pvcg.auction.transcript import verify
+from pvcg.storage.database import Database
+from pvcg.storage.tables import auctions
 from pvcg.transport.blocking import Abandoned
 from pvcg_shared.errors import CheckError, UnprovedError
-from tests.support.coordinators import LocalCoordinator
+from tests.support.coordinators import TOKEN, LocalCoordinator
 from tests.support.pages import fields, signed_in, words
-from tests.support.tenders import close, enrol, later, table, wheat
+from tests.support.tenders import close, enrol, later, run_out, table, wheat
 from tests.support.tools import eventually, figures
 
 
@@ -107,3 +111,24 @@ def test_the_fees_of_an_auction_without_a_result_can_be_settled(local, ending):
     for name, owed in (("a", "12.50"), ("b", None)):
         assert local.get(f"statements/{key}", headers=own[name])["owed"] == owed
         assert local.get("statements", headers=own[name])["items"][0]["owed"] == owed
+
+
+def test_a_waiting_client_is_told_of_the_pause_and_can_end_it(deployment, tmp_path, agents):
+    coordinator = deployment.coordinator()
+    coordinator.register(agents)
+    with (
+        closing(Database(str(tmp_path / "pvcg.db"))) as database,
+        Client(coordinator.url, TOKEN) as client,
+    ):
+        key, _ = with_bids(coordinator)
+        with database.write() as connection:
+            connection.execute(auctions.update().values(paused="planted"))
+        run_out(database, key)
+        auction = client.auction(key)
+        eventually(lambda: auction.progress().status != "open")
+        with pytest.raises(UnprovedError, match="planted"):
+            auction.wait()
+        with database.write() as connection:  # as the replica that paused it would have left it
+            connection.execute(auctions.update().values(status="running"))
+        assert auction.resume().effort == 4
+        assert auction.wait().total_payment == 600

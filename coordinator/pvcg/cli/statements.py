@@ -43,7 +43,7 @@ def show_one(statement: dict[str, Any]) -> None:
     lines = _supplier_lines(statement) if statement["supplier"] else _consumer_lines(statement)
     for label, value in lines.items():
         if value:
-            print(f"  {label:22}{value}")
+            print(f"  {label:24}{value}")
     if (own := statement["supplier"]) and own.get("spread"):
         sold, arrived = own["award"]["items"], own["award"].get("delivered_items", {})
         by_item = [

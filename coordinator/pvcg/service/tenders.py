@@ -153,13 +153,15 @@ class Bidder:
             raise NotFoundError("you have no bid in this tender")
         return bid
 
-    def check_in_time(self, auction_id: str) -> None:
+    def check_in_time(self, auction_id: str) -> Row:
+        """Give the tender, if it still takes bids."""
+        auction = self._listed_in(auction_id)[1]
         with self._recording_lateness(auction_id):
-            check_open(self._listed_in(auction_id)[1], self._resources.now())
+            check_open(auction, self._resources.now())
+        return auction
 
     def check(self, auction_id: str, bid: Bid | ItemsBid) -> None:
-        self.check_in_time(auction_id)
-        auction = self._resources.auctions.get(auction_id)
+        auction = self.check_in_time(auction_id)
         admit(auction.announcement, auction.supplier_count, bid)
         has_pack = isinstance(bid, Bid) and bid.pack
         if has_pack and not takes_packs(AuctionService(self._resources).terms(auction_id)):
@@ -218,9 +220,10 @@ class Bidder:
 
     @contextmanager
     def _changing(self, auction_id: str) -> Iterator[tuple[LockedTender, Row]]:
-        self._listed_in(auction_id)
-        with self._store.while_open(auction_id) as tender:
+        with self._store.locked(auction_id) as tender:
             member = tender.member(self._party.id)
+            _check_is_tender(tender.row)
+            check_open(tender.row, tender.now)
             if member.removal:
                 raise ConflictError(f"the buyer has removed you from this tender: {member.removal}")
             self._resources.check_awaited()
@@ -238,9 +241,13 @@ class Bidder:
     def _listed_in(self, auction_id: str, *documents: str) -> tuple[Row, Row]:
         member = self._resources.auctions.member(auction_id, self._party.id)
         auction = self._resources.auctions.get(auction_id, *documents)
-        if auction.closes_at is None:
-            raise NotFoundError("this auction is no tender, so it takes no bids")
+        _check_is_tender(auction)
         return member, auction
+
+
+def _check_is_tender(auction: Row) -> None:
+    if auction.closes_at is None:
+        raise NotFoundError("this auction is no tender, so it takes no bids")
 
 
 def _tender(row: Row, supplier: str) -> Tender:
