@@ -110,8 +110,8 @@ def test_from_signing_in_to_the_report(page, deployment, agents, tmp_path):
 
     address, key = page.url, page.url.rpartition("/")[2]
     paid = figures(coordinator.get(f"auctions/{key}")["result"], "payment")
-    shown = [float(text) for text in page.locator("#awards strong").all_inner_texts()]
-    assert shown == pytest.approx(list(paid.values()), abs=0.005)
+    shown = [float(text) for text in page.locator("#payments strong").all_inner_texts()]
+    assert shown == pytest.approx([each for each in paid.values() if each], abs=0.005)
     press(page, "Deliveries", "link")
     press(page, "Mark the rest as delivered in full")
     expect(page.get_by_label("Delivered by s4")).not_to_be_empty()
@@ -248,7 +248,7 @@ def test_from_invitation_to_offer_to_a_corrected_statement(
         assert_markup_is_text(page)
         snapshot(page, name.lower())
     page.goto(address)
-    expect(page.locator("#awards tr", has_text="farm").locator("strong")).to_have_text(
+    expect(page.locator("#payments tr", has_text="farm").locator("strong")).to_have_text(
         f"{sum(entries):.2f}"
     )
     snapshot(page, "auction")
@@ -439,10 +439,10 @@ def test_uploads_tables_cancelling_and_a_consumers_type(page, deployment, tmp_pa
     page.set_input_files("[name=offers]", offers)
     page.set_input_files("[name=demand]", MARKETS / "demand.csv")
     press(page, "Clear")
-    expect(page.locator(".pager")).to_contain_text("1 to 25 of 60")
-    press(page, "Own cost")
-    expect(page.locator("#awards tbody th").first).to_have_text("p38")
-    page.get_by_label("Search the table").fill("p5")
+    expect(page.locator(".pager").first).to_contain_text("1 to 25 of 60")
+    press(page, "At its own prices")
+    expect(page.locator("#payments tbody th").first).to_have_text("p38")
+    page.get_by_label("Search the table").first.fill("p5")
     expect(page.locator("#awards tbody tr:visible")).to_have_count(11)
 
     with Agents({"suppliers": [blocks("a", [1], [1])], "revenue": demand([1], [9])}) as agents:

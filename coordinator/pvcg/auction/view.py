@@ -1,7 +1,7 @@
 """Everything that there is to show of one auction or exact clearing, however it was run."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -9,14 +9,19 @@ import numpy as np
 from pydantic import Field
 
 from pvcg.auction.epoch import Epoch
+from pvcg.auction.items.bids import ItemsBid
+from pvcg.auction.items.clearing import ItemsMarket
 from pvcg.auction.market import Market
+from pvcg.auction.offers import Bid
 from pvcg.auction.result import Result
 from pvcg.auction.terms import Settings
 from pvcg.mechanism.clearing.market_model import MarketModel
 from pvcg_shared.arrays import Floats
+from pvcg_shared.costs import Offer, PiecewiseLinearCost, TableCost
 
 _SHOWN_FITS = 12
 _PRIVATE_TO_REVENUE = {"target", "token"}
+AnyBid = Bid | Offer | ItemsBid
 
 
 class EpochState(Epoch):
@@ -43,18 +48,31 @@ class AuctionView:
     model: MarketModel | None
     result: Result | None
     epochs: Sequence[EpochState] = ()
+    given_bids: Mapping[str, AnyBid] = field(default_factory=dict)  # that no epoch holds
 
     @classmethod
     def of_clearing(
-        cls, market: Market, result: Result, model: MarketModel, part: str = ""
+        cls, market: Market | ItemsMarket, result: Result, model: MarketModel, part: str = ""
     ) -> Self:
         """`part` names one of several markets from the same tables."""
         title = ", ".join(filter(None, [market.title, part])) or "Exact clearing"
-        return cls(title, market, sorted(market.names), model, result)
+        return cls(title, market, sorted(market.names), model, result, (), _bids_in(market))
 
     @property
     def currency(self) -> str:
         return self.terms.currency
+
+    @cached_property
+    def bids(self) -> dict[str, AnyBid]:
+        """What each supplier stated. An agent has no bid, and nor has a cost formula."""
+        bids = dict(self.given_bids)
+        for opening in self.epochs[:1]:
+            bids |= {**opening.offers, **opening.item_bids}
+        return bids
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        return {name: place for place, name in enumerate(self.columns)}
 
     @cached_property
     def quantities(self) -> dict[str, float]:
@@ -66,7 +84,9 @@ class AuctionView:
     @cached_property
     def fitted(self) -> list[str]:
         """The suppliers that have a curve to show."""
-        curves = zip(self.columns, self.model.costs, strict=True) if self.model else ()
+        if not self.model or self.model.has_items:
+            return []
+        curves = zip(self.columns, self.model.costs, strict=True)
         return [name for name, curve in curves if curve.quantities[-1]]
 
     @property
@@ -79,13 +99,14 @@ class AuctionView:
         revenue, shown = vars(self.terms)["revenue"], self.largest
         revenue = revenue.model_copy(update=dict.fromkeys(_PRIVATE_TO_REVENUE & set(vars(revenue))))
         terms = self.terms.model_copy(update={"revenue": revenue, "suppliers": []})
-        return replace(self, terms=terms, epochs=[epoch.about(shown) for epoch in self.epochs])
+        epochs = [epoch.about(shown) for epoch in self.epochs]
+        return replace(self, terms=terms, epochs=epochs, given_bids=self.bids)
 
     def lot(self, name: str) -> tuple[float, float]:
         """A supplier's fixed cost and minimum quantity."""
         if not (self.model and self.model.lots):
             return 0, 0
-        place = self.columns.index(name)
+        place = self.places[name]
         return self.model.lots.fixed_costs[place], self.model.lots.minimums[place]
 
     def trajectories(self) -> dict[str, list[float]]:
@@ -96,3 +117,10 @@ class AuctionView:
         told = [epoch for epoch in self.epochs if name in epoch.marginal_costs]
         quantities = [x for epoch in told for x in epoch.quantities[name]]
         return np.array(quantities), np.array([y for e in told for y in e.marginal_costs[name]])
+
+
+def _bids_in(market: Market | ItemsMarket) -> Mapping[str, AnyBid]:
+    if isinstance(market, ItemsMarket):
+        return market.bids
+    tabled = TableCost | PiecewiseLinearCost
+    return {each.name: each for each in market.suppliers if isinstance(each.cost, tabled)}

@@ -75,7 +75,7 @@ def _auction_page(visit: Visit, state: AuctionState) -> Response:
     context = figures.view_context(
         view, chart=chart, supplier_page=supplier_page, most_rows=MOST_ROWS
     )
-    context["owed"] = figures.owed(state, awards)
+    context |= {"owed": figures.owed(state, awards), "reference": f"Auction {state.id}"}
     return visit.page("auction.html", state=state, version=version, awards=awards, **context)
 
 
@@ -96,13 +96,14 @@ def supplier(visit: OperatorVisit, id: AuctionId, name: Annotated[str, Query()])
         hint = suggestion(name, view.quantities)
         raise NotFoundError(f"{name!r} is not a supplier in this auction{hint}")
     moves, image = [], None
-    if row.status == "active":
+    if row.status == "active" and not view.terms.items:
         awarded, without = view.quantities, auctions.without(id, name)
         moves = [(k, awarded[k], z) for k, z in without.items() if abs(z - awarded[k]) > 1e-9 * z]
         moves.sort(key=lambda move: -abs(move[2] - move[1]))
         image = figures.data_uri(figures.draw(view, "reports", name))
     owed = figures.owed(auctions.summary(id), auctions.awards(id, name))
     shown: dict[str, Any] = {"row": row, "moves": moves, "image": image, "terms": view.terms}
+    shown["bid"] = view.bids.get(name)
     return visit.page(
         "payment.html", id=id, title=view.title, owed=owed and owed.by_name[name], **shown
     )

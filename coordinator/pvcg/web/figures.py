@@ -5,20 +5,25 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from pvcg.auction.result import SupplierResult, asked_anything
+from pvcg.auction.items.listing import MOST_BIDDERS
+from pvcg.auction.result import ItemResult, SupplierResult, asked_anything
 from pvcg.auction.view import AuctionView
+from pvcg.web.awards import good_name
 from pvcg_shared.errors import NotFoundError
 
 if TYPE_CHECKING:
     from pvcg.service.replies import AuctionSummary, AwardState
 
 Kind = Literal["trajectories", "market", "split", "payments", "reports"]
+_ROUNDING = 1e-9
 _IN_GIVEN_ORDER = 25  # rows, which is one page of a table
 
 
 def draw(view: AuctionView, kind: Kind, name: str = "") -> str:
     from pvcg.charts import auction  # matplotlib is slow to load
 
+    if view.terms.items and kind not in ("split", "payments"):
+        raise NotFoundError("an auction of several items has no curves to draw")
     if view.model is None or (view.result is None and kind in ("split", "payments")):
         raise NotFoundError("this chart has nothing to show yet")
     if view.result and kind in ("split", "payments"):
@@ -66,13 +71,27 @@ def _questions(view: AuctionView) -> dict[str, bool]:
     if result := view.result:
         has_reports = any(row.reports for row in result.suppliers)
         return {"has_reports": has_reports, "asked": asked_anything(result)}
-    return {"has_reports": any(epoch.marginal_costs for epoch in view.epochs), "asked": True}
+    has_reports = any(epoch.marginal_costs for epoch in view.epochs)
+    return {"has_reports": has_reports, "asked": not view.terms.items}
+
+
+def _unmet(view: AuctionView) -> list[ItemResult]:
+    """Return what the buyer wanted and did not get in full, if its terms name a quantity."""
+    terms, items = view.terms, (view.result and view.result.items) or []
+    if view.result and terms.buy:
+        bought = sum(view.quantities.values())
+        name = good_name(terms.good, terms.title)
+        items = [ItemResult(name=name, quantity=bought, wanted=terms.buy, unit=terms.unit)]
+    return [item for item in items if item.quantity < item.wanted * (1 - _ROUNDING)]
 
 
 def view_context(view: AuctionView, most_rows: int | None = None, **links: Any) -> dict[str, Any]:
     """For view.html. By default charts are embedded, and suppliers have rows but no pages."""
     context = {"view": view, "largest": view.largest, "fitted": len(view.fitted)}
     listed = _listed_awards(view.result.suppliers if view.result else [], most_rows)
-    context |= {"listed": listed, "most_rows": most_rows}
+    winners = [row for row in listed if row.quantity]
+    context |= {"listed": listed, "most_rows": most_rows, "winners": winners}
+    context |= {"printable": winners[:MOST_BIDDERS], "unmet": _unmet(view)}
     defaults = {"chart": partial(_embedded, view), "supplier_page": None, "owed": None}
+    defaults["reference"] = ""
     return context | _questions(view) | defaults | links

@@ -12,7 +12,7 @@ import jinja2
 from markupsafe import Markup
 
 from pvcg.charts import digits
-from pvcg.web import wording
+from pvcg.web import amounts, awards, bid_wording, rows, wording
 from pvcg_shared import money
 from pvcg_shared.schema import NO_LIMIT, listed
 
@@ -41,10 +41,18 @@ _templates = jinja2.Environment(
     lstrip_blocks=True,
 )
 _templates.globals |= {
+    "quantity": amounts.quantity,
     "no_limit": NO_LIMIT,
-    "column_format": digits.column_format,
+    "award_lines": awards.award_lines,
+    "line_in_words": bid_wording.line_in_words,
+    "offer_in_words": bid_wording.offer_in_words,
+    "order_in_words": bid_wording.order_in_words,
+    "packages_in_words": bid_wording.packages_in_words,
+    "why_lost": bid_wording.why_lost,
+    "typed_rows": rows.typed_rows,
     "money_format": digits.money_format,
     "terms_in_words": partial(wording.terms_in_words, show_time=_marked_moment),
+    "limits_in_words": wording.limits_in_words,
     "short_delivery": wording.short_delivery,
     "shown": money.shown,
 }
@@ -53,7 +61,10 @@ _templates.filters |= {
     "grouped": lambda amount: f"{Decimal(amount):,f}",
     "listed": listed,
     "twice": lambda value: (value, value),
-    "figure": digits.figure,
+    "price": amounts.price,
+    "quantity": amounts.quantity,
+    "stated_price": amounts.stated_price,
+    "stated_quantity": amounts.stated_quantity,
     "interval": digits.interval,
     "moment": _marked_moment,
     "plain": digits.plain,

@@ -40,7 +40,7 @@ def render_valuation(valuation: SavedValuation) -> str:
 
 def _standalone(template: str, **context: Any) -> str:
     css = (STATIC / "style.css").read_text("utf-8")
-    scripts = "tables.js", "times.js", "tips.js"
+    scripts = "tables.js", "times.js", "tips.js", "print.js"
     script = "".join((STATIC / name).read_text("utf-8") for name in scripts)
     policy = (
         f"default-src 'none'; img-src data:; style-src {_hash(css)}; script-src {_hash(script)}"

@@ -7,6 +7,7 @@ from typing import Any
 from pvcg.auction.exposure import max_payment
 from pvcg.auction.terms import Settings, Terms
 from pvcg.revenue.specs import Formula, ValuationRevenue
+from pvcg.web.bid_wording import percent
 from pvcg_shared.schema import listed
 
 _MOST_LISTED = 30  # suppliers, in one of the terms
@@ -38,7 +39,10 @@ def terms_in_words(
     show_time: Callable[[datetime], str] = moment,
 ) -> Iterator[tuple[str, str]]:
     """In an exact clearing nobody was asked. A tender that got only bids has no questions."""
-    if terms.buy:
+    if terms.items:
+        shown = "Suppliers see them" if terms.show_quantities else "Suppliers do not see them"
+        yield "Quantities wanted", shown if was_asked else f"of {len(terms.items)} items"
+    elif terms.buy:
         unit = terms.unit or "unit"
         price = f"{terms.max_price:,.15g} {terms.currency}"
         yield (
@@ -54,6 +58,10 @@ def terms_in_words(
     if terms.owned:
         owned = [f"{quantity:,.10g} from {name}" for name, quantity in terms.owned.items()]
         yield "Already owned", listed(owned, _MOST_LISTED)
+    yield from limits_in_words(terms.max_winners, terms.max_share)
+    if terms.handicaps:
+        handicaps = [f"{key} {amount:,.15g}" for key, amount in flat_handicaps(terms).items()]
+        yield "Handicaps", f"{listed(handicaps, _MOST_LISTED)}, in {terms.currency} per unit"
     if terms.good:
         yield "Good", terms.good
     if terms.description:
@@ -75,12 +83,32 @@ def terms_in_words(
     yield "Fewest suppliers", f"{terms.min_suppliers} must take part, or nothing is bought"
     if terms.join_seconds:
         yield "Waits for suppliers", f"up to {terms.join_seconds:g} seconds"
-    if has_questions:
+    if has_questions and not terms.items:
         seed = "" if terms.seed is None else f", seed {terms.seed}"
         is_plain_tender = terms.closes_at and terms.method == "adaptive"
         method = "" if is_plain_tender else f" (method {terms.method}{seed})"
         asked = f"that program is asked up to {terms.max_reports} questions{method}"
         yield "Only if a supplier runs an agent", asked
+
+
+def limits_in_words(max_winners: int | None, max_share: float | None) -> Iterator[tuple[str, str]]:
+    """Give the rules that bind all suppliers alike, in words that suit them and the buyer."""
+    if max_winners:
+        yield "Most winners", str(max_winners)
+    if max_share:
+        whole = "all that is wanted, counted at the buyer's highest prices"
+        yield "Largest share for one supplier", f"{percent(max_share)}% of {whole}"
+
+
+def flat_handicaps(terms: Settings) -> dict[str, float]:
+    """Return each handicap under its supplier's name, or under `supplier: item`."""
+    flat = {}
+    for name, own in terms.handicaps.items():
+        if isinstance(own, dict):
+            flat |= {f"{name}: {item}": amount for item, amount in own.items()}
+        else:
+            flat[name] = own
+    return flat
 
 
 def _price_cap(terms: Settings) -> str:
@@ -111,6 +139,8 @@ def cautions(terms: Terms, irreplaceable: Sequence[str]) -> list[str]:
     found, worth = [], "all that they are worth to you"
     if terms.buy:
         worth = f"your full price of {terms.max_price:,.15g} {terms.currency}"
+    elif terms.items:
+        worth = "your highest price"
     elif terms.has_price_cap:
         worth = "all that they are worth to you, up to your highest price"
     pay = f"For units that nobody else can supply, you pay {worth}, however low the offer."

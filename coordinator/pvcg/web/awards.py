@@ -1,0 +1,40 @@
+"""What a printed award says. It holds nothing that its winner may not see."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from pvcg.auction.items.awards import spread
+from pvcg.auction.items.listing import Item
+from pvcg.auction.result import SupplierResult
+from pvcg.auction.terms import Settings
+from pvcg_shared.money import money
+
+
+class AwardLine(NamedTuple):
+    name: str
+    unit: str | None
+    quantity: float
+    amount: str
+
+
+def good_name(good: str | None, title: str | None) -> str:
+    """Name the only line of an auction for one good."""
+    return good or title or "The good"
+
+
+def lines_of_items(
+    items: Sequence[Item], quantities: Mapping[str, float], amounts: Mapping[str, str]
+) -> list[AwardLine]:
+    return [
+        AwardLine(item.name, item.unit, quantities[item.name], amounts[item.name])
+        for item in items
+        if item.name in quantities
+    ]
+
+
+def award_lines(terms: Settings, row: SupplierResult) -> list[AwardLine]:
+    decimals = terms.currency_decimals
+    if terms.items:
+        return lines_of_items(terms.items, row.items or {}, spread(row, decimals))
+    name = good_name(terms.good, terms.title)
+    return [AwardLine(name, terms.unit, row.quantity, money(row.payment, decimals))]
