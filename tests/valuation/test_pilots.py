@@ -111,6 +111,24 @@ def test_a_curve_that_fails_its_backward_test_is_believed_less_far(valuation):
     assert stopped.projection.reach < valuation.projection.reach
 
 
+def test_a_lucky_pilot_is_not_taken_for_better_data():
+    def with_luck(rows):  # every supplier's rows are alike, but each row helps or harms a little
+        count = sum(len(set(own)) for own in rows.values())
+        luck = sum(sum(set(own)) for own in rows.values()) / np.sqrt(count + 50)
+        return 100 * count / (count + 100) + 15 * luck
+
+    rng = np.random.default_rng(0)
+    pilots = {name: rng.standard_normal(40) for name in SHARES}
+    shifts = {"a": 1.5, "b": 0, "c": -1.5}  # in standard errors
+    pilots = {k: own - own.mean() + shifts[k] / np.sqrt(40) for k, own in pilots.items()}
+    valuation = pvcg.value_from_pilots(with_luck, pilots, MOST, trials=80, seed=0)
+    as_tried = with_luck({"a": pilots["a"]}) - with_luck({"c": pilots["c"]})
+    assert valuation.worth({"a": 40}) - valuation.worth({"c": 40}) < 0.75 * as_tried
+    assert warned(valuation)["pilots_too_small"]
+    advised = [each.enlarge_to for each in valuation.projection.pilots.values()]
+    assert all(80 <= rows <= 160 for rows in advised if rows) and any(advised)
+
+
 def test_buying_nothing_names_the_pilots_only_if_they_may_be_the_cause(valuation):
     assert "pilots_too_small" not in warned(cleared(valuation, 100))
     lowest = next(p for p in np.geomspace(0.7, 3, 12) if not cleared(valuation, p).total_payment)

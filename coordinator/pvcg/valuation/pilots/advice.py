@@ -13,7 +13,7 @@ from pvcg_shared.arrays import Bools, Floats
 from pvcg_shared.schema import listed
 
 LEAST_GROWTH, _MOST_GROWTH = 2.0, 4.0  # of a pilot; less would change little
-_TOO_UNSURE, _SURE_ENOUGH = 0.2, 0.12  # the members' spread, as a share of the worth
+_TOO_UNSURE, _SURE_ENOUGH = 0.15, 0.1  # the members' spread, as a share of the worth
 _KNOWN = 0.25  # the same, of what one supplier adds
 _AT_LIMIT = 0.99
 _SUPPLIERS_NAMED = 12

@@ -20,6 +20,12 @@ _ROUNDS = 3  # of fitting the law, and then the scatter about it
 _MOST_STEPS, _SETTLED = 25, 0.02  # a step that gains less than this for each part is the last
 _FIRST_DAMPING, _MOST_DAMPING = 1.0, 1e9
 _FIRST_SPREAD = 0.1  # of a part's span
+_APART = 0.3  # the spread of the deviations that curves of one part start from
+_STRONG_EVIDENCE = 6.0  # in `surprise`: odds of 20 to 1
+_LEAST_LEFT = (
+    0.1  # the share of the scores that is left to measure scatter by, however close the fit
+)
+_LEAST_FACTOR = 0.25  # by which one round may lower the scatter's variance
 _BASELINE_SPREAD = 0.3  # of the least spread of any trial
 
 
@@ -54,14 +60,24 @@ class Fit:
     whitener: Floats
     centre: Deviations  # of the prior; it is zero except in a member
     shifts: Floats | float = 0.0  # added to the whitened misses, in a member
+    surprise: float = np.inf  # −2 log of the trials' probability, under this prior and scatter
 
     @classmethod
     def of(cls, trials: Trials, best: Floats | None, rng: np.random.Generator) -> Self:
+        """Return the fit. With one score, suppliers count as alike unless more than luck parts them."""
         prior = Prior.of(trials, best)
+        unlike = cls._under(prior, trials, rng)
+        if trials.has_parts:
+            return unlike
+        alike = cls._under(prior.with_suppliers_alike(), trials, rng)
+        return unlike if unlike.surprise < alike.surprise - _STRONG_EVIDENCE else alike
+
+    @classmethod
+    def _under(cls, prior: Prior, trials: Trials, rng: np.random.Generator) -> Self:
         parts, curves, width = prior.mean.shape
         zero = Deviations(np.zeros(width), np.zeros((parts, curves * width)))
         # Curves of one part would stay alike if they began alike.
-        start = Deviations(zero.shared, 0.3 * (curves > 1) * rng.standard_normal(zero.own.shape))
+        start = Deviations(zero.shared, _APART * (curves > 1) * rng.standard_normal(zero.own.shape))
         spans = Law(prior.mean.reshape(-1, width)).span.reshape(parts, curves).sum(axis=1)
         spreads = _FIRST_SPREAD * spans * np.ones((len(trials), 1))
         fit = cls(
@@ -110,10 +126,10 @@ class Fit:
         return distinct, repeats
 
     def _whitened(self, figures: Floats) -> Floats:
-        """The empty purchase has no luck. Its score is known only as a whole, and not by part."""
+        """The empty purchase has no luck, and counts only if the curve starts from it."""
         scaled = figures[:-1] / self.spreads[..., None]
         of_trials = (self.whitener @ scaled.reshape(len(scaled), -1)).reshape(scaled.shape)
-        weight = (not self.trials.has_parts) / (_BASELINE_SPREAD * self.spreads.min())
+        weight = self.trials.rises_from_baseline / (_BASELINE_SPREAD * self.spreads.min())
         return np.concatenate([of_trials, weight * figures[-1:]])
 
     def _by_part(self, values: Floats) -> Floats:
@@ -186,10 +202,10 @@ class Fit:
             replace(self, spreads=spreads, mix=mix, whitener=luck.whitener(trials, mix))._rescaled()
             for mix in luck.MIXES
         ]
-        return min(fits, key=lambda each: each[1])[0]
+        return min(fits, key=lambda each: each.surprise)
 
-    def _rescaled(self) -> tuple[Self, float]:
-        """Return the fit with spreads of the right size, and −2 log of its evidence."""
+    def _rescaled(self) -> Self:
+        """Return the fit with spreads of the right size, and its surprise by Laplace's method."""
         linearised = self._linearised()
         fit = replace(self, found=self.found.plus(self._step(linearised, _FIRST_DAMPING)))
         fit = min(self, fit, key=lambda each: each._loss(each.found))
@@ -199,10 +215,10 @@ class Fit:
         strengths = np.linalg.eigvalsh(own[..., None] * linearised.curvature * own[:, None])
         strengths = np.maximum(strengths, 0)
         count = self.spreads.size
-        left = max(count - (strengths / (1 + strengths)).sum(), 0.1 * count)
+        left = max(count - (strengths / (1 + strengths)).sum(), _LEAST_LEFT * count)
         squares = float((fit._misses(fit.law) ** 2).sum())
-        factor = max(squares / left, 0.25)
-        volume = -2 * self.spreads.shape[1] * np.log(self.whitener.diagonal()).sum()
-        doubt = squares / factor + count * np.log(factor) + volume + fit.found.size
-        doubt += np.log1p(strengths / factor).sum()
-        return replace(fit, spreads=self.spreads * np.sqrt(factor)), float(doubt)
+        factor = max(squares / left, _LEAST_FACTOR)
+        spreads = self.spreads * np.sqrt(factor)
+        volume = 2 * np.log(spreads / self.whitener.diagonal()[:, None]).sum()
+        surprise = squares / factor + volume + fit.found.size + np.log1p(strengths / factor).sum()
+        return replace(fit, spreads=spreads, surprise=float(surprise))

@@ -2,17 +2,19 @@
 
 A score is a sum of *curves*: one for each of its parts, or a few for a single score. Each is
 
-    top − span · (1 − σ(ceiling + quality) · σ(level + α·log amount + β·log share)),
+    top − span · (1 − σ(ceiling + γ·log amount + δ·log share + quality)
+                      · σ(level + α·log amount + β·log share)),
 
-where σ is the logistic function. So what is missing from the top falls as a power of the amount, as
-it does for most learners (Viering and Loog, "The shape of learning curves: a review", 2022).
+where σ is the logistic function. The second factor is steep: a class is not learnt at all from too
+few rows, or too small a share. The first is slow, and what it leaves missing falls as a power of the
+amount, as it does for most learners.
 
 Say that a training has n rows of a supplier, of which d are distinct. Both are counted in pilots.
 
     amount  = own + Σ w·(d·(n/d)^κ)^ρ    what the model can learn from
     voice u = d·(n/d)^λ, times its sway  how much say the supplier has against the others
     share   = (own + Σ w·u) / (own room + Σ v·u)
-    quality = Σ w·u·q / (own + Σ w·u)    wrong labels lower the ceiling, however many rows come
+    quality = Σ w·u·q / (own + Σ w·u)    which is low for wrong labels
 
 A repeated row adds nothing for a nearest neighbour (κ = λ = 0), and nearly as much as a new one
 under federated averaging (κ and λ near 1). With ρ under 1, rows from several suppliers are worth

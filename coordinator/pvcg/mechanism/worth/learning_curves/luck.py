@@ -5,6 +5,9 @@ lucky pilot's holder has better data, however small the pilot. So the scatter of
 correlated by the share r of rows that they have in common. By Hoeffding's decomposition, what
 single rows do to a score is correlated by r, and what k rows do together by about r^k. The rest is
 the training's own noise. Trials on different rows of one pilot show how large all that is.
+
+The luck of all the pilots together cannot be told from the curve itself. So the fit takes it as
+zero, and each of its members draws it anew.
 """
 
 from typing import NamedTuple
@@ -18,6 +21,8 @@ from pvcg_shared.arrays import Floats
 _TOGETHER = 3  # the k that stands for all that rows do together
 _FLAT = 0.1  # added to a curve's steepness, since even a flat curve scatters
 _STEPS, _DOUBT = 8, 2.0  # of the fit of the spreads; and the precision of its slopes' prior
+_MOST_SURPRISE = 20.0  # in variances; one wild trial must not set the spread of all
+_WILD = 3.0  # standard deviations
 _LEAST_SPREAD = 1e-3  # of a part's span
 
 
@@ -53,6 +58,7 @@ def spreads(trials: Trials, misses: Floats, steepness: Floats, spans: Floats) ->
     """Return the standard deviation of each trial's parts, up to one common factor.
 
     Its log is linear in the logs of the curve's steepness, of the rows, and of their repetition.
+    A wild trial, such as a training that diverged, gets a wider spread of its own.
     """
     rows = trials.distinct.sum(axis=1, keepdims=True)
     repetition = trials.counts.sum(axis=1, keepdims=True) / rows
@@ -64,8 +70,9 @@ def spreads(trials: Trials, misses: Floats, steepness: Floats, spans: Floats) ->
     slopes = np.zeros(features.shape[1])
     slopes[0] = np.log(squares.mean())
     for _ in range(_STEPS):  # Fisher scoring, for a gamma regression
-        surprise = np.minimum(squares / np.exp(features @ slopes) - 1, 20)
+        surprise = np.minimum(squares / np.exp(features @ slopes) - 1, _MOST_SURPRISE)
         slopes += np.linalg.solve(
             features.T @ features + doubt, features.T @ surprise - doubt @ slopes
         )
-    return np.asarray(np.exp(features @ slopes / 2).reshape(misses.shape) * spans)
+    usual = np.exp(features @ slopes / 2).reshape(misses.shape) * spans
+    return np.maximum(usual, np.abs(misses) / _WILD)

@@ -25,7 +25,6 @@ class _Belief(NamedTuple):
 
 _BELIEFS = {
     Columns.CEILING: _Belief(1, 0.5, 1.5),
-    Columns.GAMMA: _Belief(-0.6, 0.15, 0.3),
     Columns.DELTA: _Belief(0.2, 0.2, 0.5),
     Columns.LEVEL: _Belief(4, 0.7, 2),
     Columns.ALPHA: _Belief(0.5, 0.2, 0.6),
@@ -34,15 +33,28 @@ _BELIEFS = {
     Columns.OWN_ROOM: _Belief(-3, 0, 3),
     Columns.KAPPA: _Belief(0.2, 0, 0.6),
     Columns.LAMBDA: _Belief(0.6, 0, 0.6),
-    Columns.RHO: _Belief(2, 0, 1),
     Columns.SWAY: _Belief(0, 0, 0.3),
 }
-_TOP, _KNOWN_TOP = _Belief(0, 0.1, 0.15), _Belief(0, 0.1, 0)  # in shares of the range
+_IN_PARTS = {
+    Columns.SPAN: _Belief(0, 0.1, 0.3),
+    Columns.GAMMA: _Belief(-0.6, 0.15, 0.3),
+    Columns.RHO: _Belief(2, 0, 1),
+}
+# One score hides who holds what, so a mix of suppliers is expected to pay. And it says too little
+# of the curve's tail to promise a long one.
+_IN_ONE_SCORE = {
+    Columns.SPAN: _Belief(0, 0.3, 0.7),
+    Columns.GAMMA: _Belief(-0.1, 0.15, 0.3),
+    Columns.RHO: _Belief(0.5, 0, 1),
+}
+_TOP, _KNOWN_TOP = _Belief(0, 0.1, 0.15), _Belief(0, 0.1, 0)  # in shares of the span
 # A supplier may hold none of a class, or most of it. A single score shows less of that.
 _WEIGHT_IN_PARTS, _WEIGHT = _Belief(-1, 2, 0.4), _Belief(-0.5, 1.0, 0.4)
-_SPAN_IN_PARTS, _SPAN = _Belief(0, 0.1, 0.3), _Belief(0, 0.3, 0.7)
-_ROOM = _Belief(0, 0.3, 0.3)
-_QUALITY = _Belief(0, 0.3, 0.8)
+_ROOM, _QUALITY = _Belief(0, 0.3, 0.3), _Belief(0, 0.3, 0.8)
+_ALIKE = 0.3  # of those spreads, if the suppliers hold much the same kind of data
+_WILD_SHARE = 0.05  # of the trials, whose scores may be far below any curve
+_ROUNDING = 1e-9  # stands in for the range of a score that never moved
+_LEAST_RANGE = 1e-3  # of the widest part's
 
 
 class Prior(NamedTuple):
@@ -57,11 +69,12 @@ class Prior(NamedTuple):
         """`best` is a perfect model's score: one entry for the whole, or one for each part."""
         columns = Columns(trials.counts.shape[1])
         table = np.zeros((columns.width, len(_Belief._fields)))
-        for column, belief in _BELIEFS.items():
+        for column, belief in (
+            _BELIEFS | (_IN_PARTS if trials.has_parts else _IN_ONE_SCORE)
+        ).items():
             table[column] = belief
         table[Columns.TOP] = _TOP if best is None or not trials.has_parts else _KNOWN_TOP
         table[columns.weights] = _WEIGHT_IN_PARTS if trials.has_parts else _WEIGHT
-        table[Columns.SPAN] = _SPAN_IN_PARTS if trials.has_parts else _SPAN
         table[columns.rooms], table[columns.qualities] = _ROOM, _QUALITY
         curves = 1 if trials.has_parts else CURVES_FOR_ONE_SCORE
         shape = trials.scores.shape[1], curves, 1
@@ -73,14 +86,20 @@ class Prior(NamedTuple):
         shared[..., Columns.TOP] *= spans
         return cls(mean, own, shared)
 
+    def with_suppliers_alike(self) -> "Prior":
+        factors = np.where(np.arange(self.mean.shape[-1]) < Columns.FIRST_WEIGHT, 1, _ALIKE)
+        return Prior(self.mean, factors * self.own, factors * self.shared)
+
 
 def _bounds(trials: Trials, best: Floats | None) -> tuple[Floats, Floats]:
     """Return each part's lowest score, and the top that it is expected to approach."""
-    lows, highs = trials.scores.min(axis=0), trials.scores.max(axis=0)
+    lows, highs = np.quantile(trials.scores, [_WILD_SHARE, 1], axis=0)
     if not trials.has_parts:
         lows, highs = np.minimum(lows, trials.baseline), np.maximum(highs, trials.baseline)
     ranges = highs - lows
-    ranges = np.maximum(ranges, 1e-3 * ranges.max() or 1e-9 * np.abs(highs).max() or 1)
+    ranges = np.maximum(
+        ranges, _LEAST_RANGE * ranges.max() or _ROUNDING * np.abs(highs).max() or _ROUNDING
+    )
     lows = highs - ranges
     if best is None:
         return lows, highs + _HEADROOM * ranges

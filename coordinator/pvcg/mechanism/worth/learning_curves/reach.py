@@ -13,9 +13,11 @@ from pvcg.mechanism.worth.learning_curves.law import Law
 from pvcg_shared.arrays import Floats
 
 LEAST_REACH, MOST_REACH = 2.0, 8.0  # times a pilot
+_MOST_FOR_ONE_SCORE = 4.0  # which cannot show that a supplier has run out of new kinds of rows
 _LEAST_FITTED, _LEAST_PREDICTED = 6, 2  # trials, for a backward test
 _LARGEST = 0.4  # the share of the other trials that is predicted
 _LEAST_MISS = 0.25  # of what a doubling adds
+_SPREADS = 2  # of the members, which make their doubt
 _TOLERATED = 1.0  # the doubt of all doublings together, in shares of what one doubling adds
 
 
@@ -64,6 +66,7 @@ def reach(fit: Fit, members: Floats, test: BackwardTest | None) -> float:
     if not test or added.mean() <= 0 or test.predicted <= test.on_halves:
         return LEAST_REACH
     overshoot = max(test.miss, 0) / (test.predicted - test.on_halves)
-    doubt = np.hypot(overshoot, added.std() / added.mean())
-    doublings = _TOLERATED / max(doubt, _TOLERATED / np.log2(MOST_REACH))
+    doubt = np.hypot(overshoot, _SPREADS * added.std() / added.mean())
+    most = MOST_REACH if fit.trials.has_parts else _MOST_FOR_ONE_SCORE
+    doublings = _TOLERATED / max(doubt, _TOLERATED / np.log2(most))
     return float(max(2**doublings, LEAST_REACH))

@@ -8,6 +8,8 @@ import numpy as np
 
 from pvcg_shared.arrays import Bools, Floats
 
+_SMALLEST, _MOSTLY = 0.3, 0.75  # a share of the trials, and a share of those
+
 
 @dataclass(frozen=True)
 class Trials:
@@ -42,6 +44,16 @@ class Trials:
     @property
     def gains(self) -> Floats:
         return np.asarray(self.scores.sum(axis=1) - self.baseline)
+
+    @cached_property
+    def rises_from_baseline(self) -> bool:
+        """Say whether the curve starts at the baseline. A model of a few rows may be worse than none.
+
+        The baseline is known only as a whole, so it says nothing of where a part starts.
+        """
+        sizes = self.distinct.sum(axis=1)
+        smallest = self.gains[sizes <= np.quantile(sizes, _SMALLEST)]
+        return not self.has_parts and bool(np.mean(smallest < 0) < _MOSTLY)
 
     @property
     def has_parts(self) -> bool:
