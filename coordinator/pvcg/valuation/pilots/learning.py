@@ -15,7 +15,6 @@ from pvcg.mechanism.worth.learning_curves.survey import (
     PilotSurvey,
     Wanted,
     batch_ends,
-    use_of_repeats,
 )
 from pvcg.mechanism.worth.learning_curves.trials import Trials
 from pvcg.mechanism.worth.ridge_sums.parts import group_parts
@@ -188,7 +187,7 @@ class PilotLearning:
                 "pilots": pilots,
                 "reach": rounded(reach),
                 "backward_test": test and rounded(test._asdict()),
-                "use_of_repeats": rounded(use_of_repeats(fit)),
+                "use_of_repeats": rounded(reaching.use_of_repeats(fit)),
             },
         }
 

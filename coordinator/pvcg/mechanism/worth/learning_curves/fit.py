@@ -64,7 +64,7 @@ class Fit:
 
     @classmethod
     def of(cls, trials: Trials, best: Floats | None, rng: np.random.Generator) -> Self:
-        """Return the fit. With one score, suppliers count as alike unless more than luck parts them."""
+        """With one score, take the suppliers as alike unless more than luck parts them."""
         prior = Prior.of(trials, best)
         unlike = cls._under(prior, trials, rng)
         if trials.has_parts:

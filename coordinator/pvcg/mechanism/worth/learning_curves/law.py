@@ -6,8 +6,8 @@ A score is a sum of *curves*: one for each of its parts, or a few for a single s
                       · σ(level + α·log amount + β·log share)),
 
 where σ is the logistic function. The second factor is steep: a class is not learnt at all from too
-few rows, or too small a share. The first is slow, and what it leaves missing falls as a power of the
-amount, as it does for most learners.
+few rows, or too small a share. The first is slow, and what it leaves missing falls as a power of
+the amount, as it does for most learners.
 
 Say that a training has n rows of a supplier, of which d are distinct. Both are counted in pilots.
 

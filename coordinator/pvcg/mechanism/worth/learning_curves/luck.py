@@ -33,7 +33,7 @@ class Mix(NamedTuple):
     rows_together: float
 
 
-MIXES = Mix(0.45, 0.35), Mix(0.75, 0.2), Mix(0.2, 0.2)
+MIXES = Mix(0.45, 0.35), Mix(0.75, 0.2), Mix(0.2, 0.2), Mix(0.04, 0.04)
 
 
 def whitener(trials: Trials, mix: Mix) -> Floats:

@@ -17,6 +17,7 @@ _MOST_FOR_ONE_SCORE = 4.0  # which cannot show that a supplier has run out of ne
 _LEAST_FITTED, _LEAST_PREDICTED = 6, 2  # trials, for a backward test
 _LARGEST = 0.4  # the share of the other trials that is predicted
 _LEAST_MISS = 0.25  # of what a doubling adds
+_COMPARED = 3.0  # times half of the pilots, at which repeated rows are compared with new ones
 _SPREADS = 2  # of the members, which make their doubt
 _TOLERATED = 1.0  # the doubt of all doublings together, in shares of what one doubling adds
 
@@ -55,11 +56,21 @@ def backward_test(fit: Fit, best: Floats | None, rng: np.random.Generator) -> Ba
     return BackwardTest(on_halves, predicted, float(large.gains.mean()))
 
 
+def use_of_repeats(fit: Fit) -> float:
+    """Return what repeated rows add, as a share of what as many new ones would: from 0 to 1."""
+    half = np.minimum(fit.trials.distinct.max(axis=0), fit.trials.pilots / 2) / fit.trials.unit
+    points = np.outer([1, 1, _COMPARED], half)
+    repeats = np.outer([0, np.log(_COMPARED), 0], half > 0)
+    plain, repeated, fresh = fit.law.values(points, repeats).sum(axis=1)
+    return float(np.clip((repeated - plain) / (fresh - plain), 0, 1)) if fresh > plain else 0.0
+
+
 def reach(fit: Fit, members: Floats, test: BackwardTest | None) -> float:
     """Return how many times its pilot may be bought of a supplier.
 
     A doubling is in doubt by as much as the backward test promised too much, and by as much as the
     members disagree about the next one. A test that promised too little only widens the intervals.
+    What repeated rows add has been tried beyond the pilots, so only the rest is in doubt.
     """
     pilots = fit.trials.distinct.max(axis=0) / fit.trials.unit
     added = np.diff(Law(members).values(np.outer([1, 2], pilots)).sum(axis=-1), axis=-1)
@@ -67,6 +78,7 @@ def reach(fit: Fit, members: Floats, test: BackwardTest | None) -> float:
         return LEAST_REACH
     overshoot = max(test.miss, 0) / (test.predicted - test.on_halves)
     doubt = np.hypot(overshoot, _SPREADS * added.std() / added.mean())
+    doubt *= 1 - use_of_repeats(fit)
     most = MOST_REACH if fit.trials.has_parts else _MOST_FOR_ONE_SCORE
     doublings = _TOLERATED / max(doubt, _TOLERATED / np.log2(most))
     return float(max(2**doublings, LEAST_REACH))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pvcg.mechanism.worth.learning_curves.fit import Fit
-from pvcg.mechanism.worth.learning_curves.reach import MOST_REACH
+from pvcg.mechanism.worth.learning_curves.reach import MOST_REACH, use_of_repeats
 from pvcg.mechanism.worth.learning_curves.revenue import CurveRevenue
 from pvcg.mechanism.worth.placing import Placer
 from pvcg.mechanism.worth.ridge_sums.trials import log_uniform
@@ -29,7 +29,6 @@ _PRESENT = 0.25, 1.1  # the range of a supplier's chance to be in a coalition
 _SIZES, _REPETITIONS = (0.15, 3.0), (1.0, 4.0)  # of a coalition's members, in pilots
 _UNEVEN = 0.6  # the spread of the logs of those, between its members
 _SHRUNK = 0.25, 1.0  # of a purchase, before it is cut to the pilots
-_COMPARED = 3.0  # times half of the pilots, at which repeated rows are compared with new ones
 
 
 class Wanted(NamedTuple):
@@ -45,15 +44,6 @@ def batch_ends(suppliers: int, trials: int) -> list[int]:
     while ends[-1] < trials:
         ends.append(round((1 + _GROWTH) * ends[-1]))
     return [min(end, trials) for end in ends]
-
-
-def use_of_repeats(fit: Fit) -> float:
-    """Return what repeated rows add, as a share of what as many new ones would: from 0 to 1."""
-    half = np.minimum(fit.trials.distinct.max(axis=0), fit.trials.pilots / 2) / fit.trials.unit
-    points = np.outer([1, 1, _COMPARED], half)
-    repeats = np.outer([0, np.log(_COMPARED), 0], half > 0)
-    plain, repeated, fresh = fit.law.values(points, repeats).sum(axis=1)
-    return float(np.clip((repeated - plain) / (fresh - plain), 0, 1)) if fresh > plain else 0.0
 
 
 class PilotSurvey:

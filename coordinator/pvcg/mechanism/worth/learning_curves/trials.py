@@ -47,7 +47,7 @@ class Trials:
 
     @cached_property
     def rises_from_baseline(self) -> bool:
-        """Say whether the curve starts at the baseline. A model of a few rows may be worse than none.
+        """Whether the curve starts at the baseline. A model of a few rows may be worse than none.
 
         The baseline is known only as a whole, so it says nothing of where a part starts.
         """
