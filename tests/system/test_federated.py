@@ -1,5 +1,6 @@
 """The ways in for a data scientist, as written: the scripts, the example and the notebook."""
 
+import ast
 import re
 import shutil
 
@@ -13,27 +14,28 @@ from tests.support.tools import BIN, ROOT, need, run
 from tests.system.test_docs import blocks
 from tests.system.test_installation import build, install_borrowing
 
-AWARD = re.compile(r"^(\w+): buy (\d+) rows for ([\d.]+)$", re.M)
+SENT = re.compile(r"^(\w+) sent (\d+) good rows$", re.M)
+PAID = re.compile(r"^(\w+) payment ([\d.]+) USD$", re.M)
 
 
 def test_the_pages_scripts_run_from_an_installed_wheel(tmp_path, deployment, monkeypatch):
     monkeypatch.delenv("PYTHONPATH", raising=False)
     first, second = blocks("docs/federated.md", "python")
-    assert first.count("\n") <= 25 and second.count("\n") <= 15
+    assert first.count("\n") <= 25 and second.count("\n") <= 20
     install_borrowing(tmp_path / "environment", build(tmp_path, "wheel"))
     shutil.rmtree(tmp_path / "copy")
     (tmp_path / "buy.py").write_text(f"{first}{second}print(pvcg.__file__)")
     env = {"PVCG_URL": deployment.coordinator().url, "PVCG_OPERATOR_TOKEN": TOKEN}
     printed = run(tmp_path / "environment/bin/python", "buy.py", cwd=tmp_path, env=env).stdout
     assert str(tmp_path / "environment") in printed
-    awards, shown = AWARD.findall(printed), AWARD.findall(blocks("docs/federated.md", "text")[0])
-    assert len(awards) == len(shown) == 5
-    for name, count, payment in awards:
-        assert f"{name} fee 5.00 USD" in printed
-        assert count == "0" or f"{name} payment {payment} USD" in printed
-    # Another processor's rounding can place other trials.
-    totals = [sum(float(payment) for *_, payment in each) for each in (awards, shown)]
-    assert 0.5 < totals[0] / totals[1] < 2
+    sent, paid = dict(SENT.findall(printed)), dict(PAID.findall(printed))
+    assert printed.count("fee 30.00 USD") == 5 and sent and paid.keys() == sent.keys()
+    asks = ast.literal_eval(re.search(r"asks = (\{.*\})", second)[1])
+    for name, rows in sent.items():
+        assert asks[name] * int(rows) - 0.01 <= float(paid[name]) <= 2 * int(rows)
+    assert sum(map(float, paid.values())) + 5 * 30 <= 800
+    shown = blocks("docs/federated.md", "text")[0]
+    assert SENT.search(shown) and PAID.search(shown)
 
 
 def test_the_valuations_page_prints_what_it_shows(tmp_path):

@@ -111,22 +111,37 @@ def test_a_curve_that_fails_its_backward_test_is_believed_less_far(valuation):
     assert stopped.projection.reach < valuation.projection.reach
 
 
-def test_a_lucky_pilot_is_not_taken_for_better_data():
-    def with_luck(rows):  # every supplier's rows are alike, but each row helps or harms a little
-        count = sum(len(set(own)) for own in rows.values())
-        luck = sum(sum(set(own)) for own in rows.values()) / np.sqrt(count + 50)
-        return 100 * count / (count + 100) + 15 * luck
+def with_luck(size):
+    """Every supplier's rows are alike, but each row helps or harms by its own number."""
 
-    rng = np.random.default_rng(0)
-    pilots = {name: rng.standard_normal(40) for name in SHARES}
-    shifts = {"a": 1.5, "b": 0, "c": -1.5}  # in standard errors
-    pilots = {k: own - own.mean() + shifts[k] / np.sqrt(40) for k, own in pilots.items()}
-    valuation = pvcg.value_from_pilots(with_luck, pilots, MOST, trials=80, seed=0)
-    as_tried = with_luck({"a": pilots["a"]}) - with_luck({"c": pilots["c"]})
+    def train(rows):
+        distinct = [row for own in rows.values() for row in set(own)]
+        luck = sum(distinct) / np.sqrt(len(distinct) + 50)
+        return 100 * len(distinct) / (len(distinct) + 100) + size * luck
+
+    return train
+
+
+def lucky_pilots():
+    """That of a is 1.5 standard errors above the mean, and that of c as far below."""
+    rows = np.random.default_rng(0).standard_normal((3, 40))
+    rows += np.array([[1.5], [0], [-1.5]]) / np.sqrt(40) - rows.mean(axis=1, keepdims=True)
+    return dict(zip(SHARES, rows, strict=True))
+
+
+def test_a_lucky_pilot_is_not_taken_for_better_data():
+    train, pilots = with_luck(15), lucky_pilots()
+    valuation = pvcg.value_from_pilots(train, pilots, MOST, trials=80, seed=0)
+    as_tried = train({"a": pilots["a"]}) - train({"c": pilots["c"]})
     assert valuation.worth({"a": 40}) - valuation.worth({"c": 40}) < 0.75 * as_tried
-    assert warned(valuation)["pilots_too_small"]
-    advised = [each.enlarge_to for each in valuation.projection.pilots.values()]
-    assert all(80 <= rows <= 160 for rows in advised if rows) and any(advised)
+
+
+def test_pilots_that_are_mostly_luck_get_a_size_to_grow_to(valuation):
+    assert "pilots_too_small" not in warned(valuation)
+    noisy = pvcg.value_from_pilots(with_luck(60), lucky_pilots(), MOST, trials=40, seed=0)
+    advised = {k: each.enlarge_to for k, each in noisy.projection.pilots.items() if each.enlarge_to}
+    assert warned(noisy)["pilots_too_small"] == list(advised)
+    assert all(80 <= rows <= 160 for rows in advised.values())
 
 
 def test_buying_nothing_names_the_pilots_only_if_they_may_be_the_cause(valuation):

@@ -43,7 +43,9 @@ def _draw(axes: Axes, rows: Floats, members: Floats) -> None:
 def all_pilots(figure: Figure, valuation: SavedValuation) -> None:
     purchases = _stretches(*_pilots_and_limits(valuation))
     axes = label(figure.subplots(), "Rows in all, in proportion to the pilots", "Worth")
-    _draw(axes, purchases.sum(axis=1), valuation.revenue(valuation.names).of_members(purchases))
+    members = valuation.revenue(valuation.names).of_members(purchases)
+    _draw(axes, purchases.sum(axis=1), members)
+    axes.set_ylim(bottom=min(members.mean(axis=1).min(), 0))
     legend(figure, axes)
 
 

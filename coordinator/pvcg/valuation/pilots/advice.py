@@ -79,11 +79,11 @@ def for_auction(
     return kept
 
 
-def might_pay(revenue: Estimate, supply: Supply) -> bool:
+def might_pay(revenue: Estimate, supply: Supply, owned: Floats | float = 0.0) -> bool:
     """Say whether some plain purchase would be worth its cost, on a hopeful view of the curves."""
     ground, count = revenue.ground, supply.count
     whom = np.vstack([np.eye(count), np.ones(count)]) * np.minimum(ground.usual, supply.capacities)
     purchases = np.vstack([size * whom for size in _PURCHASE_SIZES])
-    worths = revenue.of_members(purchases)
+    worths = revenue.of_members(owned + purchases) - revenue.of_members(owned + 0 * purchases)
     hopes = worths.mean(axis=1) + _HOPEFUL * worths.std(axis=1)
     return bool((hopes > supply.costs_at(purchases).sum(axis=1)).any())
