@@ -53,6 +53,7 @@ class Tender(BaseModel):
     good: str | None = None
     unit: str | None
     currency: str
+    currency_decimals: int
     closes_at: Moment
     first_closes_at: Moment = Field(
         description="As announced. Earlier, if the deadline was extended"
