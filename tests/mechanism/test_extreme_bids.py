@@ -107,7 +107,7 @@ def test_indivisible_bids_at_one_price_buy_the_largest_total_that_fits(seed):
         )
 
 
-def wild_bid(rng, name, may_slope):
+def wild_bid(rng, name, may_slope, may_pack):
     """Most figures are ordinary, and the others are anything from 1e-12 to 1e30."""
 
     def figure(ordinary):
@@ -117,7 +117,7 @@ def wild_bid(rng, name, may_slope):
 
     ends = sorted({figure(9) for _ in range(rng.integers(1, 4))})
     prices = [figure(50) * float(rng.choice([1, 1, 1, 1, 1, 0, -1])) for _ in ends]
-    kind = rng.integers(4 if may_slope else 3)
+    kind = min(rng.integers(5 if may_slope else 3), 3)
     bid = [
         blocks(name, ends, sorted(prices)),
         price_list(name, ends, prices),
@@ -135,15 +135,17 @@ def wild_bid(rng, name, may_slope):
         bid["fixed_cost"] = figure(40)
     if rng.random() < 0.3:
         bid["min_quantity"] = min(float(rng.choice([figure(6), ends[-1]])), ends[-1])
-    if may_slope and rng.random() < 0.15:
+    if may_pack and rng.random() < 0.15:
         bid["pack"] = float(rng.integers(2, 4))
     return bid
 
 
 def wild_market(seed):
     rng, step = np.random.default_rng(seed), [None, None, 1, 0.7][seed % 4]
-    bids = [wild_bid(rng, f"s{k}", step == 1) for k in range(3 if step else 4)]
+    bids = [wild_bid(rng, f"s{k}", step or not k, step == 1) for k in range(3 if step else 4)]
     terms = {"buy": float(rng.integers(3, 11)), "max_price": 40}
+    if seed % 8 == 1:  # so that the merit order meets such figures too
+        bids = [{"name": b["name"], "cost": b["cost"]} for b in bids if len(b["cost"]) == 3] or bids
     return {"suppliers": bids} | terms | ({"quantity_step": step} if step else {})
 
 

@@ -35,18 +35,22 @@ def cost_of(bid, quantity):
     return total + exact(bid.get("fixed_cost", 0))
 
 
-def _corners(bid):
-    ends = {end for _, end, _, _ in _segments(bid["cost"])}
-    return {Fraction(0), exact(bid.get("min_quantity", 0)), *ends}
+def _corners(bid, prices):
+    """With the quantities at which a slope passes any of these prices."""
+    found = {Fraction(0), exact(bid.get("min_quantity", 0))}
+    for a, b, p, q in _segments(bid["cost"]):
+        found |= {b, *(a + (b - a) * (price - p) / (q - p) for price in prices if p < price < q)}
+    return found
 
 
 def _purchases(market):
-    """With flat prices, some best purchase has everybody at a corner but one, who fills up."""
+    """If one bid at most slopes, some best purchase has all at a corner but one, who fills up."""
     bids, buy = market["suppliers"], exact(market["buy"])
     if step := exact(market.get("quantity_step", 0)):
         yield from product([step * k for k in range(math.floor(buy / step) + 1)], repeat=len(bids))
         return
-    for corners in product(*map(_corners, bids)):
+    prices = {exact(price) for bid in bids for price in bid["cost"]["marginal_costs"]}
+    for corners in product(*(_corners(bid, {*prices, exact(market["max_price"])}) for bid in bids)):
         yield corners
         for k, own in enumerate(corners):
             yield (*corners[:k], max(buy - sum(corners) + own, 0), *corners[k + 1 :])

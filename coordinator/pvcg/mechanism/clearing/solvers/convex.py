@@ -72,7 +72,9 @@ def _forced(supply: Supply, least: Floats, weights: Floats) -> Supply:
         return supply
     scale = np.where(weights > 0, weights, 1)[supply.owner]
     prices = supply.low / scale
-    lowest = scale * (2 * min(prices.min(), 0) - (np.median(np.abs(prices)) or 1))
+    # A margin as large as some forbidding price would swallow the digits of the others.
+    margin = np.abs(prices).min(where=prices != 0, initial=1)
+    lowest = scale * (2 * min(prices.min(), 0) - margin)
     low, high = np.where(forced, lowest, supply.low), np.where(forced, lowest, supply.high)
     return replace(supply, low=low, high=high)
 

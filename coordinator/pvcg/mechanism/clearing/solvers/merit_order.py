@@ -110,6 +110,10 @@ class MeritOrder:
         dy, dp = np.maximum(quantity(piece + 1) - y, 0), self.price(piece + 1) - p
         share = _crossing(demand, y, dy, p, dp)
         price = np.where(stop > end, np.maximum(demand.marginal(y + dy), p + dp), p + share * dp)
+        # Only after the price is known, since on a steep piece even dust may raise that far.
+        dust, is_wide = _DUST * y, dy > _WIDE * _DUST * y
+        share[is_wide & (share * dy <= dust)] = 0
+        share[is_wide & ((1 - share) * dy <= dust)] = 1
         return Position(piece[:, 0], share[:, 0], price[:, 0])
 
 
@@ -143,9 +147,6 @@ def _crossing(demand: Demand, y: Floats, dy: Floats, p: Floats, dp: Floats) -> F
 
     low, high = base[:, 0].view(np.int64), (base[:, 0] + 1).view(np.int64)
     share: Floats = first_true(enough, low, high).view(np.float64)[:, None] - base
-    dust, wide = _DUST * y, dy > _WIDE * _DUST * y
-    share[wide & (share * dy <= dust)] = 0
-    share[wide & ((1 - share) * dy <= dust)] = 1
     return share
 
 

@@ -118,6 +118,7 @@ class Formulation:
                 switches.append(switch := builder.switch())
                 first, whole = len(self.amounts), self._add_lines(lines.tolist(), switch)
                 listed = total((1, whole), (-1, self._fixed_costs(self.amounts[first:])))
+                self._add_own_caps(own, self.amounts[first:], switch)
                 if rate:
                     builder.at_most(total((threshold / self._unit, {switch: 1}), (-1, listed)))
                 costs += [(1, whole), (-rate, listed), (fixed_cost / self._unit, {switch: 1})]
@@ -126,6 +127,18 @@ class Formulation:
         if orders.max_winners:
             builder.at_most(dict.fromkeys(winners, 1.0), orders.max_winners)
         return total(*costs)
+
+    def _add_own_caps(self, own: Bools, amounts: Sequence[_Amount], switch: int) -> None:
+        """Repeat each cap that concerns this supplier alone, for one copy of its lines.
+
+        That changes no solution. But a switch that is half on then allows only half the capacity,
+        which makes the programme's bounds far tighter.
+        """
+        for weights, limit in self._problem.caps:
+            if limit and not weights[~own].any():
+                shares = weights[self.modes.owner] / limit
+                used = total(*((shares[mode], quantity) for mode, quantity, _ in amounts))
+                self.builder.at_most(total((1, used), (-1, {switch: 1})))
 
     def _fixed_costs(self, amounts: Sequence[_Amount]) -> Sum:
         """Return the lines' own fixed costs, which count towards no discount."""
