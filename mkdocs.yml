@@ -23,6 +23,7 @@ nav:
   - For operators:
       - tenders.md
       - tables.md
+      - items.md
       - dashboard.md
       - team.md
       - tutorial.md

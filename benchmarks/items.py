@@ -28,7 +28,12 @@ def market(suppliers: int, items: int, seed: int) -> Market:
             price = usual[j] * level * rng.uniform(0.7, 1.3)
             ends = [round(wanted[j] * share) for share in (0.3, 0.7, 1)]
             prices = [round(price * factor, 2) for factor in (1, 0.96, 0.92)]
-            cost = {"kind": "table", "quantities": ends, "marginal_costs": prices, "all_units": True}
+            cost = {
+                "kind": "table",
+                "quantities": ends,
+                "marginal_costs": prices,
+                "all_units": True,
+            }
             lines[f"i{j:03}"] = {"cost": cost}
         capacity = round(wanted.sum() / suppliers * rng.uniform(2, 8))
         full = capacity * float(usual.mean())
@@ -75,7 +80,10 @@ def plain_surplus(terms: Market, absent: int | None) -> tuple[float, list[bool]]
             ends, prices, switches = line["cost"]["quantities"], line["cost"]["marginal_costs"], {}
             for start, end, price in zip([0, *ends], ends, prices, strict=False):
                 amount, switch = new(-worth[name], end), new(0, 1, True)
-                rows += [({amount: 1, switch: -end}, -np.inf, 0), ({amount: 1, switch: -start}, 0, np.inf)]
+                rows += [
+                    ({amount: 1, switch: -end}, -np.inf, 0),
+                    ({amount: 1, switch: -start}, 0, np.inf),
+                ]
                 switches[switch], listed[amount], by_item[name][amount] = 1, price, 1
                 amounts.append(amount)
             rows.append((switches | {wins: -1}, -np.inf, 0))
@@ -84,7 +92,10 @@ def plain_surplus(terms: Market, absent: int | None) -> tuple[float, list[bool]]
         levels = {}
         for discount in [{"from": 0, "rate": 0}, *bid["discounts"]]:
             spent, switch = new(1 - discount["rate"], most), new(0, 1, True)
-            rows += [({spent: 1, switch: -most}, -np.inf, 0), ({spent: 1, switch: -discount["from"]}, 0, np.inf)]
+            rows += [
+                ({spent: 1, switch: -most}, -np.inf, 0),
+                ({spent: 1, switch: -discount["from"]}, 0, np.inf),
+            ]
             listed[spent], levels[switch] = -1, 1
         rows += [(listed, 0, 0), (levels | {wins: -1}, 0, 0)]
     rows += [(by_item[each["name"]], -np.inf, each["buy"]) for each in terms["items"]]
@@ -92,7 +103,13 @@ def plain_surplus(terms: Market, absent: int | None) -> tuple[float, list[bool]]
     for place, (row, _, _) in enumerate(rows):
         matrix[place, list(row)] = list(row.values())
     limits = LinearConstraint(matrix.tocsr(), *np.array([row[1:] for row in rows]).T)
-    found = milp(costs, constraints=limits, integrality=integers, bounds=Bounds(0, uppers), options={"mip_rel_gap": 0})
+    found = milp(
+        costs,
+        constraints=limits,
+        integrality=integers,
+        bounds=Bounds(0, uppers),
+        options={"mip_rel_gap": 0},
+    )
     return -found.fun, [found.x[amounts].sum() > 1e-6 for amounts in amounts_of]
 
 
@@ -108,7 +125,17 @@ def compare(suppliers: int, items: int, seed: int, sample: int) -> None:
     theirs = first + (time.process_time() - began - first) / len(chosen) * len(winners)
     apart = np.abs(gains - column(result, "utility")[chosen]).max()
     sizes, gap = f"{suppliers} × {items}", f"{result.optimality_gap:.2g}"
-    runs.row([sizes, len(winners), f"{ours:.1f}", f"{theirs:.1f}", f"{theirs / ours:.1f}", f"{apart:.0e}", gap])
+    runs.row(
+        [
+            sizes,
+            len(winners),
+            f"{ours:.1f}",
+            f"{theirs:.1f}",
+            f"{theirs / ours:.1f}",
+            f"{apart:.0e}",
+            gap,
+        ]
+    )
 
 
 def main() -> None:

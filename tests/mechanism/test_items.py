@@ -168,3 +168,17 @@ def test_a_bid_is_refused_at_the_door(changes, words):
 def test_terms_that_make_no_sense_are_refused(changes, words):
     with pytest.raises(InputError, match=words):
         cleared({"items": LANES, "suppliers": [ALDER]} | changes)
+
+
+def test_a_losing_bid_that_calls_for_another_solver_changes_no_payment():
+    tied = [blocks("a", [10], [5]), blocks("b", [30], [5]), blocks("c", [3], [2])]
+    sloped = {
+        "name": "d",
+        "capacity": 9,
+        "cost": {"kind": "quadratic", "linear": 4, "quadratic": 0.3},
+    }
+    market = {"suppliers": [*tied, sloped], "buy": 20, "max_price": 9}
+    plain = figures(clear(market), "payment") | {"z": 0}
+    for lot in ({"fixed_cost": 1}, {"pack": 2}):
+        found = clear(market | {"suppliers": [*market["suppliers"], blocks("z", [6], [8]) | lot]})
+        assert figures(found, "payment") == pytest.approx(plain, abs=1e-7)

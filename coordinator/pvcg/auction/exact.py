@@ -13,6 +13,7 @@ from pvcg.auction.pairings import check_nonconvex
 from pvcg.auction.payment_intervals import add_payment_intervals
 from pvcg.auction.purchase import add_purchase, warn_of_envelopes
 from pvcg.auction.result import Result, describe
+from pvcg.auction.rules import add_shut_out
 from pvcg.mechanism.clearing.market_model import (
     MarketModel,
     clear,
@@ -20,6 +21,7 @@ from pvcg.mechanism.clearing.market_model import (
     sketch,
     solved,
 )
+from pvcg.mechanism.clearing.solvers.searching import Progress, unseen
 from pvcg.mechanism.clearing.solvers.sums.clearing import SumClearing
 from pvcg.mechanism.curves import Curve
 from pvcg.mechanism.methods.protocol import Outcome
@@ -44,12 +46,30 @@ _COARSE = np.unique(np.concatenate([np.linspace(0, 1, 65), np.geomspace(1e-15, 1
 
 
 def clear_market(
-    market: Market, scale: float = 1, effort: int = 1, intervals: bool = True
+    market: Market,
+    scale: float = 1,
+    effort: int = 1,
+    intervals: bool = True,
+    on_progress: Progress = unseen,
 ) -> tuple[Result, MarketModel]:
-    """The model has the suppliers in order of name, which also breaks ties in whole steps.
+    """Return the checked result, and the solved model that it follows from.
 
+    The model has the suppliers in order of name, which also breaks ties in whole steps.
     Its curves stay accurate for multiples of the revenue up to `scale`.
     """
+    columns = sorted(market.names)
+    awards = clear(model := solved(_exact_model(market, scale), effort, on_progress))
+    check_awards(market, columns, model, awards)
+    result = describe(Outcome(model, awards), columns, market.names, "exact", {})
+    add_purchase(result, market, columns, model, awards.quantities)
+    add_shut_out(result, market, columns, model, _exact_model)
+    if intervals:
+        add_payment_intervals(result, market, model, columns)
+    add_market(result, market)
+    return result, model
+
+
+def _exact_model(market: Market, scale: float = 1) -> MarketModel:
     revenue = market.revenue
     if not isinstance(revenue, Stated):
         raise InputError(
@@ -67,14 +87,7 @@ def clear_market(
     model = model_of(market, columns, [], worth_of(market, columns), lines)
     limits = [market.most_from(supplier.limit, supplier.min_quantity) for supplier in suppliers]
     curves = _true_curves(suppliers, limits, model.exactly_for(model.revenue.scaled(scale)))
-    awards = clear(model := solved(replace(model, costs=curves), effort))
-    check_awards(market, columns, model, awards)
-    result = describe(Outcome(model, awards), columns, market.names, "exact", {})
-    add_purchase(result, market, columns, model, awards.quantities)
-    if intervals:
-        add_payment_intervals(result, market, model, columns)
-    add_market(result, market)
-    return result, model
+    return replace(model, costs=curves)
 
 
 def add_market(result: Result, market: Market) -> None:

@@ -6,6 +6,7 @@ verifier all drive it in the same way: `ask`, get the answers somehow, `tell`.
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -19,6 +20,7 @@ from pvcg.auction.pairings import check_nonconvex
 from pvcg.auction.payment_intervals import add_payment_intervals
 from pvcg.auction.purchase import add_purchase, add_trials, warn_of_envelopes
 from pvcg.auction.result import Result, describe
+from pvcg.auction.rules import add_shut_out
 from pvcg.auction.terms import Terms
 from pvcg.mechanism.clearing.market_model import MarketModel
 from pvcg.mechanism.methods.adaptive.method import AdaptiveMethod
@@ -102,6 +104,7 @@ class Auction:
             row.reports = self._reports[row.name]
         add_trials(result, self._trials)
         add_purchase(result, terms, self.columns, outcome.model, outcome.awards.quantities)
+        add_shut_out(result, terms, self.columns, outcome.model, self._model_under)
         if intervals:
             add_payment_intervals(result, terms, outcome.model, self.columns, self.scale)
         offers = {name: offer.cost for name, offer in self._opening.offers.items()}
@@ -125,6 +128,13 @@ class Auction:
 
     def curves(self, model: MarketModel) -> Curves:
         return Curves.of(self.columns, model, self.scale, self.terms.revenue_is_known)
+
+    def _model_under(self, terms: Terms) -> MarketModel:
+        """Return the market under other terms, with the agents' curves as they were fitted."""
+        stated, fitted = model_of_opening(terms, self._opening, self.scale), self.estimate()[1]
+        curves = zip(self.columns, stated.costs, fitted.costs, strict=True)
+        offers = self._opening.offers
+        return replace(stated, costs=[bid if name in offers else fit for name, bid, fit in curves])
 
     def _check_quorum(self) -> None:
         missing = self.excluded | self.absent
@@ -159,7 +169,7 @@ class Auction:
 
 
 def _start(terms: Terms, names: Sequence[str], opening: Epoch, scale: float) -> Method:
-    discounted = [name for name, offer in opening.offers.items() if offer.discounts]
+    discounted = [name for name, offer in opening.offers.items() if offer.breaks]
     special = sorted({*opening.fixed_costs, *opening.min_quantities, *discounted})
     check_nonconvex(terms, len(names), special, is_asked=True)
     market, asked = model_of_opening(terms, opening, scale), len(names) - len(opening.offers)

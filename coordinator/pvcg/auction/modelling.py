@@ -124,8 +124,10 @@ def with_limits(model: MarketModel, terms: Purchase, columns: Sequence[str]) -> 
     """Add the limits that are never stored with the curves, since the terms hold them."""
     if terms.max_winners or terms.handicaps:
         count = len(columns)
-        alone = np.arange(count), np.zeros(count), {}, np.zeros(count, bool)
-        model = replace(model, orders=Orders(*alone, terms.max_winners))
+        orders = Orders(
+            np.arange(count), np.zeros(count), {}, np.zeros(count, bool), terms.max_winners
+        )
+        model = replace(model, orders=orders)
     if terms.max_price is None or (terms.buy and terms.budget is None):
         return model
     prices, budget = np.array([terms.highest_price(name) for name in columns]), spendable(terms)

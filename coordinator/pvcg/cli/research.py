@@ -70,7 +70,7 @@ def demand(
         raise InputError("--max-charge must be a number greater than 0")
     loaded = market_from(market, encoding=encoding, decimal=decimal)
     beliefs = read_prior(loaded.open(prior))
-    model = clear_market(loaded, beliefs.largest_sum)[1]
+    model = clear_market(loaded, beliefs.largest_sum, intervals=False)[1]
     design = consumers.design(beliefs, beliefs.names, sorted(loaded.names), model, 1, max_charge)
     if as_json:
         print(design.model_dump_json(indent=2))

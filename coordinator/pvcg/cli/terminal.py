@@ -53,6 +53,9 @@ def show_result(
     # The first release's results do not name their currency and unit.
     result = result.model_copy(update={"currency": terms.currency, "unit": terms.unit})
     money = money_format(summary.amounts(result), terms.currency_decimals)
+    if result.items:
+        items = summary.item_columns(result)
+        table(list(items), zip(*items.values(), strict=True))
     columns = summary.columns(result, money, exact, owed)
     table(list(columns), zip(*columns.values(), strict=True))
     print(*summary.remarks(result, money), sep="\n")

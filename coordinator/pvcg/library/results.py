@@ -64,8 +64,12 @@ class Result(plain.Result):
         return dict(self) == dict(other) if isinstance(other, plain.Result) else NotImplemented
 
     def to_frame(self) -> "pandas.DataFrame":
-        """A row for each supplier, indexed by name. It needs `pvcg[pandas]`."""
-        table = display.frame([_flat(row) for row in self.suppliers])
+        """A row for each supplier, indexed by name. It needs `pvcg[pandas]`.
+
+        With several items, a column `quantity of ITEM` follows for each.
+        """
+        items = [item.name for item in self.items or ()]
+        table = display.frame([_flat(row, items) for row in self.suppliers])
         return table if self.total_fees else table.drop(columns="fee")
 
     def plot(self) -> "Figure":
@@ -94,15 +98,18 @@ class Result(plain.Result):
             for each in (self.demand.consumers if self.demand else ())
         ]
         remarks = [*summary.remarks(self, money), *charges, *self.notes]
-        return display.notebook_html(self.warnings, summary.columns(self, money), remarks)
+        items = summary.item_columns(self) if self.items else {}
+        return display.notebook_html(self.warnings, summary.columns(self, money), remarks, items)
 
 
-def _flat(row: plain.SupplierResult) -> dict[str, Any]:
+def _flat(row: plain.SupplierResult, items: list[str]) -> dict[str, Any]:
     """With a number in each cell of figures: an interval is two, and a missing one is NaN."""
-    cells = row.model_dump()
+    cells = row.model_dump(exclude={"items", "item_costs", "package", "shut_out_by"})
     cells["unit_price"] = math.nan if row.unit_price is None else row.unit_price
     for name in ("quantity", "payment"):
         low, high = cells.pop(f"{name}_interval") or (math.nan, math.nan)
         cells |= {f"{name}_low": low, f"{name}_high": high}
     first = {name: cells[name] for name in ("name", "quantity", "payment", "fee")}
-    return first | cells
+    return (
+        first | cells | {f"quantity of {name}": (row.items or {}).get(name, 0.0) for name in items}
+    )

@@ -27,7 +27,8 @@ def columns(
     rows = result.suppliers
     amount = column_format([row.quantity for row in rows])
     table = {"supplier": [row.name for row in rows]}
-    table[_with_unit("quantity", result.unit)] = [amount(row.quantity) for row in rows]
+    if not result.items:  # unlike items do not add up; `item_columns` shows them
+        table[_with_unit("quantity", result.unit)] = [amount(row.quantity) for row in rows]
     if exact:
         table["exact"] = [amount(row.quantity) for row in exact.suppliers]
     table[_with_unit("payment", result.currency)] = [money(row.payment) for row in rows]
@@ -44,6 +45,18 @@ def columns(
         table["units in trials"] = [figure(row.trial_units) for row in rows]
     if not owed:  # a short delivery's cost is not the award's
         table["utility"] = [money(row.utility) for row in rows]
+    return table
+
+
+def item_columns(result: "Result") -> dict[str, list[str]]:
+    """Return the table of who sells what, by heading: items down, and winners across."""
+    items, winners = result.items or [], [row for row in result.suppliers if row.items]
+    amounts = {"wanted": [i.wanted for i in items], "bought": [i.quantity for i in items]}
+    table = {"item": [_with_unit(item.name, item.unit) for item in items]}
+    table |= {heading: [f"{q:,.12g}" for q in column] for heading, column in amounts.items()}
+    for row in winners:  # the space keeps a supplier's name apart from the other headings
+        sold = [(row.items or {}).get(item.name) for item in items]
+        table[f"{row.name} "] = [f"{q:,.12g}" if q else "" for q in sold]
     return table
 
 
@@ -79,6 +92,10 @@ def remarks(result: "Result", money: Format) -> Iterator[str]:
     for row in result.suppliers:
         if row.reason:
             yield f"{row.name} was {row.status}: {row.reason}"
+        if row.package is not None:
+            yield f"{row.name} sells its package {row.package + 1}."
+        if row.shut_out_by:
+            yield f"{row.name} would have won without {' or without '.join(row.shut_out_by)}."
 
 
 def amounts(result: "Result") -> list[float]:

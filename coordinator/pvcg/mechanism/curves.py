@@ -8,7 +8,7 @@ supplier's curve in flat arrays, a row for each segment, so that clearing never 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -167,7 +167,8 @@ class Supply:
     def joined(self, *later: "Supply") -> "Supply":
         """Return these segments and the later ones, which continue each supplier's curve."""
         rows = [(s.owner, s.start, s.end, s.low, s.high) for s in (self, *later)]
-        together = Supply(self.count, *map(np.concatenate, zip(*rows, strict=True)))
+        columns: list[Any] = list(map(np.concatenate, zip(*rows, strict=True)))
+        together = Supply(self.count, *columns)
         return together.select(np.argsort(together.owner, kind="stable")) if later else self
 
     def beyond(self, quantities: Floats) -> "Supply":

@@ -57,7 +57,8 @@ def _unsold(
     highest = weights * (dearest + 2 * _SAME_PRICE * abs(dearest))
     rows = np.flatnonzero(supply.low <= np.where(weights > 0, highest, -np.inf)[supply.owner])
     rows = rows[supply.end[rows] > award[supply.owner[rows]]]
-    owner, start, end, low = (a[rows] for a in (supply.owner, supply.start, supply.end, supply.low))
+    owner, start, end = supply.owner[rows], supply.start[rows], supply.end[rows]
+    low = supply.low[rows]
     slope, weight = (supply.high[rows] - low) / (end - start), weights[owner]
     since = np.maximum(start, award[owner])
     until = np.minimum(end, since + most / weight)

@@ -72,11 +72,15 @@ class Modes:
         """Return each quantity's cost in its cheapest mode, which is infinite if none holds it."""
         return -self.best(-self._costs_by_mode(quantities), allowed)
 
+    def choice_at(self, quantities: Floats, allowed: Bools) -> Ints:
+        """Return the cheapest allowed mode that holds each quantity."""
+        costs = np.where(allowed, self._costs_by_mode(quantities), np.inf)
+        return np.asarray(np.lexsort((costs, self.owner))[self.off])
+
     def purchase(self, quantities: Floats, allowed: Bools) -> Floats:
         """Return the purchase that a solver's quantities stand for, with no rounding left that
         would pass a minimum, a break or a capacity."""
-        costs = np.where(allowed, self._costs_by_mode(quantities), np.inf)
-        choice = np.lexsort((costs, self.owner))[self.off]
+        choice = self.choice_at(quantities, allowed)
         real = np.clip(quantities, self._start[choice], self._end[choice]) * (quantities > 0)
         if not (twins := self._problem.twins):
             return real

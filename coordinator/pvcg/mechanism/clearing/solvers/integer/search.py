@@ -16,7 +16,7 @@ import numpy as np
 from pvcg.mechanism.clearing.modes import Modes
 from pvcg.mechanism.clearing.problem import Problem
 from pvcg.mechanism.clearing.solution import Solution
-from pvcg.mechanism.clearing.solvers import caps, highs
+from pvcg.mechanism.clearing.solvers import caps, convex, highs
 from pvcg.mechanism.clearing.solvers.integer.builder import Row, matrix_of
 from pvcg.mechanism.clearing.solvers.integer.formulation import Formulation
 from pvcg.mechanism.clearing.solvers.searching import Found, Progress, Work, solution_from, tie_at
@@ -30,6 +30,15 @@ _OPTIONS: highs.Options = {
     "mip_abs_gap": _TIE_IN_UNITS / 100,
     "mip_feasibility_tolerance": 1e-9,
     "primal_feasibility_tolerance": 1e-9,
+    # The bounds are tight and the trees small, so these cost more than the branching they save.
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 0,
 }
 _RELAXED_ROUNDS = 25  # of tangents, at most, before any integer is asked for
 _HERE, _NEARBY = np.zeros(1), np.array([-4, -2, -1, -0.5, 0, 0.5, 1, 2, 4])
@@ -70,7 +79,7 @@ class _ProgrammeSearch:
 
     def optimum(self) -> Found:
         best = self.any_optimum()
-        return best if best.gap else Found(self._first_of_tied(best.purchase))
+        return best if best.gap else Found(self._polished(self._first_of_tied(best.purchase)))
 
     def optimum_without(self, supplier: int, award: Floats) -> Found:
         problem, allowed = self._problem, self._modes.without(supplier)
@@ -143,6 +152,23 @@ class _ProgrammeSearch:
         is_tied = self._surplus(found) >= target
         is_preferred = weights @ problem.with_twins(found) < scale * (1 - _DUST)
         return found if is_tied and is_preferred else best
+
+    def _polished(self, best: Floats) -> Floats:
+        """Clear the divisible part of one good again by its price, with all else as it is.
+
+        Tangents find a smooth optimum only roughly. And tied blocks are then shared by size, as
+        they are in any other market of one good.
+        """
+        problem, modes, orders = self._problem, self._modes, self._problem.orders
+        if problem.step or problem.twins or (orders and orders.contents is not None):
+            return best
+        is_held = (problem.steps > 0) | ((best == 0) & bool(orders and orders.max_winners))
+        choice = modes.choice_at(best, modes.allowed)
+        supply = modes.supply(choice).up_to(np.where(is_held, best, np.inf))
+        least = np.where(is_held, best, modes.least[choice])
+        quantities = convex.optimum(supply, problem.ridges, problem.caps, least).quantities
+        found = modes.purchase(np.clip(quantities, least, modes.most[choice]), modes.allowed)
+        return found if self._surplus(found) >= self._surplus(best) - self._tie else best
 
     def _purchase(self, columns: Floats, allowed: Bools) -> Floats:
         modes, columns = self._modes, columns.copy()
