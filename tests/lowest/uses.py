@@ -127,3 +127,19 @@ def test_a_valuation_is_learnt_in_worker_processes(tmp_path):
     valuation = pvcg.value(trial, {"a": 300, "b": 200}, trials=20, seed=0, n_jobs=2, progress=True)
     assert valuation.worth({"a": 100, "b": 100}) == pytest.approx(400, rel=0.1)
     assert CHART in valuation.report(tmp_path / "valuation.html").read_text()
+
+
+@pytest.mark.parametrize("file", sorted((ROOT / "tests/frozen").glob("transcript-*.json")), ids=str)
+def test_every_frozen_transcript_verifies(file):
+    """An older solver may break a tie otherwise than the one that made them."""
+    assert verify(json.loads(file.read_text())).digest
+
+
+def test_several_items():
+    line = {"cost": {"kind": "table", "quantities": [4], "marginal_costs": [2]}}
+    bid = {"items": {"salt": line}, "discounts": [{"from": 5, "rate": 0.5}]}
+    suppliers = [bid | {"name": "a"}, bid | {"name": "b", "fixed_cost": 1}]
+    result = pvcg.clear(
+        {"items": [{"name": "salt", "buy": 4, "max_price": 9}], "suppliers": suppliers}
+    )
+    assert figures(result, "payment") == pytest.approx({"a": 5, "b": 0})

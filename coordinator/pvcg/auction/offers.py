@@ -43,10 +43,6 @@ class Bid(Spec):
         return self.cost.quantities[-1]
 
     @property
-    def discounts(self) -> int:
-        return self.breaks
-
-    @property
     def breaks(self) -> int:
         """How often its marginal cost falls or its cost jumps. A pack size counts as one more."""
         return (self.cost.breaks if isinstance(self.cost, TableCost) else 0) + bool(self.pack)

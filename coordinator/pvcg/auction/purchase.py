@@ -66,7 +66,9 @@ def _add_valuation(
     if held := [name for name, each in zip(names, is_held[sold], strict=True) if each]:
         result.warnings.append(warning("valuation_limit", held))
     if valuation.projection:
-        may_have_missed = not bought and advice.might_pay(valuation.revenue(columns), model.supply)
+        owned = np.array([terms.owned.get(name, 0) for name in columns])
+        worth = valuation.revenue(columns)
+        may_have_missed = not bought and advice.might_pay(worth, model.supply, owned)
         result.warnings = advice.for_auction(result.warnings, valuation, may_have_missed)
 
 

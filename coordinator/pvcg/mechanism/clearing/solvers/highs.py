@@ -39,6 +39,12 @@ def programme(
     return lp
 
 
+def start_from(solver: highspy.Highs, columns: Floats) -> None:
+    solution = highspy.HighsSolution()
+    solution.col_value = columns.tolist()
+    solver.setSolution(solution)
+
+
 def run(solver: highspy.Highs, work: Work) -> tuple[Floats | None, float, bool]:
     """Return the best columns found, a bound below the objective, and whether the search ended."""
     if work.programmes <= 0 or work.nodes <= 0:

@@ -31,11 +31,14 @@ def matrix_of(rows: Sequence[Row], width: int) -> tuple[csr_array, highs.Bounds]
 
 
 class Builder:
+    """A programme in the making. A column is known by its number."""
+
     def __init__(self) -> None:
         self.lower: list[float] = []
         self.upper: list[float] = []
         self.is_integer: list[bool] = []
         self.rows: list[Row] = []
+        self.shared_rows: list[int] = []
 
     def column(self, upper: float, lower: float = 0.0, is_integer: bool = False) -> int:
         self.lower.append(lower)
@@ -48,6 +51,11 @@ class Builder:
 
     def at_most(self, expression: Sum, limit: float = 0.0) -> None:
         self.rows.append((expression, -np.inf, limit))
+
+    def shared(self, expression: Sum, limit: float = 0.0) -> None:
+        """Add a limit that ties several lines together, and so can be given a price."""
+        self.shared_rows.append(len(self.rows))
+        self.at_most(expression, limit)
 
     def equal(self, expression: Sum, value: float = 0.0) -> None:
         self.rows.append((expression, value, value))

@@ -29,17 +29,19 @@ _LAST_DIGITS = 5e-16  # of a whole quantity, which rounding may have put just pa
 _LEAST_TOTAL = 1e-12  # of a ridge's largest total; a tangent at zero may be vertical
 
 
-class _Amount(NamedTuple):
+class Amount(NamedTuple):
     """How much one mode sells, and the switch that must be on for that, if it has one."""
 
     mode: int
     quantity: Sum
     switch: int | None
+    order: int | None  # the switch of the whole order that it is part of
+    more: int | None  # the column for what it sells beyond its least
 
 
 class _BentCost(NamedTuple):
     column: int
-    amount: _Amount
+    amount: Amount
     curve: Curve
 
 
@@ -63,16 +65,16 @@ class Formulation:
         self._least, self._most = _dearer_ends(modes, problem.steps, discounted)
         self._bounds = np.append(modes.off, len(modes.owner))
         self._segments = np.searchsorted(modes.curves.owner, np.arange(len(modes.owner) + 1))
-        self._one = self.builder.column(1, 1)
-        self.amounts: list[_Amount] = []
+        self.one = self.builder.column(1, 1)
+        self.amounts: list[Amount] = []
         self._bent_costs: list[_BentCost] = []
         self._bent_worths: list[_BentWorth] = []
         costs = self._add_orders(orders) if orders else self._add_lines(range(problem.supply.count))
         self.quantities: list[Sum] = [{} for _ in range(problem.supply.count)]
-        for mode, quantity, _ in self.amounts:
+        for mode, quantity, *_ in self.amounts:
             self.quantities[modes.owner[mode]] |= quantity
         for weights, limit in problem.caps:
-            self.builder.at_most(self.weighted(weights / (limit or 1)), float(limit > 0))
+            self.builder.shared(self.weighted(weights / (limit or 1)), float(limit > 0))
         harm = self.weighted(revenue.unit_harm / unit)
         self.objective = total((1, costs), (1, harm), (-1, self._add_worth(revenue)))
         self.builder.rows += self._first_tangents()
@@ -88,7 +90,7 @@ class Formulation:
     def quantities_at(self, columns: Floats) -> Floats:
         """Return the quantities in a solution, each within the mode that its switches choose."""
         quantities = np.zeros(self._problem.supply.count)
-        for mode, quantity, switch in self.amounts:
+        for mode, quantity, switch, *_ in self.amounts:
             if switch is None or columns[switch] > 1 / 2:
                 amount = np.clip(_value(quantity, columns), self._least[mode], self._most[mode])
                 quantities[self.modes.owner[mode]] += amount
@@ -96,7 +98,7 @@ class Formulation:
 
     def columns_of(self, modes: Bools) -> list[int]:
         """Return the columns that must be zero if these modes are not to be used."""
-        return [c for mode, quantity, _ in self.amounts if modes[mode] for c in quantity]
+        return [c for mode, quantity, *_ in self.amounts if modes[mode] for c in quantity]
 
     def _add_orders(self, orders: Orders) -> Sum:
         costs, winners, builder = [], [], self.builder
@@ -120,15 +122,15 @@ class Formulation:
                 listed = total((1, whole), (-1, self._fixed_costs(self.amounts[first:])))
                 self._add_own_caps(own, self.amounts[first:], switch)
                 if rate:
-                    builder.at_most(total((threshold / self._unit, {switch: 1}), (-1, listed)))
+                    builder.shared(total((threshold / self._unit, {switch: 1}), (-1, listed)))
                 costs += [(1, whole), (-rate, listed), (fixed_cost / self._unit, {switch: 1})]
             builder.at_most(dict.fromkeys(switches, 1.0), 1)
             winners += switches
         if orders.max_winners:
-            builder.at_most(dict.fromkeys(winners, 1.0), orders.max_winners)
+            builder.shared(dict.fromkeys(winners, 1.0), orders.max_winners)
         return total(*costs)
 
-    def _add_own_caps(self, own: Bools, amounts: Sequence[_Amount], switch: int) -> None:
+    def _add_own_caps(self, own: Bools, amounts: Sequence[Amount], switch: int) -> None:
         """Repeat each cap that concerns this supplier alone, for one copy of its lines.
 
         That changes no solution. But a switch that is half on then allows only half the capacity,
@@ -137,14 +139,16 @@ class Formulation:
         for weights, limit in self._problem.caps:
             if limit and not weights[~own].any():
                 shares = weights[self.modes.owner] / limit
-                used = total(*((shares[mode], quantity) for mode, quantity, _ in amounts))
-                self.builder.at_most(total((1, used), (-1, {switch: 1})))
+                used = total(*((shares[mode], quantity) for mode, quantity, *_ in amounts))
+                self.builder.shared(total((1, used), (-1, {switch: 1})))
 
-    def _fixed_costs(self, amounts: Sequence[_Amount]) -> Sum:
+    def _fixed_costs(self, amounts: Sequence[Amount]) -> Sum:
         """Return the lines' own fixed costs, which count towards no discount."""
         fixed_costs = self._problem.lots.fixed_costs[self.modes.owner] / self._unit
         return {
-            s: fixed_costs[mode] for mode, _, s in amounts if s is not None and fixed_costs[mode]
+            s: fixed_costs[mode]
+            for mode, _, s, *_ in amounts
+            if s is not None and fixed_costs[mode]
         }
 
     def _add_lines(self, places: Sequence[int], order: int | None = None) -> Sum:
@@ -162,14 +166,17 @@ class Formulation:
                     self.builder.at_most(one_at_most | {order: -1})
                 elif len(usable) > 1:
                     self.builder.at_most(one_at_most, 1)
-            costs += [(1.0, self._add_mode(*each)) for each in zip(usable, switches, strict=True)]
+            costs += [
+                (1.0, self._add_mode(*each, order)) for each in zip(usable, switches, strict=True)
+            ]
         return total(*costs)
 
-    def _add_mode(self, mode: int, switch: int | None) -> Sum:
+    def _add_mode(self, mode: int, switch: int | None, order: int | None) -> Sum:
         """Return the mode's cost. Its amount is its least, if it is on, and a column for more."""
         modes, builder = self.modes, self.builder
         least, most = self._least[mode], self._most[mode]
         quantity: Sum = {switch: least} if switch is not None and least else {}
+        more = None
         if most > least:
             size = self._problem.steps[modes.owner[mode]]
             count = np.rint((most - least) / size) if size else 1.0
@@ -177,7 +184,7 @@ class Formulation:
             quantity[more] = size or most - least
             if switch is not None:
                 builder.at_most({more: 1, switch: -count})
-        self.amounts.append(amount := _Amount(mode, quantity, switch))
+        self.amounts.append(amount := Amount(mode, quantity, switch, order, more))
         curve = modes.curves.select(np.arange(*self._segments[mode : mode + 2])).curve(mode)
         prices = curve.up_to(most).marginals[2 * (modes.least[mode] > 0) :]
         if not len(prices) or prices[0] == prices[-1]:
@@ -185,11 +192,11 @@ class Formulation:
         self._bent_costs.append(_BentCost(column := builder.column(np.inf, -np.inf), amount, curve))
         return {column: 1}
 
-    def _line(self, amount: _Amount, curve: Curve, through: float, price: float) -> Sum:
+    def _line(self, amount: Amount, curve: Curve, through: float, price: float) -> Sum:
         """Return the cost along a line of this slope that meets the mode's curve at one point."""
         at_zero = curve.total(np.array(through)) - price * through
         at_zero += self.modes.fixed_costs[amount.mode]
-        on = self._one if amount.switch is None else amount.switch
+        on = self.one if amount.switch is None else amount.switch
         return total((price / self._unit, amount.quantity), (float(at_zero) / self._unit, {on: 1}))
 
     def _add_worth(self, revenue: RidgeSum) -> Sum:
@@ -227,7 +234,7 @@ class Formulation:
         rows = []
         allowed = tolerance / (len(self._bent_costs) + len(self._bent_worths) or 1)
         for cost in self._bent_costs:
-            mode, quantity, switch = cost.amount
+            mode, quantity, switch, *_ = cost.amount
             if (on := 1.0 if switch is None else columns[switch]) <= _LEAST_TOTAL:
                 continue
             at = np.clip(_value(quantity, columns) / on, self._least[mode], self._most[mode])

@@ -19,6 +19,7 @@ from pvcg.mechanism.clearing.solution import Solution
 from pvcg.mechanism.clearing.solvers import caps, convex, highs
 from pvcg.mechanism.clearing.solvers.integer.builder import Row, matrix_of
 from pvcg.mechanism.clearing.solvers.integer.formulation import Formulation
+from pvcg.mechanism.clearing.solvers.integer.losses import Bound, Losses
 from pvcg.mechanism.clearing.solvers.searching import Found, Progress, Work, solution_from, tie_at
 from pvcg.mechanism.ridges import RidgeSum
 from pvcg_shared.arrays import Bools, Floats, Ints
@@ -40,6 +41,8 @@ _OPTIONS: highs.Options = {
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_pscost_minreliable": 0,
 }
+# A good purchase among the switches that lose little rules out most of the others.
+_FIRST_LOSS, _FIRST_CORE = 30.0, 0.25  # in the programme's money; and of the last optimum's loss
 _RELAXED_ROUNDS = 25  # of tangents, at most, before any integer is asked for
 _HERE, _NEARBY = np.zeros(1), np.array([-4, -2, -1, -0.5, 0, 0.5, 1, 2, 4])
 _DUST = 1e-9  # of the most that a quantity could be
@@ -71,6 +74,10 @@ class _ProgrammeSearch:
         self._integers = np.flatnonzero(form.builder.is_integer)
         self._solver = highs.new_solver(_OPTIONS)
         self._solver.passModel(form.builder.programme(form.objective))
+        self._losses = Losses(form, problem.owners) if form.is_exact and form.amounts else None
+        self._bound: Bound | None = None
+        self._start: Floats | None = None
+        self._usual_loss = 0.0
 
     def any_optimum(self) -> Found:
         allowed = self._modes.allowed
@@ -92,34 +99,60 @@ class _ProgrammeSearch:
             return self._optimum(allowed, start)
 
     def _optimum(self, allowed: Bools, start: Floats) -> Found:
-        work, best, ceiling = Work(self._effort), start, np.inf
+        work, best = Work(self._effort), start
         surplus = float(self._problem.surplus(best))
-        if not self._form.is_exact:
-            ceiling = self._refine_relaxed(work)
+        ceiling = self._solve_relaxed(work)
+        core = self._usual_loss * _FIRST_CORE or _FIRST_LOSS
         while ceiling - surplus > self._tie:
-            columns, lowest, has_ended = highs.run(self._solver, work)
-            if np.isfinite(lowest):
-                ceiling = min(ceiling, -lowest * self._unit)
+            # A purchase that loses more than the best one so far is of no use.
+            core = min(core, self._loss_at(surplus))
+            with self._within(core) as least_outside:
+                columns, lowest, has_ended = highs.run(self._solver, work)
+            ceiling = min(ceiling, -min(lowest, least_outside) * self._unit)
             if columns is None:
                 break
             found = self._purchase(columns, allowed)
             if (its_surplus := self._surplus(found)) > surplus:
                 best, surplus = found, its_surplus
             tangents = self._form.tangents_at(columns, self._tie / 4, _NEARBY)
-            if not (has_ended and tangents):
+            if not has_ended or not (tangents or lowest > least_outside):
                 break
             self._add(tangents)
+            core, self._start = self._loss_at(surplus), None if tangents else columns
+        self._usual_loss, self._start = self._loss_at(surplus), None
         return Found(best, ceiling - surplus if ceiling - surplus > self._tie else 0.0)
 
-    def _refine_relaxed(self, work: Work) -> float:
-        """Add tangents where the divisible optimum lies, which is cheap. Return its surplus."""
-        ceiling = np.inf
+    def _loss_at(self, surplus: float) -> float:
+        """Return the most that a switch can lose in a purchase that is as good as this."""
+        return (self._tie - surplus) / self._unit - self._bound.lowest if self._bound else np.inf
+
+    @contextmanager
+    def _within(self, core: float) -> Iterator[float]:
+        """Hold off every switch that loses more. Yields the least cost of any solution with one."""
+        off, least_outside = np.zeros(0, int), np.inf
+        if self._bound:
+            lowest, switches, losses = self._bound
+            off, least_outside = (
+                switches[losses > core],
+                lowest + losses[losses > core].min(initial=np.inf),
+            )
+        with self._held(off, np.zeros(len(off))):
+            if self._start is not None:
+                highs.start_from(self._solver, self._start)
+            yield least_outside
+
+    def _solve_relaxed(self, work: Work) -> float:
+        """Return the divisible optimum's surplus. It is cheap, and gives tangents or a bound."""
+        ceiling, self._bound = np.inf, None
         with self._divisible():
             for _ in range(_RELAXED_ROUNDS):
                 columns, lowest, has_ended = highs.run(self._solver, work)
                 if columns is None or not has_ended:
                     break
                 ceiling = -lowest * self._unit
+                if self._losses:
+                    duals = np.array(self._solver.getSolution().row_dual)
+                    self._bound = self._losses.at(duals, self._upper)
                 if not (tangents := self._form.tangents_at(columns, 100 * self._tie, _NEARBY)):
                     break
                 self._add(tangents)
@@ -133,7 +166,7 @@ class _ProgrammeSearch:
             return best
         preference = builder.dense(self._form.weighted(weights / scale))
         target = self._surplus(best) - self._tie
-        with self._for_now():
+        with self._for_now(), self._within(self._usual_loss):
             self._add([(self._form.objective, -np.inf, -target / self._unit)])
             while True:
                 with self._minimising(preference / _DUST**0.5):
@@ -182,6 +215,8 @@ class _ProgrammeSearch:
         return float(self._problem.surplus(purchase)) if is_kept else -np.inf
 
     def _add(self, rows: Sequence[Row]) -> None:
+        if not rows:
+            return
         matrix, (lower, upper) = matrix_of(rows, len(self._upper))
         entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
         self._solver.addRows(len(rows), lower.tolist(), upper.tolist(), *entries)
@@ -197,12 +232,13 @@ class _ProgrammeSearch:
     @contextmanager
     def _held(self, columns: Ints, values: Floats) -> Iterator[None]:
         def bound(lower: Floats, upper: Floats) -> None:
-            places = columns.tolist()
+            places, self._lower[columns], self._upper[columns] = columns.tolist(), lower, upper
             self._solver.changeColsBounds(len(places), places, lower.tolist(), upper.tolist())
 
+        before = self._lower[columns], self._upper[columns]
         bound(values, values)
         yield
-        bound(self._lower[columns], self._upper[columns])
+        bound(*before)
 
     @contextmanager
     def _divisible(self) -> Iterator[None]:
