@@ -105,7 +105,7 @@ class Server:
         backends = [
             each
             for each in psutil.process_iter(["name", "cmdline"])
-            if each.info["name"] == "postgres" and name in " ".join(each.info["cmdline"])
+            if each.info["name"] == "postgres" and name in " ".join(each.info["cmdline"] or ())
         ]
         return sum(sum(each.cpu_times()[:2]) for each in (self._process, *backends))
 

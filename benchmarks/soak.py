@@ -26,7 +26,9 @@ import httpx
 from benchmarks import runs
 from benchmarks.soak_faults import FAULTS, Deployment
 from pvcg import clear, simulate
+from pvcg.auction.items.clearing import ItemsMarket, clear_bids
 from pvcg.auction.market import load_market
+from pvcg.auction.result import Result
 from pvcg.lab.markets import paper_market
 from pvcg.lab.stack import registrations, request_body, start_fleet
 from pvcg.storage.statuses import UNFINISHED
@@ -180,10 +182,17 @@ def _problems_of_a_tender(result: Document, tender: Tender) -> list[str]:
     paid = {row["name"]: row["payment"] for row in result["suppliers"] if row["status"] == "active"}
     problems = [f"{name}'s bid is lost" for name in sorted(tender.acknowledged - paid.keys())]
     offers = [{"name": name, **(tender.bids | _STANDING)[name]} for name in paid]
-    for row in clear({"suppliers": offers, **tender.purchase}).suppliers:
+    for row in _cleared({"suppliers": offers, **tender.purchase}).suppliers:
         if not math.isclose(paid[row.name], row.payment, abs_tol=1e-6):
             problems.append(f"{row.name} is paid {paid[row.name]}, not {row.payment}")
     return problems
+
+
+def _cleared(market: Document) -> Result:
+    if "items" not in market:
+        return clear(market)
+    parsed = ItemsMarket.model_validate(market)
+    return clear_bids(parsed, parsed.bids)[0]
 
 
 def possible_faults(postgres: bool) -> dict[str, int]:
