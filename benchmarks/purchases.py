@@ -18,7 +18,7 @@ from pvcg.lab.markets import column
 
 _TRIALS, _REFERENCE_TRIALS = 400, 4000
 _CAPS = None, 2.5, 1.5  # times the mean ask
-_SPLITS = {"air times": 1, "incomes": 3}  # 0 and 2 chose the design
+_SPLIT = 3  # lower ones chose the design
 _REFERENCE_SEED = 1000
 
 
@@ -33,7 +33,7 @@ class Purchase(NamedTuple):
 
 
 def valued(name: str, trials: int, seed: int) -> pvcg.Valuation:
-    job = JOBS[name](_SPLITS[name])
+    job = JOBS[name](_SPLIT)
     trial = partial(job.trial, seed=seed)
     return pvcg.value(trial, job.capacities, trials=trials, price=job.mean_price, seed=seed)
 
@@ -61,7 +61,7 @@ def bought(job: Job, valuation: pvcg.Valuation, cap: float | None, reference: An
 
 
 def show(name: str, seeds: int) -> None:
-    job, parallel = JOBS[name](_SPLITS[name]), Parallel(-1)
+    job, parallel = JOBS[name](_SPLIT), Parallel(-1)
     cases = [(_REFERENCE_TRIALS, _REFERENCE_SEED), *((_TRIALS, seed) for seed in range(seeds))]
     reference, *valuations = parallel(delayed(valued)(name, *case) for case in cases)
     headings = "net gain", "kept", "kept share (least)", "paid", "paid again (most)"

@@ -150,15 +150,14 @@ def caps(
 
 def _by_name(flag: str, texts: list[str]) -> dict[str, float]:
     """Read NAME=NUMBER. A number without a name gets the empty one."""
+    from pvcg_shared.tables.cells.numerals import typed_number
+
     numbers = {}
     for text in texts:
         name, _, number = (part.strip() for part in text.rpartition("="))
         if name in numbers:
             raise InputError(f"{flag} is given twice for {name or 'all'}")
-        try:
-            numbers[name] = float(number)
-        except ValueError:
-            raise InputError(f"{flag} takes a number, as in a=0.5, not {text!r}") from None
+        numbers[name] = typed_number(number, f"{flag} {name}".strip())
     return numbers
 
 
