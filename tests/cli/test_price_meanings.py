@@ -146,7 +146,7 @@ def test_the_advice_of_each_refusal_leads_to_the_right_answer(name):
     arguments = f"t.csv {case.buying} {FIRST_TRIES.get(name, '')}"
     with pytest.raises(InputError):
         cleared(arguments)
-    for found in outcomes(arguments, (*case.untrue, "If it changes nothing")):
+    for found in outcomes(arguments, (*case.untrue, "If it changes nothing", "span them")):
         assert found == case.right
 
 

@@ -74,6 +74,7 @@ def formatted(first, second, heading="Price", values=(10, 12)):
         ("[$$-en-US]0", "[$$-en-AU]0", "$ (USD) and $ (AUD)"),
         ("0 [$kr-41D]", "0 [$kr.-406]", "kr (SEK) and kr. (DKK)"),
         ('0 "€"', "0 [$лв.-402]", "€ and лв."),
+        ('0 "Ft"', '0 "€"', "Ft and €"),
         ('0" €/t"', '0" €/kg"', "t and kg"),
         ('0" k€"', '0" €"', "k€ and €"),
     ],

@@ -271,6 +271,8 @@ def test_a_date_that_may_not_be_a_quotes_is_asked_about():
         ("Phone", "5550101|5550102|not available"),
         ("Lead time (days)", "5|10|7"),
         ("Delivery", "5|10|7"),
+        ("Delivery zone", "1|2|1"),
+        ("Insurer", "Aon|Marsh|Aon"),
         ("Shipping method", "air|sea|sea"),
         ("State", "OR|IN|ME"),
         ("Rank", "3|1|2"),

@@ -6,14 +6,13 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field, model_validator
 
+from pvcg.auction.as_read import AsRead
 from pvcg.auction.modelling import common_multiple
 from pvcg.auction.prior import read_prior
-from pvcg.auction.result import Result
 from pvcg.auction.revenue_files import locate
 from pvcg.auction.terms import Purchase, Settings, Terms
-from pvcg.notices import ResultWarning, warning
 from pvcg.revenue.specs import PiecewiseLinearRevenue, TableRevenue
 from pvcg_shared.costs import Offer, TableCost
 from pvcg_shared.documents import read_document
@@ -21,6 +20,7 @@ from pvcg_shared.errors import InputError
 from pvcg_shared.schema import NO_LIMIT, Name, Noise, Spec, parse
 from pvcg_shared.tables.cells.files import TableFile
 from pvcg_shared.tables.cells.frames import is_frame, without_frames
+from pvcg_shared.tables.columns.layout import OFFERS as OF_SEVERAL
 from pvcg_shared.tables.offers import located
 from pvcg_shared.tables.options import FOR_COSTS, FOR_OFFERS, FileOptions
 from pvcg_shared.tables.reader import Reader
@@ -36,6 +36,8 @@ from pvcg_shared.tables.remedies import (
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+    from pvcg.auction.items.clearing import ItemsMarket
+
 FORMAT_VERSION = 1
 MarketSource: TypeAlias = "str | os.PathLike[str] | Mapping[str, Any] | DataFrame"
 OFFERS, DEMAND = "offers", "demand"
@@ -45,15 +47,13 @@ class Supplier(Offer):
     name: Name
 
 
-class Market(Purchase, FileOptions):
+class Market(Purchase, FileOptions, AsRead):
     """Any of an auction's settings may stand at the top of the file."""
 
     format_version: int = FORMAT_VERSION
     noise: Noise = 0
     suppliers: list[Supplier] = Field(min_length=1)
     offers: str | None = None
-    _notes: list[str] = PrivateAttr(default_factory=list)
-    _warnings: list[ResultWarning] = PrivateAttr(default_factory=list)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -69,13 +69,11 @@ class Market(Purchase, FileOptions):
         parties = {"suppliers": self.names, "revenue": self.revenue}
         return parse(Terms, settings | parties | overrides)
 
-    def add_reading(self, result: Result) -> None:
-        """Adds the notes and warnings on how the tables were read."""
-        result.notes = self._notes
-        result.warnings[:0] = self._warnings
+
+AnyMarket: TypeAlias = "Market | ItemsMarket"
 
 
-class Markets(dict[str, Market]):
+class Markets(dict[str, AnyMarket]):
     """A market for each value under `each`, or else one under the empty name."""
 
     def __init__(self) -> None:
@@ -84,6 +82,16 @@ class Markets(dict[str, Market]):
 
 def load_market(source: MarketSource, **overrides: Any) -> Market:
     """With tables read in and the default noise handed down. `overrides` replace top-level keys."""
+    if not isinstance(market := load_any_market(source, **overrides), Market):
+        raise InputError(
+            "a market of several items can only be cleared exactly, from its bids. Simulations and "
+            "agents that answer questions are for one good"
+        )
+    return market
+
+
+def load_any_market(source: MarketSource, **overrides: Any) -> AnyMarket:
+    """As `load_market`, but it may have several items."""
     markets = load_markets(source, **overrides)
     if "" not in markets:
         raise InputError(
@@ -120,7 +128,11 @@ def _load(data: dict[str, Any], label: str, new_reader: Callable[[FileOptions], 
     if data.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
         raise InputError(f"{prefix}this release reads format_version {FORMAT_VERSION} only")
     options = parse(FileOptions, {k: data[k] for k in FileOptions.model_fields if k in data}, label)
-    reader, markets = new_reader(options), Markets()
+    markets = Markets()
+    if data.get("items") is not None:
+        markets[""] = _of_items(data, label, options, new_reader)
+        return markets
+    reader = new_reader(options)
     with collected_remarks() as notes:
         variants = _variants(data, prefix, reader)
         if isinstance(offers := data.get("offers"), str):
@@ -138,10 +150,43 @@ def _load(data: dict[str, Any], label: str, new_reader: Callable[[FileOptions], 
             raise next(iter(markets.refused.values()))
         reader.remark_on_spare_demand([*markets, *markets.refused])
     reader.check_all_used()
-    warnings = [warning(code, details=details) for code, details in reader.warnings()]
-    for market in markets.values():
-        market._notes, market._warnings = list(dict.fromkeys(notes)), warnings
+    warnings = reader.warnings()
+    for each in markets.values():
+        each.keep_reading(notes, warnings)
     return markets
+
+
+def _of_items(
+    data: dict[str, Any],
+    label: str,
+    options: FileOptions,
+    new_reader: Callable[[FileOptions], Reader],
+) -> "ItemsMarket":
+    """`items` is a list of them, or the heading of the column that names them in the offers."""
+    from pvcg.auction.items import reading
+    from pvcg.auction.items.clearing import ItemsMarket
+
+    items, offers = data["items"], data.get("offers")
+    keys = {key: value for key, value in data.items() if key not in FileOptions.model_fields}
+    if not isinstance(offers, str):
+        if given := ["items"] * isinstance(items, str) + options.given(
+            tuple(FileOptions.model_fields)
+        ):
+            raise InputError(f"{spelled(**{given[0]: None})} needs a table of offers here")
+        return parse(ItemsMarket, keys, label)
+    if "suppliers" in data or not isinstance(items, str | list):
+        raise InputError("with offers, items is a heading or a list, and suppliers is left out")
+    with collected_remarks() as notes:
+        if isinstance(items, list):
+            names = [item.name for item in reading.parse_items(items)]
+            items = reading.column_of_items(
+                new_reader(options).open(offers), OF_SEVERAL, options, names
+            )
+        reader = new_reader(reading.for_items(options, items))
+        market = parse(ItemsMarket, reading.market_keys(keys, reader), label)
+    reader.check_all_used()
+    market.keep_reading(notes, reader.warnings())
+    return market
 
 
 def _variants(data: dict[str, Any], prefix: str, reader: Reader) -> dict[str, dict[str, Any]]:

@@ -14,7 +14,7 @@ from pvcg_shared.tables.remedies import FLAGS, advice_in
 from pvcg_shared.terminal import printable
 
 if TYPE_CHECKING:
-    from pvcg.auction.market import Market, Markets
+    from pvcg.auction.market import AnyMarket, Markets
 
 app = typer.Typer()
 _TABLES = (".csv", ".tsv", ".xlsx", ".xls")
@@ -24,7 +24,9 @@ _BUYER = "The buyer's terms"
 _KEYS = (
     *("buy", "max_price", "budget", "max_total", "max_each"),
     *("quantity_step", "currency", "unit"),
+    *("items", "max_winners", "max_share"),
 )
+_HANDICAP = "A unit from this supplier is worth so much less to you. Repeatable."
 _MAX_PRICE = "The most that is paid for a unit. With --buy, it is also what a unit is worth."
 
 
@@ -50,6 +52,14 @@ def clear(
     quantity_step: Annotated[float | None, _term("Award whole multiples of this.")] = None,
     currency: Annotated[str | None, _term("Such as EUR. By default the tables', or USD.")] = None,
     unit: Annotated[str | None, _term("Such as MWh.")] = None,
+    items: Annotated[
+        str | None, _term("Buy all the values in this column in one auction.", "HEADING")
+    ] = None,
+    max_winners: Annotated[int | None, _term("No more suppliers than this win.")] = None,
+    max_share: Annotated[
+        float | None, _term("Nobody gets over this share of what is wanted, such as 0.6.")
+    ] = None,
+    handicap: Annotated[list[str] | None, _term(_HANDICAP, "NAME[:ITEM]=AMOUNT")] = None,
     column: options.Column = None,
     ignore: options.Ignore = None,
     apply: options.Apply = None,
@@ -86,15 +96,18 @@ def clear(
 
     keys = given(**{key: context.params[key] for key in _KEYS})
     if owned:
-        keys["owned"] = _owned(owned)
+        keys["owned"] = _by_name("--owned", "NAME=QUANTITY", owned)
+    if handicap:
+        keys["handicaps"] = _handicaps(handicap)
     with advice_in(FLAGS), costs_in_remarks(), unrepeated_remarks():
         markets = _markets(file, demand, keys | options.reading(context.params))
+    each = str(getattr(next(iter(markets.values())), "each", ""))
     if report and len({_report_name(report, value) for value in markets}) < len(markets):
         raise InputError("--report needs values under --each that differ in letters or digits")
     found: dict[str, Any] = {}
     refused: dict[str, PvcgError] = {**markets.refused}
     for value, market in markets.items():
-        part = value and f"{market.each} {printable(value)}"
+        part = value and f"{each} {printable(value)}"
         if part and not as_json:
             print(f"\n{part}")
         page = report and _report_name(report, value)
@@ -108,7 +121,7 @@ def clear(
         problems = {value: str(error) for value, error in refused.items()}
         print_json(found.get("", {"markets": found} | ({"refused": problems} if problems else {})))
     if refused:
-        raise _not_all_cleared(next(iter(markets.values())).each or "", refused, len(found))
+        raise _not_all_cleared(each, refused, len(found))
 
 
 def _not_all_cleared(each: str, refused: dict[str, PvcgError], cleared: int) -> PvcgError:
@@ -126,15 +139,26 @@ def _not_all_cleared(each: str, refused: dict[str, PvcgError], cleared: int) -> 
     return kind("\n".join([count, *lines]))
 
 
-def _owned(texts: list[str]) -> dict[str, float]:
+def _by_name(flag: str, form: str, texts: list[str]) -> dict[str, float]:
     from pvcg_shared.tables.cells.numerals import typed_number
 
     found: dict[str, float] = {}
     for text in texts:
         name, _, quantity = (part.strip() for part in text.rpartition("="))
         if not name or name in found:
-            raise InputError(f"--owned takes NAME=QUANTITY, once for each name, not {text!r}")
-        found[name] = typed_number(quantity, f"--owned {name}")
+            raise InputError(f"{flag} takes {form}, once for each name, not {text!r}")
+        found[name] = typed_number(quantity, f"{flag} {name}")
+    return found
+
+
+def _handicaps(texts: list[str]) -> dict[str, Any]:
+    """A colon sets an item apart from its supplier."""
+    found: dict[str, Any] = {}
+    for key, amount in _by_name("--handicap", "NAME=AMOUNT or NAME:ITEM=AMOUNT", texts).items():
+        name, _, item = (part.strip() for part in key.partition(":"))
+        if name in found and not (item and isinstance(found[name], dict)):
+            raise InputError(f"--handicap: give {name!r} one amount, or one for each item")
+        found[name] = found.get(name, {}) | {item: amount} if item else amount
     return found
 
 
@@ -158,13 +182,19 @@ def _markets(file: Path, demand: Path | None, keys: dict[str, Any]) -> "Markets"
     return markets_from_tables(files.open(file), files.open(demand) if demand else None, **keys)
 
 
+def _in_words(bought: float | dict[str, float]) -> str:
+    if not isinstance(bought, dict):
+        return f"{bought:.6g}"
+    return ", ".join(f"{item} {quantity:.6g}" for item, quantity in bought.items()) or "0"
+
+
 def _report_name(report: Path, value: str) -> Path:
     suffix = re.sub(r"\W+", "-", value.casefold())[:64]
     return report.with_name(f"{report.stem}-{suffix}{report.suffix}") if value else report
 
 
 def _clear(
-    market: "Market",
+    market: "AnyMarket",
     part: str,
     without: str | None,
     report: Path | None,
@@ -176,17 +206,19 @@ def _clear(
 
     The warnings on the files are the same for all the markets, so only the first prints them.
     """
-    from pvcg.auction.exact import clear_market, quantities_without
+    from pvcg.auction.loaded import clear_loaded, purchase_without
     from pvcg.cli import terminal
+    from pvcg.library.progress import progress_bar
 
-    result, model = clear_market(market, effort=effort, intervals=without is None or bool(report))
+    with progress_bar("Optima", None if market.items else False) as advance:
+        result, model = clear_loaded(market, effort, advance, without is None or bool(report))
     document = result.model_dump(mode="json")
     shown = [each for each in result.warnings if is_first or each.code not in _ON_FILES]
     if without is not None:
-        quantities = quantities_without(model, sorted(market.names), market.names, without)
+        quantities = purchase_without(market, model, without)
         document = {"quantities": quantities}
         if not as_json:
-            rows = [(name, f"{quantity:.6g}") for name, quantity in quantities.items()]
+            rows = [(name, _in_words(own)) for name, own in quantities.items()]
             terminal.table(["supplier", "quantity"], rows)
             terminal.show_warnings([w for w in shown if w.code in _ON_FILES])
     elif not as_json:

@@ -45,7 +45,8 @@ _ROLES = (
 )
 _EFFECTS = (
     "What a column does: price_per; percent_off, share_off or amount_off; percent_on, per_unit, "
-    "per_row or per_order; pack, priced_pack or counted_pack; indivisible; latest. Repeatable."
+    "per_row or per_order; pack, priced_pack or counted_pack; indivisible; latest; and with "
+    "--items, order_discount and discount_from. Repeatable."
 )
 _PAIR = "HEADING=VALUE"
 Column = Annotated[list[str] | None, _reading(_ROLES, metavar="ROLE=HEADING")]

@@ -7,7 +7,7 @@ import zipfile
 from fastapi import APIRouter, Response
 
 from pvcg.api.common import download
-from pvcg.auction.exact import clear_market
+from pvcg.auction.loaded import clear_loaded
 from pvcg.auction.market import markets_from_tables
 from pvcg.auction.view import AuctionView
 from pvcg.web import fields, figures, forms, tables
@@ -64,9 +64,9 @@ def _cleared(visit: Visit) -> tuple[list[AuctionView], list[str]]:
         raise InputError(f"that is over {_MOST_MARKETS} markets; clear them with pvcg clear --each")
     views, errors = [], markets.refused
     for value, market in markets.items():
-        title = value and f"{market.each} {value}"
+        title = value and f"{keys['each']} {value}"
         try:
-            views.append(AuctionView.of_clearing(market, *clear_market(market), title))
+            views.append(AuctionView.of_clearing(market, *clear_loaded(market), title))
         except InputError as error:
             errors[value] = error
     if not views:

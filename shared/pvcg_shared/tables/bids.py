@@ -130,6 +130,8 @@ def _picked(
             layout = standing.without_estimates(layout, account)
         free = [p for p in picked.unused(layout) if p not in applied_columns(top, options)]
         layout = standing.without_ruled_out(layout, free, account)
+        if kind.has_items and not kind.is_several:
+            layout = other_rows.without_unpriced(layout, each)
         layout = other_rows.without_declined(layout, each, options.each_row)
     return replace(picked, layout=layout)
 
@@ -159,7 +161,12 @@ def _without_faulty_markets(picked: Picked, account: Account) -> Table:
 def _at_fault(picked: Picked, error: TableError) -> dict[str, InputError]:
     """Return the markets that an error bears on, or none if it concerns the whole table."""
     sheet = picked.layout.sheet
-    if picked.each is None or error.row not in sheet.rows or _needs(error, "decimal"):
+    if (
+        picked.each is None
+        or picked.kind.has_items
+        or error.row not in sheet.rows
+        or _needs(error, "decimal")
+    ):
         return {}
     markets = market_names(sheet, picked.each)
     faulty = [markets[sheet.rows.index(error.row)]]

@@ -15,13 +15,14 @@ from pvcg_shared.tables.columns.layout import (
     column_named,
 )
 from pvcg_shared.tables.columns.stated_units import Holds
+from pvcg_shared.tables.columns.terms import words_of
 from pvcg_shared.tables.meaning import decision, wording
 from pvcg_shared.tables.options import FileOptions
 from pvcg_shared.tables.phrases import quoted
-from pvcg_shared.tables.pricing import adjustments, contracts
+from pvcg_shared.tables.pricing import adjustments, contracts, orders
 from pvcg_shared.tables.pricing.effects import effects_of
 from pvcg_shared.tables.pricing.tiers import Bid
-from pvcg_shared.tables.remedies import spelled
+from pvcg_shared.tables.remedies import Remedy, spelled
 from pvcg_shared.tables.rows import filters, requotes, splits
 from pvcg_shared.tables.rows.account import Account, remark_on
 from pvcg_shared.tables.rows.entries import (
@@ -34,6 +35,7 @@ from pvcg_shared.tables.rows.entries import (
     with_numbers,
     without_words,
 )
+from pvcg_shared.tables.rows.order import Order
 from pvcg_shared.tables.rows.unused import could_matter
 from pvcg_shared.tables.table import Table
 from pvcg_shared.tables.tabulations.across import Turned
@@ -147,6 +149,8 @@ class _Reading:
         if not (picked.kind.is_demand or options.points):
             reserved = {*picked.picked_by, *picked.ignored, *applied_columns(layout.sheet, options)}
             layout = ranges.with_tiers(layout, list(zip(markets, owners, strict=True)), reserved)
+        if picked.kind.has_items:
+            layout = self._with_shared_capacity(layout)
         adjusted = self._adjusted(without_words(layout, options.one_contract), markets, is_demand)
         layout = adjusted.layout
         numbers = layout.sheet.numbers(layout.figures)
@@ -171,7 +175,11 @@ class _Reading:
             unused = [p for p in unused if terms.PRICE_PER.heads(layout.sheet.headings[p])]
         named_by = mentions.unit_columns(layout.sheet, unused)
         effects = effects_of(
-            layout, [p for p in unused if p not in named_by], markets, self._options
+            layout,
+            [p for p in unused if p not in named_by],
+            markets,
+            self._options,
+            self._picked.kind.has_items,
         )
         effects = {
             p: effect for p, effect in effects.items() if not is_demand or effect == "price_per"
@@ -190,6 +198,7 @@ class _Reading:
         layout = requotes.latest_only(layout, names, self._unused(layout), self._account)
         markets, found = self._entries(layout, is_demand=False)
         layout, unused = found.layout, self._unused(found.layout)
+        self._settle_orders(layout, markets)
         columns = splits.columns(found, unused)
         splits.check(columns, splits.columns(found, picked.picked_by - picked.ignored))
         suspects = [] if options.one_contract else splits.suspects_among(columns)
@@ -208,6 +217,41 @@ class _Reading:
         }
         if options.one_contract and picked.turned:
             self._add_totals(picked.turned, entries, bids)
+
+    def _capacities(self, layout: Layout) -> list[int]:
+        headings = layout.sheet.headings
+        return [
+            p
+            for p in self._unused(layout)
+            if terms.SHARED_CAPACITY.fullmatch(words_of(headings[p]))
+        ]
+
+    def _with_shared_capacity(self, layout: Layout) -> Layout:
+        """Beside the items' own amounts, a column such as 'Capacity' limits them all together."""
+        if "capacity" in layout.places or len(places := self._capacities(layout)) != 1:
+            return layout
+        return replace(layout, places=layout.places | {"capacity": places})
+
+    def _settle_orders(self, layout: Layout, markets: Markets) -> None:
+        picked, table = self._picked, self._table
+        if picked.kind.has_items:
+            table.orders, said = orders.take_orders(layout, markets)
+            for name, order in picked.turned.orders.items() if picked.turned else ():
+                own = table.orders.setdefault(name, Order())
+                own.fixed_cost += order.fixed_cost
+                own.capacity = own.capacity if order.capacity is None else order.capacity
+            self._adjustments += said
+        elif len(markets) > 1 and not splits.is_period(self._options.each or ""):
+            names = orders.repeated(layout, markets) + [
+                layout.sheet.label(p) for p in self._capacities(layout)
+            ]
+            if names and not self._options.each_row:
+                one_auction = Remedy({"items": self._options.each}, {"each": self._options.each})
+                table.cautions.append(
+                    f"{table.name}: each market is cleared apart, so a supplier's {quoted(names)} "
+                    f"holds anew in each. If it is for them all together, {one_auction}"
+                )
+        orders.add_charges(markets)
 
     def _leave_out_part_bids(self, layout: Layout, markets: Markets, unused: list[int]) -> None:
         table = self._table

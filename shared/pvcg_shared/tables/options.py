@@ -36,6 +36,8 @@ Effect = Literal[
     "counted_pack",
     "indivisible",
     "latest",
+    "order_discount",
+    "discount_from",
 ]
 Value = StrictBool | float | str
 Where = dict[str, Value | list[Value]]

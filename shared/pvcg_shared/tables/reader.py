@@ -70,9 +70,20 @@ class Reader:
         """The suppliers of each market. Without `each` there is one, under ""."""
         table = self._read(name, OFFERS, self.options)
         return {
-            value: [{"name": supplier, **_offer(bid)} for supplier, bid in bids.items()]
+            value: [{"name": supplier, **offer_keys(bid)} for supplier, bid in bids.items()]
             for value, bids in table.markets.items()
         }
+
+    def item_offers(self, name: str, is_several: bool = True) -> Table:
+        """Return a table whose values under `each` are the items of one auction."""
+        return self._read(name, Kind(is_several=is_several, has_items=True), self.options)
+
+    def wanted(self, name: str) -> list[str]:
+        """Return the values under `each` that a table of demand names."""
+        table = self._read(name, DEMAND, self.options)
+        for error in table.refused.values():
+            raise error
+        return list(filter(None, table.demand))
 
     def refused(self, name: str) -> dict[str, InputError]:
         """Return why each market that `offers` lacks could not be read."""
@@ -101,7 +112,7 @@ class Reader:
         if len(bids := table.markets[""]) > 1:
             problem = f"holds the offers of {listed(list(bids))}; keep one supplier's with where"
             raise InputError(f"{table.name} {problem}")
-        return _offer(next(iter(bids.values())))
+        return offer_keys(next(iter(bids.values())))
 
     def demand(self, name: str, market: str = "", envelope: bool = False) -> Keys:
         return self._revenue(self._read(name, DEMAND, self._shaped(envelope)), market)
@@ -191,6 +202,21 @@ class Reader:
             mentions.insert(0, units.stated_unit(unit, source or "the setting unit"))
         return agreed(mentions)
 
+    def currency(
+        self, stated: object = None, source: str = "the setting currency"
+    ) -> dict[str, str]:
+        """The one `currency` of all the tables' markets, as a key, if they name any."""
+        every = (
+            each
+            for table in self.tables.values()
+            for own in table.mentions.values()
+            for each in own
+        )
+        mentions = list(dict.fromkeys(each for each in every if each.kind == "currency"))
+        if mentions and isinstance(stated, str):
+            mentions.insert(0, units.stated_currency(stated, source))
+        return agreed(mentions)
+
     def own_units(self, currency: str | None, unit: str | None, source: str = "") -> dict[str, str]:
         """A supplier's `currency` and `unit`: as it states them, or else as its table does."""
         own = {"currency": currency, "unit": unit}
@@ -212,7 +238,7 @@ class Reader:
         return self.tables[key]
 
 
-def _offer(bid: Bid) -> Keys:
+def offer_keys(bid: Bid) -> Keys:
     cost: Keys = {"quantities": bid.quantities, "marginal_costs": bid.marginals}
     if bid.meaning.counting == "points":
         cost["kind"] = "piecewise_linear"

@@ -198,6 +198,7 @@ def joined(name: str, tables: Sequence[Table]) -> Table:
                 raise InputError(f"{table.name} is not for the same items as the sheets before it")
         for market, mentions in table.mentions.items():
             whole.mentions.setdefault(market, []).extend(mentions)
+        whole.orders |= table.orders
         whole.refused |= table.refused
         whole.ignored = list(dict.fromkeys(whole.ignored + table.ignored))
         whole.ignorable = list(dict.fromkeys(whole.ignorable + table.ignorable))

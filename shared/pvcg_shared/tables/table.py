@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from pvcg_shared.errors import InputError
 from pvcg_shared.tables.pricing.tiers import Bid
+from pvcg_shared.tables.rows.order import Order
 from pvcg_shared.units import Mention
 
 
@@ -25,4 +26,5 @@ class Table:
     cautions: list[str] = field(default_factory=list)
     footnotes: list[tuple[str, str]] = field(default_factory=list)  # where each is, and its text
     jobs: dict[str, list[float]] = field(default_factory=dict)  # the quantities in each contract
+    orders: dict[str, Order] = field(default_factory=dict)  # by supplier, if it has items
     is_across: bool = False  # each bidder has columns of its own

@@ -5,6 +5,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from pvcg.auction.as_read import AsRead
 from pvcg.auction.checking import check_awards
 from pvcg.auction.items.admission import why_not_taken
 from pvcg.auction.items.awards import add_items, item_warnings
@@ -26,7 +27,7 @@ class Bidder(ItemsBid):
     name: Name
 
 
-class ItemsMarket(Purchase):
+class ItemsMarket(Purchase, AsRead):
     """A market file that lists items, with each supplier's bid for them."""
 
     format_version: int = FORMAT_VERSION

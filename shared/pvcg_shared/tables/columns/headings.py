@@ -26,7 +26,8 @@ _SYNONYMS = {
     "size": "block size, band size, bid size",
     AMOUNT: "qty, volume, capacity, power, energy, demand, load",
     "marginal_cost": f"{_PRICE_WORDS}, offer price, ask, ask price, unit cost, cost per unit",
-    "marginal_value": f"{_PRICE_WORDS}, max price, unit value, willingness to pay, wtp",
+    "marginal_value": f"{_PRICE_WORDS}, max price, unit value, willingness to pay, wtp, "
+    "highest price, maximum price, price limit",
     "fixed_cost": "",
     "min_quantity": "minimum quantity, min qty, minimum order, minimum order quantity, moq",
 }

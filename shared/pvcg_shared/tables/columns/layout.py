@@ -39,6 +39,7 @@ class Kind:
 
     is_demand: bool = False
     is_several: bool = False  # it holds the offers of several suppliers
+    has_items: bool = False  # the values under `each` are the items of one auction
 
 
 OFFERS, COSTS, DEMAND = Kind(is_several=True), Kind(), Kind(is_demand=True)

@@ -78,7 +78,10 @@ def _in_cells(
             yield market, units.stated_currency(sign, name)
     if not (formats := formats_of(cells)):
         return
-    is_alone = len({(each.sign, each.currency) for each in formats if each.sign}) == 1
+    is_alone = (
+        len({(sign, each.currency) for each in formats if (sign := stated_units.sign_in(each))})
+        == 1
+    )
     # Under 'Price (k€)', a cell that shows its euros in thousands agrees with its heading.
     is_multiple = stated_units.multiple_of_currency(sheet.headings[place]) > 1
     said = {
@@ -114,7 +117,9 @@ def _names_units(sheet: Sheet, place: int) -> bool:
     if not values:
         return False
     if terms.CURRENCY.heads(heading):
-        return not any(map(terms.truth_of, values)) and not any("." in v[1:-1] for v in values)
+        # A figure there is a currency's number, such as 840, or else no currency.
+        is_code = all(re.fullmatch(r"\d{3}|\D.*", value) for value in values)
+        return is_code and not any(map(terms.truth_of, values))
     if letters(heading) in _UNIT_COLUMNS and all(units.is_unit(v) or v == "t" for v in values):
         return True
     signs = (found[1] if (found := _PRICE_UNIT.fullmatch(v)) else v for v in values)

@@ -89,6 +89,14 @@ def plain_multiple(heading: str) -> float:
     return multiple_in(heading) if multiple_of_currency(without_count(heading)) == 1 else 1.0
 
 
+def sign_in(shown: type[Shown]) -> str | None:
+    """Return the currency in a price's format. A short word there, such as Ft, is taken for one."""
+    word = shown.label.partition("/")[0].strip()
+    is_short = re.fullmatch(r"[^\W\d]{1,3}\.?", word) and word.casefold() not in terms.COUNTS
+    is_other = is_unit(word) or word in SHORT_UNITS or _DESCRIBING.fullmatch(word)
+    return shown.sign or (word if is_short and not is_other else None)
+
+
 def in_format(shown: type[Shown], holds: Holds, source: str, is_alone: bool) -> list[Mention]:
     """Return what a cell's format names. `is_alone` says that no cell has another currency.
 
@@ -97,13 +105,13 @@ def in_format(shown: type[Shown], holds: Holds, source: str, is_alone: bool) -> 
     """
     label = without_count(shown.label)
     mentions = in_heading(f"({label})", holds, source) if label else []
-    if not shown.sign or holds == "amount":
+    if not (sign := sign_in(shown)) or holds == "amount":
         return mentions
     if shown.currency and not (is_alone and shown.currency == "USD"):
         local = stated_currency(shown.currency, source)
-        return [local._replace(written=f"{shown.sign} ({shown.currency})"), *mentions]
-    is_named = currency_meanings(shown.sign) or re.fullmatch("[A-Z]{3}", shown.sign) or not is_alone
-    return [stated_currency(shown.sign, source), *mentions] if is_named else mentions
+        return [local._replace(written=f"{sign} ({shown.currency})"), *mentions]
+    is_named = currency_meanings(sign) or re.fullmatch("[A-Z]{3}", sign) or not is_alone
+    return [stated_currency(sign, source), *mentions] if is_named else mentions
 
 
 def agreed(mentions: Sequence[Mention]) -> dict[str, str]:

@@ -62,6 +62,10 @@ OTHER_PRICE = Term(
     r"|nettopreis|prix net|precio neto|prezzo netto",
     f"{_TAXES}|{_TIMES}",
 )
+THRESHOLD = Term(
+    r"(?:discount|rebate) (?:from|threshold|over|above|starts?|min\w*)|rabatt ab"
+    r"|(?:threshold|(?:order )?(?:value|total)|spend) for (?:\w+ )?(?:discount|rebate)"
+)
 DISCOUNT = Term(
     r"discounts?|disc|dscnt|rebates?|percent off|reduction|\w*rabatt?\w*|nachlass|skonto|remise"
     r"|descuento|dto|sconto|desconto|korting|折扣|割引率?|値引き?",
@@ -76,7 +80,8 @@ CHARGE = Term(
     r"|liefer(?:kosten|pauschale)|porto|\w*zuschlag"
     r"|transportkosten|frais|fret|livraison|envio|flete|portes|spedizione|trasporto|frete"
     r"|verzendkosten|运费|送料",
-    f"{_NO_MONEY}|hours?|period|interval|year|start|end|free|threshold|qty|quantity|point|mw|state",
+    f"{_NO_MONEY}|distance|km|miles|location|score|rating|performance|co2"
+    "|hours?|period|interval|year|start|end|free|threshold|qty|quantity|point|mw|state",
 )
 MULTIPLE = Term(
     r"multiples?|mult|increments?|(?:order|qty|quantity) step|step (?:qty|quantity)|sold in"
@@ -161,7 +166,7 @@ NOTE = Term(r"notes?|comments?|remarks?|conditions?|exceptions?|bemerkung\w*|obs
 # A heading is of the first term that it fits.
 _TERMS = (
     *(CURRENCY, OTHER_PRICE, QUOTE_DATE, EXPIRY, VERSION, INDIVISIBLE, DIVISIBLE, PRICE_PER, UNIT),
-    *(MULTIPLE, PACK, NOTE, DISCOUNT, TAX, CHARGE, RULED_OUT, ALLOWED, STATUS, DATE),
+    *(MULTIPLE, PACK, NOTE, THRESHOLD, DISCOUNT, TAX, CHARGE, RULED_OUT, ALLOWED, STATUS, DATE),
 )
 
 # More words in the heading of a discount or a charge, which say how it counts.
@@ -173,6 +178,11 @@ PER_UNIT = any_of(
 PER_ORDER = any_of(
     r"per (?:order|shipment|delivery|consignment)|flat|fixed|one (?:off|time)|lump sum|set ?up"
     r"|tooling|nre|mobili[sz]ation|order (?:fee|charge)|\w*pauschale?"
+)
+PER_LINE = any_of(r"set ?up|tooling|nre|reeling|line|item")
+# In a purchase of several items, this is a limit on all of a supplier's items together.
+SHARED_CAPACITY = re.compile(
+    r"(?:(?:max\w*|total|shared|overall|supplier|order) )*capacity(?: \w{1,6})?"
 )
 # In the heading of a price, these say that a discount or a charge may be in it already.
 INCLUSIVE = any_of(r"nett?o?|after|discounted|final|landed|delivered|incl\w*|all in|ddp|cif|dap")

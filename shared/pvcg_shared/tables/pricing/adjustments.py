@@ -20,8 +20,8 @@ Figures = list[float | None]
 
 _PACKS = ("pack", "priced_pack", "counted_pack")
 _COUNTS = ("price_per", *_PACKS)
-_PERCENTS = ("percent_off", "percent_on")
-MONEY = ("amount_off", "per_unit", "per_row", "per_order")
+_PERCENTS = ("percent_off", "percent_on", "order_discount")
+MONEY = ("amount_off", "per_unit", "per_row", "per_order", "discount_from")
 # A discount comes off the listed price, and a charge is added to what is left.
 _ORDER: tuple[Effect, ...] = (
     *("percent_off", "share_off", "amount_off", "price_per", "priced_pack", "counted_pack"),
@@ -45,11 +45,21 @@ class Adjusted:
                 _mark_indivisible(self.layout, place, owners, options, is_several)
             elif effect == "per_order":
                 for entry, charge in self._stated(place, owners):
-                    entry.stated["fixed_cost"] = entry.stated.get("fixed_cost", 0) + charge
+                    entry.charges[self.layout.sheet.label(place)] = charge
+            elif effect == "order_discount":
+                self._add_discounts(place, owners)
             elif effect in _PACKS:
                 for entry, size in self._stated(place, owners):
                     if size not in (0, 1):
                         entry.stated["pack"] = max(size, entry.stated.get("pack", 0))
+
+    def _add_discounts(self, place: int, owners: Sequence[Entry]) -> None:
+        starts = [
+            self.numbers[p] for p, effect in self.effects.items() if effect == "discount_from"
+        ]
+        for index, (entry, percent) in enumerate(zip(owners, self.numbers[place], strict=True)):
+            if percent:
+                entry.discounts.append(((starts and starts[0][index]) or 0.0, percent / 100))
 
     def _stated(self, place: int, owners: Sequence[Entry]) -> Iterator[tuple[Entry, float]]:
         """Yield each supplier's one value in a column, which its rows may repeat."""
@@ -147,7 +157,7 @@ def _as_figures(sheet: Sheet, place: int, effect: Effect) -> Sheet:
 
 
 def _check_range(sheet: Sheet, place: int, effect: Effect, figures: Figures) -> None:
-    most = {"percent_off": 100, "share_off": 1}.get(effect)
+    most = {"percent_off": 100, "order_discount": 100, "share_off": 1}.get(effect)
     signs = {figure > 0 for figure in figures if figure}
     may_be_negative = effect.endswith("_off") and len(signs) == 1  # as accountants write it
     for row, figure in zip(sheet.rows, figures, strict=True):

@@ -88,10 +88,10 @@ def check_totals(table: Turned, entries: Sequence[Entry], bids: Sequence[Bid]) -
             f"total is given as {stated[0]:,.10g}"
         )
         if any(fits):
-            cautions.append(f"{problem}. What is added after the items, such as tax, was left out")
+            cautions.append(f"{problem}. What is added after the items was left out")
         elif heading := table.totals_heading:
             overrule = give(ignore=[heading]).when("To go by the unit prices instead")
             raise refusal(f"{problem}. Correct the table", overrule)
         else:
             raise InputError(f"{problem}. Correct the table")
-    return cautions
+    return cautions[:1] * (not table.has_additions)

@@ -14,7 +14,7 @@ from pvcg_shared.tables.columns.stated_units import has_currency
 from pvcg_shared.tables.columns.terms import any_of, words_of
 from pvcg_shared.tables.options import Effect, FileOptions
 from pvcg_shared.tables.phrases import quoted
-from pvcg_shared.tables.remedies import Remedy, give
+from pvcg_shared.tables.remedies import Remedy, give, spelled
 from pvcg_shared.tables.rows.splits import harmless
 from pvcg_shared.tables.rows.unused import is_extension
 from pvcg_shared.units import stated_unit
@@ -33,10 +33,13 @@ DESCRIPTIONS: dict[Effect, str] = {
     "counted_pack": "a pack's size, with prices for a pack and quantities in packs",
     "indivisible": "marking the offers that cannot be split",
     "latest": "the date of a quote, of which only the latest counts",
+    "order_discount": "a percentage off the supplier's whole order",
+    "discount_from": "what an order must come to for that discount",
 }
 _COUNT = re.compile(r"\D*?(\d(?:[\d,.' ]*\d)?)(\D*)")  # as in 'per 100' and 'Box of 12'
 _FOR_ONE = any_of("unit|each|ea|piece|pc|marginal|stuckpreis")
 _FOR_PACK = any_of("pack|case|box|carton|reel|bag|pallet")
+_MAY_DESCRIBE = any_of("delivery|livraison|transport\\w*|shipment|packaging|installation|customs")
 _MONEY = any_of("costs?|charges?|fees?|price|amount")
 _INDIVISIBLE = any_of(terms.INDIVISIBLE.words)
 _MOST_TRIED = 1000  # distinct values
@@ -103,11 +106,21 @@ class _Column:
 
 
 def effects_of(
-    layout: Layout, unused: Sequence[int], markets: Sequence[str], options: FileOptions
+    layout: Layout,
+    unused: Sequence[int],
+    markets: Sequence[str],
+    options: FileOptions,
+    has_items: bool,
 ) -> dict[int, Effect]:
     """Return the effect of each unused column that has one, by its place."""
     found = applied_columns(layout.sheet, options)
     columns = [_Column(layout, place, options) for place in unused if place not in found]
+    found = _order_discount(columns, has_items) | found
+    if not has_items and {"order_discount", "discount_from"} & {*found.values()}:
+        raise InputError(
+            f"{layout.sheet.file.name}: a discount on the order needs {spelled(items=None)}"
+        )
+    columns = [column for column in columns if column.place not in found]
     for column in columns:
         rule = _RULES.get(column.term, _by_cells) if column.term else _by_cells
         if effect := rule(column):
@@ -119,6 +132,29 @@ def effects_of(
         if column.place not in found and column.term in (terms.UNIT, terms.PRICE_PER):
             _check_one_unit(column, markets)
     return {place: effect for place, effect in found.items() if effect != "latest"}
+
+
+def _order_discount(columns: Sequence[_Column], has_items: bool) -> dict[int, Effect]:
+    """Find a discount that holds for a whole order, or only once that is large enough."""
+    rates = [each for each in columns if each.term is terms.DISCOUNT and each.figures]
+    starts = [each for each in columns if each.term is terms.THRESHOLD and each.figures]
+    of_order = [each for each in rates if "order" in each.words.split()] or rates * bool(starts)
+    if not of_order or not (starts or has_items):
+        return {}
+    rate = of_order[0]
+    found: dict[int, Effect] = {rate.place: "order_discount"}
+    found |= dict.fromkeys((each.place for each in starts), "discount_from")
+    in_units = any(re.search("qty|quantity|units", each.words) for each in starts)
+    if in_units or not has_items or len(starts) > 1:
+        problem = f"holds only from {starts[0].heading!r} on; write such prices as price breaks"
+        raise rate.doubt(problem)
+    if len(of_order) > 1 or not (
+        rate.cells_say_percent or (rate.says_percent and max(rate.figures) >= 1)
+    ):
+        chosen = {rate.layout.sheet.label(place): effect for place, effect in found.items()}
+        condition = f"If it is {DESCRIPTIONS['order_discount']}"
+        raise rate.doubt("may change the prices", give(apply=chosen).when(condition))
+    return found
 
 
 def count_of(text: str) -> str | float:
@@ -197,12 +233,20 @@ def _charge(column: _Column) -> Effect | None:
 
 
 def _may_be_no_money(column: _Column) -> bool:
-    """Whether a bare 'Delivery' holds days, or a bare 'Packaging' holds a count."""
-    if column.is_money or _MONEY.search(column.words) or column.says_percent:
+    """Whether a bare 'Delivery' holds days, or a heading such as 'Delivery zone' a code."""
+    if column.is_money or _MONEY.search(column.words):
         return False
+    if _MAY_DESCRIBE.search(column.words) and not terms.CHARGE.is_all_of(
+        terms.PER_ORDER.sub("", column.words)
+    ):
+        return True
     is_small = all(figure.is_integer() and figure <= _MOST_DAYS for figure in column.figures)
     has_none = any(value == "0" or terms.FREE.fullmatch(value) for value in column.values)
-    return column.words in ("delivery", "livraison") and is_small and not has_none
+    return (
+        column.words in ("delivery", "livraison")
+        and is_small
+        and not (has_none or column.says_percent)
+    )
 
 
 def _tax(column: _Column) -> Effect | None:
@@ -217,6 +261,8 @@ def _pack(column: _Column) -> Effect | None:
     counts = [count_of(value) for value in column.values]
     if column.options.one_contract or all(c in (1, "1", "0") or not is_figure(c) for c in counts):
         return None
+    if column.words in ("increment", "increments"):  # perhaps of the price
+        return column.one_of(["pack"], is_plain=False)
     if column.term is terms.MULTIPLE or _FOR_ONE.search(column.price_words):
         return "pack"
     if column.layout.is_total:
@@ -237,7 +283,7 @@ def indivisible_values(heading: str, values: Sequence[str]) -> list[str]:
 
 
 def _says_indivisible(value: str) -> bool:
-    return len(value) > 2 and bool(_INDIVISIBLE.search(words_of(value)))
+    return value != "Aon" and bool(_INDIVISIBLE.search(words_of(value)))
 
 
 def _divisibility(column: _Column) -> Effect | None:

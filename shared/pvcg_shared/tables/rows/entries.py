@@ -43,6 +43,8 @@ class Entry:
     blocks: list[Block] = field(default_factory=list)
     stated: dict[str, float] = field(default_factory=dict)  # for the roles in PER_SUPPLIER
     is_indivisible: bool = False
+    charges: dict[str, float] = field(default_factory=dict)  # beside the fixed cost, by heading
+    discounts: list[tuple[float, float]] = field(default_factory=list)  # thresholds and rates
 
     def about(self, problem: str) -> str:
         return f"supplier {self.name!r}: {problem}" if self.name else problem
@@ -119,6 +121,8 @@ def without_words(layout: Layout, is_contract: bool) -> Layout:
         sheet = sheet.replacing(place, lambda text: "" if terms.NOTHING.fullmatch(text) else text)
     for place in layout.places.get("fixed_cost", []) + layout.places[layout.price] * is_contract:
         sheet = sheet.replacing(place, lambda text: 0.0 if terms.FREE.fullmatch(text) else text)
+    for place in layout.places.get("from", []) * (not layout.is_wide):
+        sheet = sheet.replacing(place, lambda text: text or 0.0)
     for place in layout.places.get(layout.amount or "", []) * is_contract:
         sheet = sheet.replacing(place, lambda text: 1.0 if LUMP_SUM.fullmatch(text) else text)
     return replace(layout, sheet=sheet)

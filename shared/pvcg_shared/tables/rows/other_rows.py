@@ -6,11 +6,13 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from pvcg_shared.errors import InputError
+from pvcg_shared.tables import remarks
 from pvcg_shared.tables.cells.files import Cell, as_text
 from pvcg_shared.tables.cells.numerals import readings
 from pvcg_shared.tables.cells.sheets import Sheet
 from pvcg_shared.tables.columns.labels import BARE_TOTALS, CONTRACT_TOTALS, NO_BID, says_total
 from pvcg_shared.tables.columns.layout import Layout
+from pvcg_shared.tables.phrases import quoted
 from pvcg_shared.tables.rows.account import (
     Account,
     keep_or_skip,
@@ -96,6 +98,20 @@ def without_declined(layout: Layout, each: int | None, each_row: bool) -> Layout
     is_kept = [owner in bidding for owner in owners]
     remark_on(sheet, [r for r, kept in zip(sheet.rows, is_kept, strict=True) if not kept], "no bid")
     return replace(layout, sheet=sheet.keep_where(is_kept))
+
+
+def without_unpriced(layout: Layout, each: int | None) -> Layout:
+    """The layout without the rows of a supplier's list of items that it has left blank."""
+    sheet, [place, *_] = layout.sheet, layout.places[layout.price]
+    items, prices = market_names(sheet, each), sheet.column(place)
+    priced = {item for item, price in zip(items, prices, strict=True) if price != ""}
+    if not priced:
+        raise InputError(f"{sheet.file.name} has no prices under its header")
+    if unpriced := [item for item in dict.fromkeys(items) if item not in priced]:
+        remarks.warning(
+            "%s: %s has no price, and is not offered", sheet.file.name, quoted(unpriced)
+        )
+    return layout.keep_where([item in priced for item in items])
 
 
 def _without_figures(layout: Layout) -> list[int]:

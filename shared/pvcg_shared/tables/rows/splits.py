@@ -208,7 +208,9 @@ def _on_named_markets(column: Column) -> _Doubt | None:
             for value in column.values[:2]
         ]
         return f"{column.heading!r} shows that a bid may stand more than once", remedies
-    if is_goods(column.heading) and (column.shared or not column.is_ids):
+    if is_goods(column.heading) and (
+        column.shared or not column.is_ids or not column.rows.is_several
+    ):
         return _apart(column, "goods")
     if _STAMPS.search(column.key) or any(map(_ODD_MOMENT.search, column.values)):
         return None
@@ -248,6 +250,8 @@ def _apart(column: Column, what: str) -> _Doubt:
     remedies.append(give(where={heading: column.values[0]}).when("To keep one, such as the first"))
     if what == "goods" and not rows.options.each_row:
         remedies.append(give(one_contract=True).when("If one winner is to supply them all"))
+    if "goods" in what and rows.is_several and not (rows.options.each or rows.options.each_row):
+        remedies.append(give(items=heading).when("If capacities, charges or rules span them"))
     if terms.DATE.heads(heading):
         remedies.append(
             give(apply={heading: "latest"}).when("To keep one quote of each supplier, its latest")

@@ -18,7 +18,7 @@ _DESCRIBING = any_of(
     r"|zip|post\w*|lead|warranty|(?:delivery|payment|credit)(?: terms?)?"
     r"|days?|weeks?|year|date|time|tier|band|step"
     r"|block|segment|tranche|level|sku|mpn|ean|upc|lat\w*|lon\w*"
-    r"|description|name|address|section|page|spec\w*"
+    r"|description|name|address|section|zone|location|page|spec\w*"
 )
 _BINDING = any_of(r"price|cost|fee|charge|amount|total|max\w*|min\w*|limit|mw|qty|quantity|bid$")
 _OUTCOME = any_of(

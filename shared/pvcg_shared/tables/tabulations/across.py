@@ -21,6 +21,7 @@ from pvcg_shared.tables.columns.stated_units import plain_multiple
 from pvcg_shared.tables.phrases import quoted
 from pvcg_shared.tables.remedies import give, leave_out, refusal
 from pvcg_shared.tables.rows.account import Account, remark_on
+from pvcg_shared.tables.rows.order import Order
 from pvcg_shared.tables.rows.standing import no_bidders
 from pvcg_shared.tables.tabulations.bidders import (
     TOTAL,
@@ -49,6 +50,8 @@ class Turned:
     totals_heading: str = ""  # if unit prices were read, and these only check them
     lump_sums: dict[str, float] = field(default_factory=dict)  # of bidders that price no item
     mentions: list[Mention] = field(default_factory=list)  # in the bidders' own headings
+    orders: dict[str, Order] = field(default_factory=dict)  # if rows state terms for them
+    has_additions: bool = False  # a caution tells of rows such as tax, which were left out
 
 
 def turned(head: Head, search: Search, account: Account) -> Turned | None:
@@ -65,7 +68,10 @@ def turned(head: Head, search: Search, account: Account) -> Turned | None:
         return None
     sheet, headings = head.read().sheet, table.top.headings
     return _by_bidder(
-        replace(sheet, headings=headings + sheet.headings[len(headings) :]), table, account
+        replace(sheet, headings=headings + sheet.headings[len(headings) :]),
+        table,
+        account,
+        search.kind.has_items,
     )
 
 
@@ -91,9 +97,9 @@ def _by_break(sheet: Sheet, breaks: Sequence[int]) -> Turned:
     return Turned(long, {"from": "Quantity break", UNIT: _HEADINGS[UNIT]})
 
 
-def _by_bidder(sheet: Sheet, table: Tabulation, account: Account) -> Turned:
+def _by_bidder(sheet: Sheet, table: Tabulation, account: Account, has_items: bool) -> Turned:
     bidders = _real_bidders(sheet, table.bidders, account)
-    rows = sorted_rows(sheet, table, bidders, account)
+    rows = sorted_rows(sheet, table, bidders, account, has_items)
     sheet, items = rows.sheet, rows.items
     pricing = [bidder for bidder in bidders if _has_prices(sheet, bidder, items)]
     if not pricing:
@@ -128,6 +134,8 @@ def _by_bidder(sheet: Sheet, table: Tabulation, account: Account) -> Turned:
         sheet.headings[checking[0]] if checking else "",
         lump_sums,
         _currencies(sheet, [*own_headings, *(bidder.name for bidder in pricing)]),
+        {bidder.name: _order(rows, bidder) for bidder in pricing if rows.of_orders},
+        rows.has_additions,
     )
 
 
@@ -168,6 +176,24 @@ def _without_items(rows: Items, bidders: Sequence[Bidder], account: Account) -> 
         else:
             remarks.warning("%s: %r gave no price and took no part", sheet.file.name, bidder.name)
     return found
+
+
+def _order(rows: Items, bidder: Bidder) -> Order:
+    order = Order()
+    for index, key in rows.of_orders.items():
+        cells = rows.sheet.cells[index]
+        texts = {place: as_text(cells[place]) for place in bidder.places.values()}
+        filled = [
+            p
+            for p, t in texts.items()
+            if not (terms.NOTHING.fullmatch(t) or terms.FREE.fullmatch(t))
+        ]
+        for [figure] in rows.sheet.keep([index]).filled_numbers(filled[-1:]):
+            if key == "capacity":
+                order.capacity = figure
+            else:
+                order.fixed_cost += figure
+    return order
 
 
 def _name_of(bidder: Bidder) -> Cell:

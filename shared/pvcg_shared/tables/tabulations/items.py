@@ -40,19 +40,27 @@ class Items:
     items: list[int] = field(default_factory=list)
     totals: list[int] = field(default_factory=list)
     is_whole: bool = True  # no priced row was skipped, so the totals should hold
+    has_additions: bool = False  # such as tax, of which a caution tells
     whole_total: int | None = None  # the row that all the items add up to
+    of_orders: dict[int, str] = field(default_factory=dict)  # rows with a capacity or a fixed cost
 
 
 def sorted_rows(
-    sheet: Sheet, table: Tabulation, bidders: Sequence[Bidder], account: Account
+    sheet: Sheet, table: Tabulation, bidders: Sequence[Bidder], account: Account, has_items: bool
 ) -> Items:
-    return _Sorting(sheet, table, bidders, account).sorted()
+    return _Sorting(sheet, table, bidders, account, has_items).sorted()
 
 
 class _Sorting:
     def __init__(
-        self, sheet: Sheet, table: Tabulation, bidders: Sequence[Bidder], account: Account
+        self,
+        sheet: Sheet,
+        table: Tabulation,
+        bidders: Sequence[Bidder],
+        account: Account,
+        has_items: bool,
     ) -> None:
+        self._has_items = has_items
         self._sheet = replace(sheet, cells=list(sheet.cells))
         self._amount, self._bidders, self._account = table.amount, bidders, account
         self._prices = [place for bidder in bidders for place in bidder.places.values()]
@@ -67,6 +75,8 @@ class _Sorting:
             ruling = self._ruling(index)
             if ruling is False:
                 found.is_whole = False
+            elif self._has_items and not ruling and (key := self._term_of_orders(index)):
+                found.of_orders[index] = key
             elif ruling or self._is_item(cells):
                 self._add_item(index)
             elif not any(map(_is_price, (cells[place] for place in self._prices))):
@@ -89,6 +99,18 @@ class _Sorting:
         if is_row_struck and self._account.ruling(label, STRUCK_OUT) is False:
             return False
         return self._account.ruling(label)
+
+    def _term_of_orders(self, index: int) -> str | None:
+        """In a purchase of several items, a row such as 'Delivery' holds for a whole order."""
+        cells = self._sheet.cells[index]
+        for label in (
+            self._labels(cells) if self._amount is None or cells[self._amount] == "" else ()
+        ):
+            if terms.SHARED_CAPACITY.fullmatch(words_of(label)):
+                return "capacity"
+            if terms.CHARGE.is_all_of(label) or words_of(label) == "fixed cost":
+                return "fixed_cost"
+        return None
 
     def _labels(self, cells: Sequence[Cell]) -> list[str]:
         return [text for place in self._shared if isinstance(text := cells[place], str) and text]
@@ -215,10 +237,13 @@ class _Sorting:
         if found.whole_total is not None and found.whole_total < max(found.items):
             found.whole_total = None
         checked = [index for index in found.totals if index not in self._unchecked]
-        rest = set(range(len(sheet.rows))).difference(found.items, found.totals, self._unchecked)
+        rest = set(range(len(sheet.rows))).difference(
+            found.items, found.totals, found.of_orders, self._unchecked
+        )
         remark_on(sheet, [sheet.rows[index] for index in rest], "no item")
         remark_on_totals(sheet, [sheet.rows[index] for index in checked])
         if rows := [sheet.rows[index] for index in self._unchecked]:
+            found.has_additions = True
             self._account.cautions.append(
                 f"{rows_named(sheet, rows)}: {self._named(sorted(self._unchecked))} is no item, "
                 "and no sum of the items. What is added after them, such as tax, was left out. "
