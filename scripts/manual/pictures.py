@@ -15,8 +15,21 @@ from pvcg.lab.stack import Service
 IMAGES = Path(__file__).resolve().parents[2] / "docs/images"
 OFFERS = {"farm": (12, 15), "mill": (20, 25), "co-op": (10, 30)}
 TERMS = {"title": "Winter wheat", "unit": "t", "currency": "EUR", "buy": 20, "max_price": 40}
+ITEMS = [
+    {"name": "Wheat", "unit": "t", "buy": 20, "max_price": 40},
+    {"name": "Barley", "unit": "t", "buy": 15, "max_price": 30},
+    {"name": "Oats", "unit": "t", "buy": 5, "max_price": 35},
+]
+TYPED_BID = {
+    "Wheat: EUR per t": "18",
+    "Wheat: From quantity": "10",
+    "Wheat: the price is": "15",
+    "Barley: EUR per t": "12.50",
+    "Barley: At most": "8",
+    "Fixed cost": "40",
+}
 _WIDTH, _HEIGHT = 1200, 700
-_TO_THE_AWARDS = 550
+_TO_THE_PAYMENTS, _TO_THE_BUTTON = 900, 1150
 _OPEN_FOR = timedelta(seconds=15)
 
 
@@ -43,21 +56,28 @@ class Camera:
         print(f"Wrote {IMAGES / name}.png")
 
 
-def review_and_bid(camera: Camera, buyer: pvcg.Client, credential: str) -> None:
+def review(camera: Camera) -> None:
     page, close = camera.page, datetime.now(UTC) + timedelta(days=7)
     page.goto(f"{camera.url}/auctions/new")
     for field, value in (TERMS | {"closes_at": f"{close:%Y-%m-%dT12:00}"}).items():
         page.fill(f"[name={field}]", str(value))
     camera.press("Review")
     camera.take("review", height=_HEIGHT + 80)
-    camera.press("Announce the tender")
-    key = page.url.rpartition("/")[2]
+
+
+def bid(camera: Camera, buyer: pvcg.Client, credential: str) -> None:
+    page, close = camera.page, datetime.now(UTC) + timedelta(days=7)
+    tender = buyer.start(
+        title="Grain", currency="EUR", items=ITEMS, show_quantities=True, closes_at=close
+    )
     camera.sign_in(credential)
-    page.goto(f"{camera.url}/tenders/{key}")
-    page.fill("[name=table]", "quantity,price\n8,10.50\n12,20")
-    camera.press("Read the table")
-    camera.take("bid", height=_HEIGHT + 200)
-    buyer.auction(key).cancel()
+    page.goto(f"{camera.url}/tenders/{tender.id}")
+    page.get_by_text("Add a price break").first.click()
+    for label, text in TYPED_BID.items():
+        page.get_by_label(label).fill(text)
+    page.get_by_text("plus your fixed cost").wait_for()
+    camera.take("bid", height=_TO_THE_BUTTON)
+    tender.cancel()
 
 
 def run_tender(buyer: pvcg.Client, url: str, credentials: dict[str, str]) -> pvcg.Auction:
@@ -75,13 +95,14 @@ def photograph(camera: Camera, token: str) -> None:
         credentials = {name: buyer.add_supplier(name).credential for name in OFFERS}
         camera.sign_in(token)
         camera.take("suppliers", "/suppliers")
-        review_and_bid(camera, buyer, credentials["farm"])
+        review(camera)
+        bid(camera, buyer, credentials["farm"])
         tender = run_tender(buyer, camera.url, credentials)
         for credential in credentials.values():  # which acknowledges the award
             camera.sign_in(credential)
             camera.page.goto(f"{camera.url}/statements/{tender.id}")
         camera.sign_in(token)
-        camera.take("result", f"/auctions/{tender.id}", _TO_THE_AWARDS)
+        camera.take("result", f"/auctions/{tender.id}", _TO_THE_PAYMENTS)
         tender.deliver(in_full=True)
         tender.settle()
         buyer.record_payout("farm", "EUR", "300.00", reference="transfer 1042")

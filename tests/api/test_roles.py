@@ -25,10 +25,11 @@ ACCESS = {
         PUT /v1/offer /v1/tenders/{id}/bid /v1/tenders/{id}/decline
         DELETE /v1/offer /v1/tenders/{id}/bid /v1/tenders/{id}/decline
         GET /statements /statements/{id} /account /offer
-        GET /tenders /tenders/{id} /tenders/{id}/receipt
+        GET /tenders /tenders/{id} /tenders/{id}/receipt /tenders/{id}/sheet
         POST /statements/{id} /offer /offer/preview /offer/withdraw
         POST /tenders/{id} /tenders/{id}/preview /tenders/{id}/withdraw /tenders/{id}/decline
         POST /tenders/{id}/questions /tenders/{id}/check
+        POST /tenders/{id}/rows /tenders/{id}/change /tenders/{id}/example /tenders/{id}/sheet
     """,
     "auditor": """
         GET /metrics /v1/suppliers /v1/suppliers/{name} /v1/consumers /v1/events

@@ -1,67 +1,20 @@
 import json
 import os
 import re
-import shutil
 import threading
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
-from zoneinfo import ZoneInfo
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from pvcg.storage.database import Database
 from tests.support.agents import Agents
+from tests.support.browser import MARKUP, ZONE, assert_markup_is_text, press, sign_in, snapshot
 from tests.support.coordinators import TOKEN
 from tests.support.markets import blocks, correlated_prior, demand
 from tests.support.tenders import enrol, later, run_out, table, wheat
-from tests.support.tools import MARKETS, figures, need, run
-
-ZONE = ZoneInfo("Asia/Kolkata")
-MARKUP = '<img src=x onerror="alert(1)"><b>x</b>'
-# An uploaded table's own first rows may scroll.
-CLIPPED = """[...document.querySelectorAll(".scroll > table:not(#first-rows)")]
-  .filter(table => table.offsetWidth > table.parentNode.clientWidth + 1).map(table => table.id)"""
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture
-def page():
-    """Fails its test on a console error, an alert, or a request to anywhere else."""
-    chromium = need(shutil.which("chromium") or shutil.which("chromium-browser"), "Chromium")
-    problems, ours = [], ("http://127.0.0.1:", "data:", "file:", "blob:")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
-        page = browser.new_page(
-            timezone_id=ZONE.key, permissions=["clipboard-read", "clipboard-write"]
-        )
-        page.set_default_timeout(60_000)
-        page.on("console", lambda said: said.type == "error" and problems.append(said.text))
-        page.on("pageerror", problems.append)
-        page.on("request", lambda sent: sent.url.startswith(ours) or problems.append(sent.url))
-        page.on(
-            "dialog", lambda d: (d.type == "alert" and problems.append(d.message)) or d.accept()
-        )
-        page.problems = problems
-        yield page
-    assert problems == []
-
-
-def sign_in(page, coordinator, token=TOKEN):
-    page.context.clear_cookies()
-    page.goto(coordinator.url)
-    page.get_by_label("Token").fill(token)
-    page.keyboard.press("Enter")
-    expect(page.get_by_role("button", name="Sign out")).to_be_visible()
-
-
-def press(page, name, role="button"):
-    page.get_by_role(role, name=name, exact=True).click()
-
-
-def assert_markup_is_text(page):
-    expect(page.locator("main")).to_contain_text(MARKUP)
-    assert page.locator("main b, img[src=x]").count() == 0
+from tests.support.tools import MARKETS, figures, run
 
 
 def test_from_signing_in_to_the_report(page, deployment, agents, tmp_path):
@@ -140,16 +93,6 @@ def test_from_signing_in_to_the_report(page, deployment, agents, tmp_path):
     assert_markup_is_text(page)
     expect(page.locator("#ledger")).to_contain_text(f"{paid[MARKUP]:.2f} USD")
     assert "s5" not in page.inner_text("main")
-
-
-def snapshot(page, name):
-    """Nothing may be wider than the screen. With SCREENSHOTS set, keeps a picture there."""
-    width = page.viewport_size["width"]
-    page.wait_for_load_state("networkidle")
-    assert page.evaluate("document.documentElement.scrollWidth") <= width, name
-    assert page.evaluate(CLIPPED) == [], name
-    if folder := os.environ.get("SCREENSHOTS"):
-        page.screenshot(path=f"{folder}/{name}-{width}.png", full_page=True)
 
 
 def assert_on_screen(page, locator):
@@ -288,6 +231,7 @@ def bid_by_link(page, name, link):
     press(page, "Winter wheat", "link")
     assert_markup_is_text(page)
     expect(page.locator("header")).to_contain_text(f"Signed in as supplier {name}")
+    page.get_by_text("Paste or upload a price table of your own").click()
     if name == "farm":
         snapshot(page, "tender-empty")
         page.fill("[name=table]", "40,62.50")
@@ -543,11 +487,10 @@ def test_a_question_a_late_invitee_the_close_and_a_suppliers_own_check(
     key = coordinator.post("auctions", wheat(own, good="wheat", closes_at=later()))["id"]
     tender = f"{coordinator.url}/tenders/{key}"
 
-    def read_table(row):
-        page.fill("[name=table]", f"quantity,price\n{row}")
-        page.locator("[name=table]").blur()
-        expect(page.locator("#first-rows")).to_be_visible()
-        press(page, "Read the table")
+    def type_bid(most, price):
+        page.get_by_label("At most").fill(most)
+        page.get_by_label("EUR per t").fill(price)
+        press(page, "Check the bid")
 
     sign_in(page, coordinator)
     press(page, "Users", "link")
@@ -562,7 +505,7 @@ def test_a_question_a_late_invitee_the_close_and_a_suppliers_own_check(
     page.get_by_label("Your question").fill(MARKUP)
     press(page, "Send the question")
     expect(page.locator("#record")).to_contain_text(MARKUP)
-    read_table("12,15")
+    type_bid("12", "15")
     press(page, "Send this bid")
     with page.expect_download() as download:
         press(page, "Receipt", "link")
@@ -592,7 +535,7 @@ def test_a_question_a_late_invitee_the_close_and_a_suppliers_own_check(
     expect(page.locator("#clarifications")).to_contain_text("Two parts are fine.")
     assert_markup_is_text(page)
     assert "farm" not in page.inner_text("main")
-    read_table("20,25")
+    type_bid("20", "25")
     press(page, "Send this bid")
     expect(page.get_by_text("Your bid is in")).to_be_visible()
 
@@ -600,7 +543,7 @@ def test_a_question_a_late_invitee_the_close_and_a_suppliers_own_check(
     page.goto(tender)
     expect(page.locator("#decline")).to_contain_text("Your standing offer will count")
     snapshot(page, "team-offer-counts")
-    read_table("20,11")
+    type_bid("20", "11")
     expect(page.get_by_text("Not sent yet")).to_be_visible()
     with closing(Database(str(tmp_path / "pvcg.db"))) as database:
         run_out(database, key)

@@ -36,5 +36,12 @@ def _written(value: float, digits: int, least_decimals: int) -> str:
     whole, _, fraction = f"{value:z,.{max(needed, least_decimals)}f}".partition(".")
     fraction = fraction.rstrip("0").ljust(least_decimals, "0")
     if len(fraction) == _MISREAD != least_decimals:
-        fraction += "0"
+        return f"{value:,.{_MISREAD + 1}f}"
     return f"{whole}.{fraction}" if fraction else whole
+
+
+def as_typed(value: object) -> str:
+    """Return what a field must hold to give this value. A box that is not ticked holds nothing."""
+    if value is None or value is False:
+        return ""
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)

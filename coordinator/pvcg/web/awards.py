@@ -17,9 +17,9 @@ class AwardLine(NamedTuple):
     amount: str
 
 
-def good_name(good: str | None, title: str | None) -> str:
+def good_name(*names: str | None) -> str:
     """Name the only line of an auction for one good."""
-    return good or title or "The good"
+    return next(filter(None, names), "The good")
 
 
 def lines_of_items(
@@ -36,5 +36,10 @@ def award_lines(terms: Settings, row: SupplierResult) -> list[AwardLine]:
     decimals = terms.currency_decimals
     if terms.items:
         return lines_of_items(terms.items, row.items or {}, spread(row, decimals))
-    name = good_name(terms.good, terms.title)
-    return [AwardLine(name, terms.unit, row.quantity, money(row.payment, decimals))]
+    return only_line(terms.good or terms.title, terms.unit, row.quantity, row.payment, decimals)
+
+
+def only_line(
+    name: str | None, unit: str | None, quantity: float, payment: float, decimals: int
+) -> list[AwardLine]:
+    return [AwardLine(good_name(name), unit, quantity, money(payment, decimals))]

@@ -15,6 +15,7 @@ _FIELDS = {
     "skip": "“Do not count”",
     "apply": "“Apply the column”",
     "each": "“Clear separately for each”",
+    "items": "“One auction for the items in”",
     "each_row": "“One for each row”",
     "one_contract": "“One contract for all the items”",
     "all_or_nothing": "“All of an offer, or nothing”",

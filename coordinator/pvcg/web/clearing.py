@@ -16,6 +16,7 @@ from pvcg.web.session import OperatorVisit, Visit
 from pvcg_shared.errors import InputError
 
 router = APIRouter()
+_AFTER_A_COLON = re.compile(r": ([^=\n]*[^=\s])")
 _MOST_MARKETS = 100  # on one page; the command takes any number
 
 
@@ -49,6 +50,10 @@ def _cleared(visit: Visit) -> tuple[list[AuctionView], list[str]]:
     )
     if currency := visit.text("currency"):
         keys["currency"] = currency
+    if heading := visit.text("items"):
+        keys["items"] = heading
+    # The file is not read yet, so in a handicap whatever follows a colon is taken for an item.
+    keys |= forms.rules(visit, _AFTER_A_COLON.findall(visit.text("handicaps")) if heading else [])
     offers, demand = tables.required_upload(visit, "offers"), tables.upload(visit, "demand")
     tables_of_demand = [demand, keys.get("demand_where")]
     # Beside a table of demand, the highest price only caps the payments.
@@ -62,16 +67,15 @@ def _cleared(visit: Visit) -> tuple[list[AuctionView], list[str]]:
     markets = markets_from_tables(offers, demand, **keys)
     if len(markets) > _MOST_MARKETS:
         raise InputError(f"that is over {_MOST_MARKETS} markets; clear them with pvcg clear --each")
-    views, errors = [], markets.refused
+    views, errors, each = [], markets.refused, keys.get("each")
     for value, market in markets.items():
-        title = value and f"{keys['each']} {value}"
+        title = value and f"{each} {value}"
         try:
             views.append(AuctionView.of_clearing(market, *clear_loaded(market), title))
         except InputError as error:
             errors[value] = error
     if not views:
         raise next(iter(errors.values()))
-    each = keys.get("each")
     return views, [f"{each} {value} was not cleared. {error}" for value, error in errors.items()]
 
 

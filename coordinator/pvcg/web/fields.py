@@ -33,10 +33,3 @@ def moment(visit: Visit, field: str) -> datetime | None:
         return typed.replace(tzinfo=typed.tzinfo or zone).astimezone(UTC)
     except (ValueError, OverflowError):
         raise InputError(f"{field}: must be a date and a time") from None
-
-
-def as_typed(value: object) -> str:
-    """What a field must hold to give this value. A box that is not ticked holds nothing."""
-    if value is None or value is False:
-        return ""
-    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)

@@ -93,5 +93,4 @@ def view_context(view: AuctionView, most_rows: int | None = None, **links: Any) 
     context |= {"listed": listed, "most_rows": most_rows, "winners": winners}
     context |= {"printable": winners[:MOST_BIDDERS], "unmet": _unmet(view)}
     defaults = {"chart": partial(_embedded, view), "supplier_page": None, "owed": None}
-    defaults["reference"] = ""
-    return context | _questions(view) | defaults | links
+    return context | _questions(view) | defaults | {"reference": ""} | links

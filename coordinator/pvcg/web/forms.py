@@ -10,7 +10,9 @@ from pvcg.auction.prior import Consumers, read_prior
 from pvcg.auction.terms import AuctionRequest
 from pvcg.service.currencies import official_decimals
 from pvcg.valuation.saved import SavedValuation
-from pvcg.web.fields import as_typed, moment, number, numbers
+from pvcg.web import item_form, wording
+from pvcg.web.amounts import as_typed
+from pvcg.web.fields import moment, number, numbers
 from pvcg.web.kept import Kept
 from pvcg.web.session import Visit
 from pvcg.web.tables import required_upload, upload
@@ -122,8 +124,9 @@ def auction_request(visit: Visit, kept: Kept) -> AuctionRequest:
         kept.terms.pop("consumers", None)
     if prior := upload(visit, "prior"):
         kept.terms["consumers"] = read_prior(prior).model_dump(exclude=set(_OF_CONSUMERS))
+    kind = "items" if visit.text("several") else visit.text("kind")
     body: dict[str, Any] = {
-        "revenue": revenue(visit, kept),
+        "revenue": None if kind == "items" else revenue(visit, kept),
         "suppliers": visit.form.getlist("supplier"),
     }
     if not body["suppliers"]:
@@ -134,17 +137,34 @@ def auction_request(visit: Visit, kept: Kept) -> AuctionRequest:
     body["owned"] = _by_name(visit, "owned", "quantity")
     if "consumers" in body:
         body["consumers"] = body["consumers"] | numbers(visit, *_OF_CONSUMERS)
-    if visit.text("kind") == "buy":
-        body |= numbers(visit, *BUYING) | {"revenue": None}
+    if kind == "items":
+        body |= _of_items(visit)
+    elif kind == "buy":
+        body |= numbers(visit, *BUYING) | {"revenue": None} | rules(visit, [])
     else:
         body["max_price"] = _price_cap(visit, body["suppliers"])
     if not (visit.text("allow_missing") or body["closes_at"]):  # nobody has to bid
         body["min_suppliers"] = len(body["suppliers"])
-    if visit.text("kind") == "table":
+    if kind == "table":
         body |= _agreeing(kept.table_units, body)
     if (decimals := official_decimals(body.get("currency", ""))) is not None:
         body.setdefault("currency_decimals", decimals)
     return parse(AuctionRequest, body)
+
+
+def _of_items(visit: Visit) -> dict[str, Any]:
+    """Return the keys of a tender of several items. The hidden fields of one good do not count."""
+    items = item_form.typed_items(visit)
+    if not visit.text("closes_at"):
+        raise InputError("closes_at: several items are bought by tender, so give a deadline")
+    own = {"items": items, "show_quantities": bool(visit.text("show_quantities"))}
+    unused: dict[str, Any] = {"good": None, "unit": None, "owned": {}}
+    return own | unused | rules(visit, [item["name"] for item in items])
+
+
+def rules(visit: Visit, items: list[str]) -> dict[str, Any]:
+    handicaps = item_form.handicaps_of(_by_name(visit, "handicaps", "handicap"), items)
+    return item_form.typed_limits(visit) | ({"handicaps": handicaps} if handicaps else {})
 
 
 def _price_cap(visit: Visit, names: list[str]) -> float | dict[str, float] | None:
@@ -182,6 +202,11 @@ def filled_in(request: AuctionRequest, kept: Kept) -> FormData:
     values |= {key: spec.get(key) for key in own} | {"kind": "buy" if request.buy else spec["kind"]}
     values |= {"weights": as_lines(spec.get("weights", {})), "fees": as_lines(request.fees)}
     values["owned"] = as_lines(request.owned)
+    values |= item_form.rule_fields(request)
+    values["handicaps"] = as_lines(wording.flat_handicaps(request))
+    if request.items:  # whose revenue only stands in for them
+        values["kind"] = "buy"
+        del kept.terms["revenue"]
     if isinstance(request.max_price, dict):
         values |= {"max_price": None, "max_prices": as_lines(request.max_price)}
     if request.currency_decimals == official_decimals(request.currency):
@@ -191,6 +216,7 @@ def filled_in(request: AuctionRequest, kept: Kept) -> FormData:
         values |= {key: side.pop(key) for key in _OF_CONSUMERS}
         kept.terms["consumers"] = side
     typed = [(key, as_typed(value)) for key, value in values.items()]
+    typed += item_form.item_fields(request.items or [])
     return FormData([*typed, *(("supplier", name) for name in request.suppliers)])
 
 

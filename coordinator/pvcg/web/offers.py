@@ -3,11 +3,13 @@
 import json
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from fastapi import APIRouter, Depends, Response
+from starlette.datastructures import FormData
 
 from pvcg.api.common import AuctionId, Offset, download
+from pvcg.auction.items.bids import ItemsBid
 from pvcg.auction.offers import Bid, StandingOffer
 from pvcg.auction.reading import read_bid
 from pvcg.service.offers import OfferService
@@ -15,7 +17,7 @@ from pvcg.service.own_check import check_receipt
 from pvcg.service.tenders import Bidder, Question, Tender
 from pvcg.storage.database import Row
 from pvcg.storage.tenders import LateError
-from pvcg.web import fields, figures, tables
+from pvcg.web import bid_example, bid_form, bid_sheet, fields, figures, tables
 from pvcg.web.session import Anyone, Visit
 from pvcg_shared.errors import AccessError, ForbiddenError, InputError
 from pvcg_shared.schema import parse
@@ -24,6 +26,7 @@ from pvcg_shared.wire import HeldBid
 
 router = APIRouter()
 _PAGE = 25
+AnyBid = TypeVar("AnyBid", bound=Bid | ItemsBid)
 
 
 def _party(visit: Visit) -> Row:
@@ -45,11 +48,11 @@ Bidding = Annotated[Bidder, Depends(_bidder)]
 
 
 def _page(
-    visit: Visit, offer: Bid | None, problem: InputError | None = None, **context: Any
+    visit: Visit, offer: Bid | ItemsBid | None, problem: InputError | None = None, **context: Any
 ) -> Response:
     """With a `tender` in the context it shows a bid, and otherwise the standing offer."""
     usual: dict[str, Any] = {"offer": offer, "is_draft": False, "remarks": [], "tender": None}
-    usual["image"] = offer and _chart(offer)
+    usual["image"] = _chart(offer) if isinstance(offer, Bid) else None
     usual["error"] = problem and str(problem)
     template = "bid.html" if "tender" in context else "offer.html"
     return visit.page(template, problem.http_status if problem else 200, **usual | context)
@@ -77,9 +80,9 @@ def _read(visit: Visit, tender: Tender | None) -> tuple[Bid, list[str]]:
     return draft, remarks
 
 
-def _draft(visit: Visit) -> Bid:
+def _draft(visit: Visit, kind: type[AnyBid]) -> AnyBid:
     try:
-        return parse(Bid, json.loads(visit.text("offer")))
+        return parse(kind, json.loads(visit.text("offer")))
     except (json.JSONDecodeError, RecursionError):
         raise InputError("offer: read the table first") from None
 
@@ -114,7 +117,7 @@ def _draft_page(
 
 @router.post("/offer")
 def keep(visit: Anyone, own: Own) -> Response:
-    draft = _draft(visit)
+    draft = _draft(visit, Bid)
     try:
         if not visit.text("lasting"):
             raise InputError("say whether this is a stock, or holds anew for every auction")
@@ -151,12 +154,27 @@ def _tender_page(
     with suppress(ForbiddenError):  # the page says that a bid is in, and cannot be shown
         bid = own.find(auction_id)
     usual: dict[str, Any] = {"tender": tender, "listed": None, "checked": None, "is_kept": False}
+    usual |= {"items": bid_form.listed_items(tender), "sheet_failed": False}
+    usual["fits_the_form"] = "draft" in context and bid_form.fits_the_form(context["draft"])
+    if "typed" not in context:
+        usual["typed"] = _as_rows(bid, tender)
+    usual["packages"] = bid_form.package_rows((usual | context)["typed"], usual["items"])
     if tender.bid_list:
         usual["listed"] = read_own(tender.bid_list, BidList)
         usual["checked"] = bid and check_receipt(visit.resources, tender, bid.receipt, bid)
     if is_late := isinstance(problem, LateError):
         usual["error"] = None  # the page says it, with the reader's own time
     return _page(visit, context.pop("draft", bid), problem, **usual | context, is_late=is_late)
+
+
+def _as_rows(bid: Bid | ItemsBid | None, tender: Tender) -> FormData:
+    if not (bid and bid_form.fits_the_form(bid)):
+        return FormData()
+    return bid_form.filled_in(bid, bid_form.listed_items(tender))
+
+
+def _tender_draft(visit: Visit, tender: Tender) -> Bid | ItemsBid:
+    return _draft(visit, ItemsBid) if tender.items else _draft(visit, Bid)
 
 
 def _changed(visit: Visit, own: Bidder, auction_id: str, change: Callable[[], object]) -> Response:
@@ -183,9 +201,47 @@ def preview_bid(visit: Anyone, own: Bidding, id: AuctionId) -> Response:
     return _tender_page(visit, own, id, draft=draft, is_draft=True, remarks=remarks)
 
 
+@router.post("/tenders/{id}/rows")
+def preview_rows(visit: Anyone, own: Bidding, id: AuctionId) -> Response:
+    try:
+        own.check_in_time(id)
+        draft = bid_form.typed_bid(visit.form, own.tender(id))
+        own.check(id, draft)
+    except InputError as error:
+        return _tender_page(visit, own, id, error, typed=visit.form)
+    return _tender_page(visit, own, id, draft=draft, is_draft=True)
+
+
+@router.post("/tenders/{id}/change")
+def change_draft(visit: Anyone, own: Bidding, id: AuctionId) -> Response:
+    tender = own.tender(id)
+    return _tender_page(visit, own, id, typed=_as_rows(_tender_draft(visit, tender), tender))
+
+
+@router.post("/tenders/{id}/example")
+def example(visit: Anyone, own: Bidding, id: AuctionId) -> dict[str, Any]:
+    return bid_example.example(visit.form, own.tender(id))
+
+
+@router.get("/tenders/{id}/sheet")
+def download_sheet(own: Bidding, id: AuctionId) -> Response:
+    return download(bid_sheet.blank_sheet(own.tender(id)), "text/csv", f"bid-{id}.csv")
+
+
+@router.post("/tenders/{id}/sheet")
+def read_sheet(visit: Anyone, own: Bidding, id: AuctionId) -> Response:
+    try:
+        with tables.page_remarks() as remarks:
+            typed = bid_sheet.with_sheet(visit, own.tender(id))
+    except InputError as error:
+        return _tender_page(visit, own, id, error, typed=visit.form, sheet_failed=True)
+    done = "Your sheet is in the rows below, and is not sent yet. Press “Check the bid” to go on."
+    return _tender_page(visit, own, id, typed=typed, remarks=[done, *remarks])
+
+
 @router.post("/tenders/{id}")
 def place_bid(visit: Anyone, own: Bidding, id: AuctionId) -> Response:
-    return _changed(visit, own, id, lambda: own.place(id, _draft(visit)))
+    return _changed(visit, own, id, lambda: own.place(id, _tender_draft(visit, own.tender(id))))
 
 
 @router.post("/tenders/{id}/withdraw")

@@ -43,8 +43,11 @@ _templates = jinja2.Environment(
 _templates.globals |= {
     "quantity": amounts.quantity,
     "no_limit": NO_LIMIT,
+    "as_typed": amounts.as_typed,
     "award_lines": awards.award_lines,
     "line_in_words": bid_wording.line_in_words,
+    "lines_of_items": awards.lines_of_items,
+    "only_line": awards.only_line,
     "offer_in_words": bid_wording.offer_in_words,
     "order_in_words": bid_wording.order_in_words,
     "packages_in_words": bid_wording.packages_in_words,

@@ -4,8 +4,8 @@ from fastapi import APIRouter, Response
 
 from pvcg.api import accounts
 from pvcg.api.common import AuctionId, Offset
-from pvcg.service.auctions import AuctionService, missing_quantity
-from pvcg.service.replies import Settlement
+from pvcg.service.auctions import AuctionService, missing_items
+from pvcg.service.replies import AwardState, Settlement
 from pvcg.service.settlement import Correction, Deliveries, SettlementService
 from pvcg.storage.statuses import WITHOUT_RESULT
 from pvcg.web import fields
@@ -42,7 +42,7 @@ def _page(
         state=auctions.summary(auction_id),
         terms=terms,
         awards=awards,
-        missing=missing_quantity(terms, awards),
+        missing=missing_items(terms, awards),
         settlement=service.preview() if preview else service.settlement(),
         previewing=preview,
         correcting=correcting,
@@ -54,18 +54,29 @@ def _page(
 def deliveries(visit: OperatorVisit, id: AuctionId) -> Response:
     action = visit.text("action")
     try:
-        told = {}
+        told: dict[str, float | dict[str, float]] = {}
         for award in AuctionService(visit.resources).awards(id):
-            if text := visit.text(f"delivered:{award.name}"):
-                told[award.name] = fields.number(text, f"the delivery of {award.name!r}")
-            elif action == "in_full" and award.quantity:
-                told[award.name] = award.quantity
+            if lines := _delivered(visit, award, in_full=action == "in_full"):
+                told[award.name] = lines if award.items else lines[""]
         SettlementService(visit.resources, id).record(parse(Deliveries, {"deliveries": told}))
         if action == "settle":
             return _page(visit, id, preview=True)
     except InputError as error:
         return _page(visit, id, error)
     return visit.redirect(f"/auctions/{id}/settlement")
+
+
+def _delivered(visit: Visit, award: AwardState, in_full: bool) -> dict[str, float]:
+    """Return what the form says has arrived of each line. A single good has no name."""
+    told = {}
+    for place, (item, awarded) in enumerate((award.items or {"": award.quantity}).items()):
+        field = f"line:{place}:{award.name}" if item else f"delivered:{award.name}"
+        if text := visit.text(field):
+            what = f"{item} from {award.name}" if item else repr(award.name)
+            told[item] = fields.number(text, f"the delivery of {what}")
+        elif in_full and awarded:
+            told[item] = awarded
+    return told
 
 
 @router.post("/auctions/{id}/settlement")
@@ -80,7 +91,8 @@ def settle(visit: OperatorVisit, id: AuctionId) -> Response:
 @router.post("/auctions/{id}/corrections")
 def correct(visit: OperatorVisit, id: AuctionId) -> Response:
     try:
-        told = {visit.text("supplier"): fields.number(visit.text("delivered"), "delivered")}
+        delivered, item = fields.number(visit.text("delivered"), "delivered"), visit.text("item")
+        told = {visit.text("supplier"): {item: delivered} if item else delivered}
         if not visit.text("reason"):
             raise InputError("reason: say why the delivery is corrected")
         correction = parse(Correction, {"deliveries": told, "reason": visit.text("reason")})

@@ -2,7 +2,9 @@
 
 import secrets
 import time
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from fastapi import APIRouter, Response
 from pydantic import BaseModel
@@ -11,13 +13,14 @@ from starlette.datastructures import FormData
 from pvcg.api.common import AuctionId
 from pvcg.auction.terms import AuctionRequest
 from pvcg.revenue.specs import IndexFormula, RemoteRevenue, TableRevenue, ValuationRevenue
-from pvcg.service.auctions import AuctionService, missing_quantity
+from pvcg.service.auctions import AuctionService, missing_items
 from pvcg.service.checks import check_auction
 from pvcg.service.parties import PartyService
 from pvcg.service.replies import AuctionCheck
 from pvcg.storage.auctions import check_close
-from pvcg.web import fields, figures, forms, wording
+from pvcg.web import fields, figures, forms, item_form, wording
 from pvcg.web.kept import Kept
+from pvcg.web.rows import typed_rows
 from pvcg.web.session import OperatorVisit, Visit
 from pvcg.web.tables import page_remarks
 from pvcg_shared.errors import ConflictError, InputError, OverloadError
@@ -53,24 +56,45 @@ def run_again(visit: OperatorVisit, id: AuctionId) -> Response:
 def tender_the_rest(visit: OperatorVisit, id: AuctionId) -> Response:
     auctions, kept = AuctionService(visit.resources), Kept(visit)
     earlier = auctions.repeat(id)
-    if not (missing := missing_quantity(earlier, auctions.awards(id))):
+    if not (missing := missing_items(earlier, auctions.awards(id))):
         raise ConflictError("no delivery of this auction is short, so nothing is left to tender")
     title = f"{(earlier.title or id)[:_TITLE_LETTERS]}: the rest"
-    limits = (
-        {"buy": missing} if earlier.buy else {"max_total": missing, "owned": auctions.owned(id)}
-    )
+    limits: dict[str, Any]
+    if earlier.items:
+        limits = _rest_of_items(earlier, missing)
+    elif earlier.buy:
+        limits = {"buy": missing[""]}
+    else:
+        limits = {"max_total": missing[""], "owned": auctions.owned(id)}
     rest = earlier.model_copy(update={"title": title, "fees": {}, **limits})
     return _form(replace(visit, form=forms.filled_in(rest, kept)), kept, was_tender=True)
 
 
+def _rest_of_items(earlier: AuctionRequest, missing: dict[str, float]) -> dict[str, Any]:
+    short = [item for item in earlier.items or () if item.name in missing]
+    handicaps = {
+        name: {item: own[item] for item in own if item in missing} if isinstance(own, dict) else own
+        for name, own in earlier.handicaps.items()
+    }
+    items = [item.model_copy(update={"buy": missing[item.name]}) for item in short]
+    return {"items": items, "handicaps": handicaps}
+
+
 def _form(
-    visit: Visit, kept: Kept, status: int = 200, error: str | None = None, was_tender: bool = False
+    visit: Visit,
+    kept: Kept,
+    status: int = 200,
+    error: str | None = None,
+    was_tender: bool = False,
+    remarks: Sequence[str] = (),
 ) -> Response:
     suppliers = PartyService(visit.resources).page("supplier")
     by_default = [each.name for each in suppliers if each.offered_good or not each.has_offer]
     chosen = set(visit.form.getlist("supplier") if visit.form else by_default)
     context = {"suppliers": suppliers, "chosen": chosen, "kept": kept, "was_tender": was_tender}
+    context["item_rows"] = typed_rows(visit.form, *item_form.FIELDS)
     context["first"] = forms.MORE_SETTINGS
+    context["remarks"] = remarks
     context["shows_more"] = forms.needs_more_settings(visit, kept, error or "")
     return visit.page("new_auction.html", status, error=error, refill=bool(visit.form), **context)
 
@@ -82,10 +106,11 @@ def review_or_start(visit: OperatorVisit) -> Response:
     if counted := visit.text("count_as_owned"):
         others = [(key, value) for key, value in visit.form.multi_items() if key != "owned"]
         visit = replace(visit, form=FormData([*others, ("owned", counted)]))
-    if action == "change":
-        return _form(visit, kept)
     try:
         with page_remarks() as remarks:
+            visit = item_form.with_uploaded_items(visit)
+            if action == "change":
+                return _form(visit, kept, remarks=remarks)
             request = forms.auction_request(visit, kept)
         if request.closes_at:
             check_close(request.closes_at.timestamp(), time.time())

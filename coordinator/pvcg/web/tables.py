@@ -8,6 +8,7 @@ from typing import Any
 from fastapi import APIRouter, Response
 from starlette.datastructures import UploadFile
 
+from pvcg.auction.items.reading import for_items
 from pvcg.notices import warning
 from pvcg.web.choices import CHOICES
 from pvcg.web.session import Anyone, Visit
@@ -146,20 +147,23 @@ def preview(visit: Anyone) -> Response:
             ]
             context |= {"headings": names, "rows": rows, "choices": _choices(sheet.headings)}
             remarks.clear()
-            context["warnings"] = _warnings(file, kind is OFFERS, file_options(visit))
+            context["warnings"] = _warnings(file, kind is OFFERS, visit)
         except InputError as error:
             context["problem"] = str(error)
     return visit.page("columns.html", remarks=remarks, several=kind is OFFERS, **context)
 
 
-def _warnings(file: TableFile, is_several: bool, options: FileOptions) -> list[str]:
+def _warnings(file: TableFile, is_several: bool, visit: Visit) -> list[str]:
     """Read the table, and return what a result would warn of."""
-    reader = Reader(options, lambda _: file)
-    if is_several:
+    options, items = file_options(visit), visit.text("items")
+    reader = Reader(for_items(options, items) if items else options, lambda _: file)
+    if items:
+        reader.item_offers(file.name)
+    elif is_several:
         reader.offers(file.name)
     else:
         reader.costs(file.name)
-    refused = reader.refused(file.name) if is_several else {}
+    refused = reader.refused(file.name) if is_several and not items else {}
     faults = [f"{options.each} {value!r}: {error}" for value, error in refused.items()]
     return faults + [warning(code, details=text).message for code, text in reader.warnings()]
 

@@ -7,6 +7,7 @@ from typing import Any
 from pvcg.auction.exposure import max_payment
 from pvcg.auction.terms import Settings, Terms
 from pvcg.revenue.specs import Formula, ValuationRevenue
+from pvcg.web.amounts import stated_price
 from pvcg.web.bid_wording import percent
 from pvcg_shared.schema import listed
 
@@ -60,7 +61,9 @@ def terms_in_words(
         yield "Already owned", listed(owned, _MOST_LISTED)
     yield from limits_in_words(terms.max_winners, terms.max_share)
     if terms.handicaps:
-        handicaps = [f"{key} {amount:,.15g}" for key, amount in flat_handicaps(terms).items()]
+        handicaps = [
+            f"{key} {_price(amount, terms)}" for key, amount in flat_handicaps(terms).items()
+        ]
         yield "Handicaps", f"{listed(handicaps, _MOST_LISTED)}, in {terms.currency} per unit"
     if terms.good:
         yield "Good", terms.good
@@ -102,13 +105,17 @@ def limits_in_words(max_winners: int | None, max_share: float | None) -> Iterato
 
 def flat_handicaps(terms: Settings) -> dict[str, float]:
     """Return each handicap under its supplier's name, or under `supplier: item`."""
-    flat = {}
+    flat: dict[str, float] = {}
     for name, own in terms.handicaps.items():
         if isinstance(own, dict):
             flat |= {f"{name}: {item}": amount for item, amount in own.items()}
         else:
             flat[name] = own
     return flat
+
+
+def _price(amount: float, terms: Settings) -> str:
+    return stated_price(amount, terms.currency_decimals)
 
 
 def _price_cap(terms: Settings) -> str:

@@ -82,14 +82,16 @@ function prepare(form) {
   let latest = 0;
 
   async function preview() {
+    const kind = form.elements.several.value ? "items" : form.elements.kind.value;
     for (const field of form.querySelectorAll("[data-kinds]")) {
-      field.hidden = !field.dataset.kinds.split(" ").includes(form.elements.kind.value);
+      field.hidden = !field.dataset.kinds.split(" ").includes(kind);
     }
     const turn = ++latest;
+    if (kind === "items") return;
     await pause(200);
     if (turn !== latest) return;
     const body = new FormData(form);
-    for (const unneeded of ["supplier", "token", "prior", "description"]) body.delete(unneeded);
+    for (const unneeded of ["supplier", "token", "prior", "description", "items"]) body.delete(unneeded);
     const answer = await fetch(`${document.documentElement.dataset.root}/auctions/preview`, {method: "POST", body})
       .then(reply => reply.json()).catch(() => ({message: "The preview is not available."}));
     if (turn !== latest) return;
@@ -98,7 +100,7 @@ function prepare(form) {
     if (answer.image) image.src = answer.image;
   }
 
-  form.querySelector(".grid").addEventListener("input", preview);
+  for (const part of form.querySelectorAll(".grid, .choices")) part.addEventListener("input", preview);
   document.getElementById("everyone").addEventListener("change", event => {
     for (const box of form.querySelectorAll("[name=supplier]")) box.checked = event.target.checked;
   });

@@ -4,7 +4,8 @@ document.addEventListener("click", event => {
   const award = event.target.closest("[data-print]")?.closest(".award");
   if (!award) return;
   document.querySelector("body > .award")?.remove();
-  document.body.append(award.cloneNode(true));
+  const copy = document.body.appendChild(award.cloneNode(true));
+  copy.querySelector("table").classList.remove("stacked");  // paper is wider than a phone
   print();
 });
 addEventListener("afterprint", () => document.querySelector("body > .award")?.remove());

@@ -59,7 +59,7 @@ function enhanceTable(table) {
 
 // A table that is wider than the screen becomes a list, with each figure beside its heading.
 function fitTables() {
-  for (const table of document.querySelectorAll(".card .scroll > table:not(#first-rows)")) {
+  for (const table of document.querySelectorAll("main :is(.card, .award) .scroll > table:not(#first-rows)")) {
     table.classList.remove("stacked");
     if (innerWidth > NARROW || table.offsetWidth <= table.parentNode.clientWidth) continue;
     const headings = [...table.tHead.rows[0].cells].map(heading => heading.textContent);
