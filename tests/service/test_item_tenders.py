@@ -2,18 +2,20 @@
 
 import copy
 import json
+from contextlib import closing
 
 import pytest
 
 from pvcg.auction.deliveries_table import read_deliveries
 from pvcg.auction.transcript import verify
+from pvcg.storage.database import Database
 from pvcg_shared.errors import InputError, MismatchError
 from pvcg_shared.signing import Receipt, read_signed
 from pvcg_shared.tables.cells.files import TableFile
 from pvcg_shared.wire import HeldBid
-from tests.support.coordinators import LocalCoordinator
-from tests.support.tenders import close, enrol, later, table
-from tests.support.tools import figures
+from tests.support.coordinators import TOKEN, LocalCoordinator
+from tests.support.tenders import close, enrol, later, run_out, table
+from tests.support.tools import figures, run
 
 ITEMS = [
     {"name": "flour", "unit": "t", "buy": 103, "max_price": 31.25},
@@ -125,3 +127,19 @@ def test_deliveries_are_read_from_a_table():
     ):
         with pytest.raises(InputError):
             read(wrong)
+
+
+def test_the_commands_take_a_bid_and_deliveries_from_tables(deployment, tmp_path):
+    coordinator = deployment.coordinator()
+    credential = enrol(coordinator, "abc")["a"]["Authorization"].split()[1]
+    key = coordinator.post("auctions", terms())["id"]
+    (bid := tmp_path / "bid.csv").write_text("Item,Quantity,Price\nFlour,200,10\nsalt,20,5\n")
+    (came := tmp_path / "came.csv").write_text("supplier,item,delivered\na,salt,6\n")
+    env = {"PVCG_URL": coordinator.url, "PVCG_OPERATOR_TOKEN": TOKEN, "PVCG_CREDENTIAL": credential}
+    run("pvcg", "offer", "set", bid, "--tender", key, "--fixed-cost", "20", env=env)
+    with closing(Database(str(tmp_path / "pvcg.db"))) as database:
+        run_out(database, key)
+    assert figures(coordinator.wait(key)["result"], "cost")["a"] == pytest.approx(1100)
+    run("pvcg", "auctions", "deliver", key, "--file", came, "--in-full", env=env)
+    award = coordinator.get(f"auctions/{key}/awards")["items"][0]
+    assert award["delivered_items"] == {"flour": 103, "salt": 6}

@@ -22,6 +22,8 @@ def read_deliveries(file: TableFile) -> dict[str, Any]:
     [quantities] = sheet.filled_numbers([places["delivered"]])
     found: dict[str, dict[str, float]] = {}
     for row, name, item, quantity in zip(sheet.rows, names, items, quantities, strict=True):
+        if not name:
+            raise file.error(row, "supplier is empty; fill it in, or delete the row")
         if item in found.setdefault(name, {}):
             raise file.error(row, f"{name!r} has a second row for the same thing; give its total")
         found[name][item] = quantity

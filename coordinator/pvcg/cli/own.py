@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 from urllib.parse import quote
 
 import typer
@@ -11,6 +11,9 @@ from pvcg.cli import options
 from pvcg.cli.remote import PANEL, connect, print_json
 from pvcg_shared.commands import AsJson, FixedCost, MinQuantity, given
 from pvcg_shared.errors import InputError
+
+if TYPE_CHECKING:
+    from pvcg_shared.tables.options import FileOptions
 
 _VARIABLE = "PVCG_CREDENTIAL"
 app = typer.Typer()
@@ -131,6 +134,30 @@ def _show_offer(found: dict[str, Any], as_json: bool) -> None:
         print(f"Fixed cost {found['fixed_cost']:g}; minimum quantity {found['min_quantity']:g}.")
 
 
+def _read_offer(
+    file: Path, reading: "FileOptions", beside: dict[str, Any], tender: dict[str, Any]
+) -> dict[str, Any]:
+    """Give the body of a bid or an offer. `beside` is what the flags state of it."""
+    from pvcg.auction.items.reading import parse_items, read_items_bid
+    from pvcg.auction.reading import read_bid
+    from pvcg_shared.documents import read_document
+    from pvcg_shared.tables.remarks import costs_in_remarks
+
+    if file.suffix.lower() in (".json", ".toml"):
+        if reading != type(reading)():
+            raise InputError(f"{file} is no table, so leave out the flags for reading one")
+        return read_document(file) | beside
+    with costs_in_remarks():
+        if tender.get("items"):
+            items = parse_items(tender["items"])
+            lines = read_items_bid(reading.open(file), reading, items, tender["currency"])
+            return lines.model_dump() | beside
+        bid = read_bid(reading.open(file), reading, beside, "the command")
+    body = bid.model_dump(exclude_defaults=True)
+    body["cost"]["kind"] = bid.cost.kind
+    return body
+
+
 @offer.command("set")
 def set_offer(
     context: typer.Context,
@@ -165,11 +192,8 @@ def set_offer(
     as_json: AsJson = False,
 ) -> None:
     """Keep this table as your standing offer, or as your bid. The operator sees the whole curve."""
-    from pvcg.auction.reading import read_bid
-    from pvcg_shared.documents import read_document
     from pvcg_shared.schema import parse
     from pvcg_shared.tables.options import FileOptions
-    from pvcg_shared.tables.remarks import costs_in_remarks
 
     lasting = given(good=good, stock=stock or None, expires_at=expires_at)
     if tender and lasting:
@@ -177,16 +201,10 @@ def set_offer(
     reading = parse(FileOptions, options.reading(context.params))
     beside = given(fixed_cost=fixed_cost, min_quantity=min_quantity, unit=unit, currency=currency)
     beside |= given(capacity=capacity)
-    if file.suffix.lower() in (".json", ".toml"):
-        if reading != FileOptions():
-            raise InputError(f"{file} is no table, so leave out the flags for reading one")
-        body = read_document(file) | beside | lasting
-    else:
-        with costs_in_remarks():
-            bid = read_bid(reading.open(file), reading, beside, "the command")
-        body = bid.model_dump(exclude_defaults=True) | lasting
-        body["cost"]["kind"] = bid.cost.kind
     with connect(_VARIABLE) as client:
+        opened = client.request("GET", "tenders", status="open")["items"] if tender else []
+        announced = next((each for each in opened if each["id"] == tender), {})
+        body = _read_offer(file, reading, beside, announced) | lasting
         _show_offer(client.request("PUT", _route(tender), body), as_json)
     when = " after the deadline" if tender else ""
     print(
