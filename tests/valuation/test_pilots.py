@@ -206,6 +206,17 @@ def test_train_gets_the_pilots_own_rows_in_their_form_and_a_loss_is_turned_round
     assert valuation.worth({"a": 40}) == pytest.approx(expected({"a": 40}), rel=0.2)
 
 
+def test_one_supplier_is_valued_with_a_baseline_though_some_trials_fail():
+    def fails_at_times(rows):
+        return np.nan if len(rows["a"]) % 7 == 0 else known(rows)
+
+    pilots, given = {"a": facts(100)["a"]}, {"baseline": 0, "trials": 30, "seed": 0}
+    valuation = pvcg.value_from_pilots(fails_at_times, pilots, {"a": 500}, **given)
+    assert valuation.trials_failed and valuation.trials + valuation.trials_failed == 30
+    assert "trials_failed" in warned(valuation)
+    assert valuation.worth({"a": 200}) == pytest.approx(expected({"a": 200}), rel=0.15)
+
+
 def test_the_valuation_records_the_commitments_and_buys_no_more_than_is_left():
     sealed = {k: pvcg_supplier.seal(np.unique(own)[:70]) for k, own in facts(2000).items()}
     sampler = pvcg.Sampler({name: own.commitment for name, own in sealed.items()})

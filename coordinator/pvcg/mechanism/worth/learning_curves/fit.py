@@ -22,9 +22,7 @@ _FIRST_DAMPING, _MOST_DAMPING = 1.0, 1e9
 _FIRST_SPREAD = 0.1  # of a part's span
 _APART = 0.3  # the spread of the deviations that curves of one part start from
 _STRONG_EVIDENCE = 6.0  # in `surprise`: odds of 20 to 1
-_LEAST_LEFT = (
-    0.1  # the share of the scores that is left to measure scatter by, however close the fit
-)
+_LEAST_LEFT = 0.1  # of the scores' degrees of freedom, however close the fit
 _LEAST_FACTOR = 0.25  # by which one round may lower the scatter's variance
 _BASELINE_SPREAD = 0.3  # of the least spread of any trial
 
@@ -80,9 +78,8 @@ class Fit:
         start = Deviations(zero.shared, _APART * (curves > 1) * rng.standard_normal(zero.own.shape))
         spans = Law(prior.mean.reshape(-1, width)).span.reshape(parts, curves).sum(axis=1)
         spreads = _FIRST_SPREAD * spans * np.ones((len(trials), 1))
-        fit = cls(
-            trials, prior, start, spreads, luck.MIXES[0], luck.whitener(trials, luck.MIXES[0]), zero
-        )
+        mix = luck.MIXES[0]
+        fit = cls(trials, prior, start, spreads, mix, luck.whitener(trials, mix), zero)
         for _ in range(_ROUNDS):
             fit = fit._descend()._with_new_scatter(spans)
         return fit._descend()
@@ -101,14 +98,11 @@ class Fit:
         Each is fitted to trials with new luck, under a prior with a new mean. The two of a pair
         have opposite draws, so that their mean stays near the fit.
         """
-        found = []
+        found, common = [], self.whitener @ luck.common_luck(self.trials, self.mix)
         for _ in range(pairs):
             centre = Deviations(*(rng.standard_normal(each.shape) for each in self.found))
             shifts = rng.standard_normal(self._misses(self.law).shape)
-            shifts[:-1] += np.outer(
-                self.whitener @ luck.common_luck(self.trials, self.mix),
-                rng.standard_normal(shifts.shape[1]),
-            )
+            shifts[:-1] += np.outer(common, rng.standard_normal(shifts.shape[1]))
             for sign in (1, -1):
                 moved = self.centre.plus(centre, sign)
                 found.append(replace(self, centre=moved, shifts=sign * shifts)._descend())
@@ -153,7 +147,7 @@ class Fit:
         return _Linearised(by_part @ by_part.swapaxes(1, 2), pull[..., 0])
 
     def _step(self, linearised: _Linearised, damping: float) -> Deviations:
-        """Eliminates each part's own deviations, and solves for the shared ones."""
+        """Eliminate each part's own deviations, and solve for the shared ones."""
         parts, curves, width = self.prior.mean.shape
         own, shared = self.prior.own.reshape(parts, -1), self.prior.shared.reshape(parts, -1)
         away = self.found.plus(self.centre, -1)
@@ -175,7 +169,7 @@ class Fit:
         return Deviations(step, solved[..., -1] - solved[..., :-1] @ step)
 
     def _descend(self) -> Self:
-        """Levenberg and Marquardt's method."""
+        """Return the nearest best fit, by Levenberg and Marquardt's method."""
         fit, loss, damping = self, self._loss(self.found), _FIRST_DAMPING
         for _ in range(_MOST_STEPS):
             linearised = fit._linearised()
@@ -193,7 +187,7 @@ class Fit:
         return fit
 
     def _with_new_scatter(self, spans: Floats) -> Self:
-        """Fits the spreads to the misses, and picks the likeliest mix of luck and noise."""
+        """Fit the spreads to the misses, and pick the likeliest mix of luck and noise."""
         trials, law = self.trials, self.law
         misses = trials.scores - self._by_part(law.values(*trials.points))
         steepness = self._by_part(law.steepness(*trials.points)) / self.prior.mean.shape[1]

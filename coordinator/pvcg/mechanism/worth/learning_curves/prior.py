@@ -13,7 +13,7 @@ from pvcg.mechanism.worth.learning_curves.law import Columns
 from pvcg.mechanism.worth.learning_curves.trials import Trials
 from pvcg_shared.arrays import Floats
 
-CURVES_FOR_ONE_SCORE = 3
+_CURVES_FOR_ONE_SCORE = 3
 _HEADROOM = 0.15  # of the scores' range: how far the top is expected above the best trial
 
 
@@ -69,14 +69,13 @@ class Prior(NamedTuple):
         """`best` is a perfect model's score: one entry for the whole, or one for each part."""
         columns = Columns(trials.counts.shape[1])
         table = np.zeros((columns.width, len(_Belief._fields)))
-        for column, belief in (
-            _BELIEFS | (_IN_PARTS if trials.has_parts else _IN_ONE_SCORE)
-        ).items():
+        beliefs = _BELIEFS | (_IN_PARTS if trials.has_parts else _IN_ONE_SCORE)
+        for column, belief in beliefs.items():
             table[column] = belief
         table[Columns.TOP] = _TOP if best is None or not trials.has_parts else _KNOWN_TOP
         table[columns.weights] = _WEIGHT_IN_PARTS if trials.has_parts else _WEIGHT
         table[columns.rooms], table[columns.qualities] = _ROOM, _QUALITY
-        curves = 1 if trials.has_parts else CURVES_FOR_ONE_SCORE
+        curves = 1 if trials.has_parts else _CURVES_FOR_ONE_SCORE
         shape = trials.scores.shape[1], curves, 1
         mean, own, shared = (np.tile(each, shape) for each in table.T)
         lows, tops = _bounds(trials, best)
@@ -97,9 +96,8 @@ def _bounds(trials: Trials, best: Floats | None) -> tuple[Floats, Floats]:
     if not trials.has_parts:
         lows, highs = np.minimum(lows, trials.baseline), np.maximum(highs, trials.baseline)
     ranges = highs - lows
-    ranges = np.maximum(
-        ranges, _LEAST_RANGE * ranges.max() or _ROUNDING * np.abs(highs).max() or _ROUNDING
-    )
+    least = _LEAST_RANGE * ranges.max() or _ROUNDING * (np.abs(highs).max() or 1)
+    ranges = np.maximum(ranges, least)
     lows = highs - ranges
     if best is None:
         return lows, highs + _HEADROOM * ranges
