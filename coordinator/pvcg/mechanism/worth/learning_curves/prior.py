@@ -14,7 +14,8 @@ from pvcg.mechanism.worth.learning_curves.trials import Trials
 from pvcg_shared.arrays import Floats
 
 _CURVES_FOR_ONE_SCORE = 3
-_HEADROOM = 0.15  # of the scores' range: how far the top is expected above the best trial
+_HEADROOM = 0.15  # of one score's range: how far the top is expected above the best trial
+_LINEAR_HEADROOM = 2.0  # the same for parts, if they still rise in proportion to the rows
 
 
 class _Belief(NamedTuple):
@@ -47,11 +48,12 @@ _IN_ONE_SCORE = {
     Columns.GAMMA: _Belief(-0.1, 0.15, 0.3),
     Columns.RHO: _Belief(0.5, 0, 1),
 }
-_TOP, _KNOWN_TOP = _Belief(0, 0.1, 0.15), _Belief(0, 0.1, 0)  # in shares of the span
+_TOP, _TOP_IN_PARTS = _Belief(0, 0.1, 0.15), _Belief(0, 0.1, 0)  # in shares of the span
 # A supplier may hold none of a class, or most of it. A single score shows less of that.
 _WEIGHT_IN_PARTS, _WEIGHT = _Belief(-1, 2, 0.4), _Belief(-0.5, 1.0, 0.4)
 _ROOM, _QUALITY = _Belief(0, 0.3, 0.3), _Belief(0, 0.3, 0.8)
 _ALIKE = 0.3  # of those spreads, if the suppliers hold much the same kind of data
+_LARGE_FROM = 0.75  # the quantile of the trials' sizes
 _WILD_SHARE = 0.05  # of the trials, whose scores may be far below any curve
 _ROUNDING = 1e-9  # stands in for the range of a score that never moved
 _LEAST_RANGE = 1e-3  # of the widest part's
@@ -72,7 +74,7 @@ class Prior(NamedTuple):
         beliefs = _BELIEFS | (_IN_PARTS if trials.has_parts else _IN_ONE_SCORE)
         for column, belief in beliefs.items():
             table[column] = belief
-        table[Columns.TOP] = _TOP if best is None or not trials.has_parts else _KNOWN_TOP
+        table[Columns.TOP] = _TOP_IN_PARTS if trials.has_parts else _TOP
         table[columns.weights] = _WEIGHT_IN_PARTS if trials.has_parts else _WEIGHT
         table[columns.rooms], table[columns.qualities] = _ROOM, _QUALITY
         curves = 1 if trials.has_parts else _CURVES_FOR_ONE_SCORE
@@ -100,9 +102,22 @@ def _bounds(trials: Trials, best: Floats | None) -> tuple[Floats, Floats]:
     ranges = np.maximum(ranges, least)
     lows = highs - ranges
     if best is None:
-        return lows, highs + _HEADROOM * ranges
+        return lows, highs + ranges * (_headroom(trials, lows) if trials.has_parts else _HEADROOM)
     if len(best) == len(highs):
         room = np.maximum(best - highs, 0)
     else:
         room = max(best.sum() - highs.sum(), 0) * ranges / ranges.sum()
     return lows, highs + (room if trials.has_parts else np.minimum(room, _HEADROOM * ranges))
+
+
+def _headroom(trials: Trials, lows: Floats) -> float:
+    """Return the room above the parts' best trials. The flatter their curve, the less is left."""
+    sizes, heights = trials.distinct.sum(axis=1), (trials.scores - lows).sum(axis=1)
+    is_small, is_large = sizes <= np.median(sizes), sizes >= np.quantile(sizes, _LARGE_FROM)
+    is_small &= sizes >= np.quantile(sizes, 1 - _LARGE_FROM, method="lower")
+    growth = sizes[is_large].mean() / sizes[is_small].mean()
+    small, large = heights[is_small].mean(), heights[is_large].mean()
+    if growth <= 1 or not 0 < small < large:
+        return 0.0
+    elasticity = np.log(large / small) / np.log(growth)
+    return float(_LINEAR_HEADROOM * min(elasticity, 1) ** 3)
