@@ -17,8 +17,8 @@ OFFERED = 0.5  # of the items, by each supplier
 
 
 def market(suppliers: int, items: int, seed: int) -> Market:
-    """Each line has three all-units prices. Each supplier has a capacity for a fraction of what
-    it offers, a delivery charge, and two order discounts."""
+    """Each line has one all-units price break. Each supplier has a capacity for a fraction of what
+    it offers, a delivery charge, and an order discount."""
     rng = np.random.default_rng(seed)
     wanted, usual = rng.integers(20, 200, items), rng.uniform(5, 50, items)
     bids = []
@@ -26,8 +26,8 @@ def market(suppliers: int, items: int, seed: int) -> Market:
         level, lines = rng.uniform(0.9, 1.1), {}
         for j in np.flatnonzero(rng.random(items) < OFFERED):
             price = usual[j] * level * rng.uniform(0.7, 1.3)
-            ends = [round(wanted[j] * share) for share in (0.3, 0.7, 1)]
-            prices = [round(price * factor, 2) for factor in (1, 0.96, 0.92)]
+            ends = [round(wanted[j] * share) for share in (rng.uniform(0.3, 0.7), 1)]
+            prices = [round(price * factor, 2) for factor in (1, 0.95)]
             cost = {
                 "kind": "table",
                 "quantities": ends,
@@ -35,18 +35,15 @@ def market(suppliers: int, items: int, seed: int) -> Market:
                 "all_units": True,
             }
             lines[f"i{j:03}"] = {"cost": cost}
-        capacity = round(wanted.sum() / suppliers * rng.uniform(2, 8))
+        capacity = round(wanted.sum() / suppliers * rng.uniform(1.5, 5))
         full = capacity * float(usual.mean())
         bids.append(
             {
                 "name": f"s{k:02}",
                 "items": lines,
                 "capacity": capacity,
-                "fixed_cost": round(full * rng.uniform(0.005, 0.02)),
-                "discounts": [
-                    {"from": round(full * 0.4), "rate": 0.02},
-                    {"from": round(full * 0.8), "rate": 0.04},
-                ],
+                "fixed_cost": round(rng.uniform(50, 300)),
+                "discounts": [{"from": round(full * rng.uniform(0.1, 0.4)), "rate": 0.03}],
             }
         )
     listed = [

@@ -1,18 +1,21 @@
 """No bid can harm the others: each is refused by name, or the market is cleared rightly."""
 
+from contextlib import suppress
 from unittest import mock
 
 import numpy as np
 import pytest
 
-from pvcg import InputError, clear
-from pvcg.auction.admission import check_bid
-from pvcg.auction.offers import Bid
+from pvcg import InputError, Valuation, clear
+from pvcg.auction.admission import check_bid, why_not_taken
+from pvcg.auction.machine import Auction
+from pvcg.auction.market import load_market
+from pvcg.auction.offers import Bid, StandingOffer
 from pvcg.auction.terms import Settings
 from pvcg.mechanism.clearing.solvers.nonconvex import totals
 from tests.support.fractions import best_surpluses
 from tests.support.markets import blocks, demand, price_list, tied_lots
-from tests.support.tools import figures
+from tests.support.tools import ROOT, figures
 
 HONEST = [
     blocks("farm", [12], [15]),
@@ -181,3 +184,46 @@ def assert_right(seed):
 def test_figures_of_any_size_are_refused_or_right(first):
     for seed in range(first, first + 25):
         assert_right(seed)
+
+
+WEIGHTS = {"weights": {"a": 1.5, "c": 0.5}}
+ROOT_OF_TOTAL = {"kind": "power", "scale": 90, "exponent": 0.5}
+OTHER_TERMS = [
+    {"buy": 7, "max_price": 40},
+    {"revenue": ROOT_OF_TOTAL},
+    {"revenue": ROOT_OF_TOTAL | WEIGHTS, "max_total": 7},
+    {"revenue": {"kind": "sum", "parts": [ROOT_OF_TOTAL | WEIGHTS, demand([5], [20])]}},
+    {"revenue": ROOT_OF_TOTAL, "max_price": 30, "budget": 200},
+    {"buy": 7, "max_price": 40, "max_winners": 2},
+    {"revenue": Valuation.load(ROOT / "tests/frozen/valuation-1-crowded.json")},
+]
+
+
+def run_tender(seed):
+    """As a coordinator would, with the bids that its door lets in."""
+    rng, terms = np.random.default_rng(seed), OTHER_TERMS[seed % len(OTHER_TERMS)]
+    terms = load_market(terms | {"suppliers": [blocks(n, [1], [1]) for n in "abc"]}).terms()
+    terms = terms.model_copy(update={"quantity_step": 1.0 if seed % 3 == 0 else None})
+    offers = {"a": StandingOffer(cost=blocks("", [4], [12])["cost"])}
+    for name in "bc":
+        bid = wild_bid(rng, name, may_slope=True, may_pack=False)
+        offer = StandingOffer(**{key: bid[key] for key in bid if key != "name"})
+        with suppress(InputError):
+            check_bid(terms, offer)
+            if not why_not_taken(terms, name, offer, 1):
+                offers[name] = offer
+    stated, auction = {name: offer.stated() for name, offer in offers.items()}, Auction(terms)
+    absent = dict.fromkeys(set("bc") - set(offers), "no bid")
+    for _ in auction.run(
+        lambda asked: (
+            asked if asked.number else asked.with_capacities(stated, offers).answered(absent=absent)
+        )
+    ):
+        pass
+    return auction.finish(intervals=False)[0]
+
+
+@pytest.mark.parametrize("first", range(0, 42, 7))
+def test_no_bid_stops_a_tender_under_any_revenue(first):
+    for seed in range(first, first + 7):
+        assert not run_tender(seed).optimality_gap
