@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 
 from pvcg import clear, optimum_without
 from pvcg.lab.markets import paper_market
+from pvcg.mechanism.clearing.solvers import whole_units
 from tests.support.markets import PAYMENTS, QUANTITIES, blocks, demand
 from tests.support.tools import codes, figures
 
@@ -189,3 +190,11 @@ def test_costs_that_are_almost_zero_count_as_zero(seed):
         return clear(paper_market(), suppliers=paper_market()["suppliers"] + others)
 
     assert figures(market(1e-100), "payment") == pytest.approx(figures(market(0), "payment"))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_steps_too_fine_for_the_table_are_cleared_by_the_programme(seed, monkeypatch):
+    market = block_market(np.random.default_rng(seed), 5) | {"quantity_step": 0.7}
+    expected = figures(clear(market), "utility")
+    monkeypatch.setattr(whole_units, "MAX_STATES", 0)
+    assert figures(clear(market), "utility") == pytest.approx(expected, abs=1e-7)

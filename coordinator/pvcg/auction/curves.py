@@ -196,7 +196,7 @@ def _solution_fields(model: MarketModel, names: Sequence[str]) -> dict[str, Any]
     if iterate := model.iterate:
         arrays = {name: getattr(iterate, name) for name in _OF_ITERATE}
         return {"rule": "iterate"} | {k: v.tolist() for k, v in arrays.items() if v is not None}
-    if not ((solution := model.solution) and model.needs_search):
+    if not ((solution := model.solution) and (model.needs_search or solution.gap)):
         return {}
     if not isinstance(model.revenue, Surface):
         return {"optima": Optima.of(solution, names)}

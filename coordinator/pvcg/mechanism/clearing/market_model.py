@@ -17,7 +17,7 @@ from pvcg.mechanism.clearing.problem import Cap, Orders, Problem
 from pvcg.mechanism.clearing.solution import Awards, Solution
 from pvcg.mechanism.clearing.solvers import convex
 from pvcg.mechanism.clearing.solvers.caps import on_total
-from pvcg.mechanism.clearing.solvers.choice import needs_search, solve
+from pvcg.mechanism.clearing.solvers.choice import best_purchase, needs_search, solve
 from pvcg.mechanism.clearing.solvers.searching import Progress, unseen
 from pvcg.mechanism.clearing.solvers.single_index import Clearing
 from pvcg.mechanism.clearing.solvers.surfaces import clearing as surfaces
@@ -184,7 +184,10 @@ def optimum_without(model: MarketModel, supplier: int) -> Floats:
     """Return what is really bought without this supplier, as the payment to it assumed."""
     if model.iterate and model.iterate.without is not None:
         return np.array(model.iterate.without[supplier])
-    return model.problem.real(solution_of(model).without(supplier))
+    if model.solution or model.needs_search:
+        return model.problem.real(solution_of(model).without(supplier))
+    others = model.supply.select(model.supply.owner != supplier)
+    return best_purchase(replace(model.problem, supply=others))
 
 
 def revenue_lost_by(model: MarketModel, awards: Floats, place: int, delivered: float) -> float:

@@ -10,11 +10,19 @@
 | `surfaces`     | nothing; but it does not prove its optima                             |
 """
 
+from contextlib import suppress
+
 from pvcg.mechanism.clearing.lots import falls
 from pvcg.mechanism.clearing.problem import Problem
 from pvcg.mechanism.clearing.solution import Solution
 from pvcg.mechanism.clearing.solvers import caps, convex, single_index, whole_units
-from pvcg.mechanism.clearing.solvers.searching import MOST_BREAKS, MOST_SUPPLIERS, Progress, unseen
+from pvcg.mechanism.clearing.solvers.searching import (
+    MOST_BREAKS,
+    MOST_SUPPLIERS,
+    OutOfWork,
+    Progress,
+    unseen,
+)
 from pvcg.mechanism.clearing.solvers.surfaces import clearing as surfaces
 from pvcg.mechanism.surface import Surface
 from pvcg_shared.arrays import Floats
@@ -30,31 +38,36 @@ def needs_search(problem: Problem) -> bool:
 
 def solve(problem: Problem, effort: int = 1, on_progress: Progress = unseen) -> Solution:
     """Raises UnprovedError if `effort` times the usual work leaves an optimum too unsure."""
-    supply, step = problem.supply, problem.step
     if isinstance(problem.revenue, Surface):
         return surfaces.solve(problem)
+    supply, step = problem.supply, problem.step
     index = caps.as_index(problem.revenue, problem.caps)
-    if not needs_search(problem):
-        if index is None:
-            return convex.solve_sum(problem)
-        return (
-            whole_units.solve(supply, *index, step) if step else single_index.solve(supply, *index)
-        )
-    check_size(problem.suppliers, _breaks(problem))
-    # These two are imported on use, since HiGHS is slow to load and most markets do not need it.
-    if problem.orders or problem.lots.packs is not None or (step and not index):
-        from pvcg.mechanism.clearing.solvers.integer import search as integer
+    # The searches are imported on use, since HiGHS is slow to load and most markets do not need it.
+    with suppress(OutOfWork):  # if very fine steps overflow `whole_units`, the programme takes over
+        if not needs_search(problem):
+            if index is None:
+                return convex.solve_sum(problem)
+            if step:
+                return whole_units.solve(supply, *index, step)
+            return single_index.solve(supply, *index)
+        check_size(problem.suppliers, _breaks(problem))
+        if not (problem.orders or problem.lots.packs is not None or (step and not index)):
+            from pvcg.mechanism.clearing.solvers.nonconvex import search as nonconvex
 
-        return integer.solve(problem, effort, on_progress)
-    from pvcg.mechanism.clearing.solvers.nonconvex import search as nonconvex
+            return nonconvex.solve(problem, effort, on_progress)
+    from pvcg.mechanism.clearing.solvers.integer import search as integer
 
-    return nonconvex.solve(problem, effort, on_progress)
+    return integer.solve(problem, effort, on_progress)
 
 
 def best_purchase(problem: Problem) -> Floats:
     """Return a best purchase under a concave revenue, and look for none without its winners."""
-    if not needs_search(problem):
-        return solve(problem).award
+    if not (needs_search(problem) or problem.step):
+        return convex.optimum(problem.supply, problem.ridges, problem.caps).quantities
+    with suppress(OutOfWork):
+        index = caps.as_index(problem.ridges, problem.caps)
+        if index and problem.step and not needs_search(problem):
+            return whole_units.allocate(problem.supply, *index, problem.step)
     from pvcg.mechanism.clearing.solvers.integer import search as integer
 
     return integer.best_purchase(problem)

@@ -11,7 +11,20 @@ from pvcg_shared.arrays import Bools, Floats
 
 Bounds = tuple[Floats, Floats]  # the lower, and the upper
 Options = Mapping[str, bool | float | str]
-_ALWAYS: Options = {"output_flag": False, "threads": 1, "mip_rel_gap": 0.0}
+_ALWAYS: Options = {
+    "output_flag": False,
+    "threads": 1,
+    "mip_rel_gap": 0.0,
+    # Our programmes are many and their trees small, so these cost more than the search they help.
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 0,
+}
 _MOST_NODES_AT_ONCE = 2**31 - 1
 
 

@@ -19,9 +19,9 @@ import numpy as np
 from pvcg.mechanism.clearing.solution import Changes, Solution
 from pvcg.mechanism.clearing.solvers import single_index as clearing
 from pvcg.mechanism.clearing.solvers.merit_order import first_true
+from pvcg.mechanism.clearing.solvers.searching import OutOfWork
 from pvcg.mechanism.curves import DUST, Demand, Supply
 from pvcg_shared.arrays import Bools, Floats, Ints
-from pvcg_shared.errors import InputError
 
 MAX_STATES = 20_000_000  # bounds the search's memory: an array of this many floats is 160 MB
 _STEP_TOLERANCE = 1e-9  # in steps; 0.3 / 0.1 is just under 3, and must count as three steps
@@ -47,6 +47,11 @@ def solve(supply: Supply, demand: Demand, weights: Floats, step: float) -> Solut
     for winner in np.flatnonzero(award).tolist():
         changes[winner] = Changes.between(award, best_of(stepped.select(stepped.owner != winner)))
     return Solution(award, changes)
+
+
+def allocate(supply: Supply, demand: Demand, weights: Floats, step: float) -> Floats:
+    """Return the best whole purchase alone."""
+    return np.minimum(optimum(in_steps(supply, step), demand, weights, step)[0], supply.capacities)
 
 
 def round_down(quantities: Floats, step: Floats | float) -> Floats:
@@ -238,7 +243,7 @@ class _Search:
         history = []
         for place, supplier in enumerate(movable):
             if len(totals) * float(down[supplier] + up[supplier] + 1) > MAX_STATES:
-                raise InputError("quantity_step is too small for an exact search; leave it out")
+                raise OutOfWork
             moves = np.arange(-down[supplier], up[supplier] + 1)
             totals = np.add.outer(totals, moves * weighted_step[supplier]).ravel()
             regrets = np.add.outer(regrets, self._move_regrets(int(supplier), moves)).ravel()

@@ -31,15 +31,6 @@ _OPTIONS: highs.Options = {
     "mip_abs_gap": _TIE_IN_UNITS / 100,
     "mip_feasibility_tolerance": 1e-9,
     "primal_feasibility_tolerance": 1e-9,
-    # The bounds are tight and the trees small, so these cost more than the branching they save.
-    "mip_allow_restart": False,
-    "mip_detect_symmetry": False,
-    "mip_heuristic_effort": 0.0,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_pscost_minreliable": 0,
 }
 # A good purchase among the switches that lose little rules out most of the others.
 _FIRST_LOSS, _FIRST_CORE = 30.0, 0.25  # in the programme's money; and of the last optimum's loss

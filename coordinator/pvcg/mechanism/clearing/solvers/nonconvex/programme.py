@@ -12,17 +12,7 @@ from pvcg.mechanism.clearing.solvers import highs
 from pvcg_shared.arrays import Floats, Ints
 
 RESOLUTION = 1e-5  # ten times the solver's own tolerances
-# The programmes are small and many, and these take longer than the search that they help.
-OPTIONS: highs.Options = {
-    "presolve": "off",
-    "mip_detect_symmetry": False,
-    "mip_heuristic_effort": 0.0,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_pscost_minreliable": 0,
-}
+OPTIONS: highs.Options = {"presolve": "off"}  # these programmes have nothing to simplify
 
 
 class Programme:
