@@ -71,8 +71,15 @@ def test_a_price_list_competes_with_agents_in_whole_steps(local, agents):
 
 
 def test_a_bid_that_would_be_bought_without_end_is_left_out(local):
-    bids = {"a": table([NO_LIMIT], [-1]), "b": table([NO_LIMIT], [2])}
+    bids = {"a": table([NO_LIMIT], [0]), "b": table([NO_LIMIT], [2])}
     revenue = {"kind": "power", "scale": 40, "exponent": 0.5}
-    _, result, _ = tender(local, bids, revenue=revenue, buy=None, max_price=None)
+    key, result, _ = tender(local, bids, revenue=revenue, buy=None, max_price=None)
     assert figures(result, "quantity") == pytest.approx({"a": 0, "b": 100})
     assert "has no end" in figures(result, "reason")["a"]
+    assert verify(local.get(f"auctions/{key}/transcript"))
+
+
+def test_a_bid_that_pays_without_end_is_refused_at_once(local):
+    own = enrol(local, "a")["a"]
+    key = local.post("auctions", wheat("a", closes_at=later()))["id"]
+    local.call("PUT", f"tenders/{key}/bid", table([NO_LIMIT], [-1]), headers=own, status=422)

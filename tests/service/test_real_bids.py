@@ -65,5 +65,5 @@ def test_negative_payments_pass_through_the_ledger(local):
     state = local.auction({"suppliers": list(offers), "buy": 500, "max_price": 15_000})
     entries = local.settle_in_full(state["id"])["entries"]
     assert {e["party"]: e["amount"] for e in entries} == {"s4": "741750.00", "s5": "-6000.00"}
-    assert "pays the buyer" in local.get(f"auctions/{state['id']}/report")
+    assert "pays you to take" in local.get(f"auctions/{state['id']}/report")
     assert verify(local.get(f"auctions/{state['id']}/transcript")).refitted

@@ -293,11 +293,6 @@ def sealed_rows(terms: AuctionRequest, name: str) -> Stock | None:
     return next((each.sealed for each in valued if each.name == name), None)
 
 
-def missing_quantity(terms: AuctionRequest, awards: Iterable[AwardState]) -> float:
-    """Add up what the short deliveries lack."""
-    return _tidy(sum(missing_items(terms, awards).values()))
-
-
 def missing_items(terms: AuctionRequest, awards: Iterable[AwardState]) -> dict[str, float]:
     """Add up, for each item, what the short deliveries lack."""
     missing: dict[str, float] = defaultdict(float)
