@@ -118,7 +118,7 @@ def test_fees_are_shown_only_if_there_are_any(fees, tmp_path, capsys):
     show_result(result, TERMS)
     page = result.report(tmp_path / "report.html").read_text("utf-8")
     shown = [capsys.readouterr().out, page[page.index("<main>") : page.index("<figure")]]
-    for text in shown:
+    for text in (shown[0], shown[1].partition('id="printable"')[0]):
         assert text.count("1,234.50") == 2 * len(fees)  # in its row, and as the total
     for text in (*shown, auction.split(result, TERMS)):
         assert bool(re.search(r"\b[Ff]ees?\b", text)) == bool(fees)

@@ -122,3 +122,29 @@ def test_one_good_takes_a_sheet_and_tells_a_loser_of_the_rule(local):
     assert "limit on the number of winners" in words(local.http.get(f"/statements/{key}"))
     signed_in(local)
     assert "25.00 each 20.00 for all, from 3" in words(local.http.get(f"/auctions/{key}"))
+
+
+def test_a_tender_of_items_is_explained_corrected_and_run_again(local):
+    own = enrol(local, "abc")
+    items = [{"name": name, "buy": 10, "max_price": 9} for name in ("nails", "glue")]
+    rules = {"max_share": 0.7, "handicaps": {"a": {"glue": 0.5}, "b": 1}, "fees": {"c": 3}}
+    terms = {"items": items, "suppliers": list(own), "closes_at": later(), **rules}
+    key = local.post("auctions", terms)["id"]
+    for name, item in {"a": "nails", "b": "glue"}.items():
+        bid = {"items": {item: table([10], [2])}}
+        local.call("PUT", f"tenders/{key}/bid", bid, headers=own[name])
+    send, base = signed_in(local), f"/auctions/{key}"
+    assert "nails 10 9.00 90.00" in words(local.http.get(base))
+    close(local, key)
+    assert "Award to a" in words(local.http.get(f"{base}/supplier?name=a"))
+    assert "c took no part" in words(local.http.get(f"{base}/report"))
+    assert local.http.get(f"{base}/charts/market").status_code == 404
+    send(f"{base}/deliveries", {"action": "in_full"})
+    local.post(f"auctions/{key}/settlement")
+    typed = {"supplier": "b", "item": "glue", "delivered": "4", "reason": "leaked"}
+    send(f"{base}/corrections", fields(send(f"{base}/corrections", typed)))
+    assert "6 units of glue did not arrive" in words(local.http.get(f"{base}/settlement"))
+    again = fields(send(f"{base}/again", {})) | {"closes_at": later(), "action": "start"}
+    second = local.get(f"{send('/auctions/new', again).headers['location'][1:]}/terms")
+    first = local.get(f"auctions/{key}/terms")
+    assert all(second[name] == first[name] for name in ("items", *rules))
