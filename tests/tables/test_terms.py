@@ -191,6 +191,7 @@ PLANTS = "Supplier,MW,Price,{} / Alder,100,0,{} / Birch,100,30,{} / Cedar,100,45
         ("Unit Available Flag", "0", "1", "1"),
         ("Availability", "Out of stock", "In stock", "2 weeks"),
         ("Withdrawn?", "x", "", ""),
+        ("Offer status", "Withdrawn", "Live", "Live"),
         ("Responsive", "No", "Yes", "Yes"),
         ("Comment", "Withdrawn", "", "ok"),
     ],
@@ -246,6 +247,7 @@ EACH_PART = "--each Part --buy 10 --max-price 20 --all-units"
         ("Date quoted", "20/01/2026", "01/06/2026"),
         ("QuoteDate", "5 Dec 2025", "1 Jun 2026"),
         ("Revision", "9", "10"),
+        ("Price date", "46027", "46174"),
     ],
 )
 def test_the_latest_quote_counts(heading, old, new):

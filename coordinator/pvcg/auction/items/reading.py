@@ -169,7 +169,9 @@ def read_item_list(file: TableFile) -> list[Item]:
     search = Search(DEMAND, FileOptions())
     sheet = read_sheet(file, search.rank, WHOLE)
     places = _places(sheet, search)
-    texts = {key: sheet.text(places[key]) for key in ("name", "unit") if key in places}
+    texts: dict[str, list[str]] = {
+        key: sheet.text(places[key]) for key in ("name", "unit") if key in places
+    }
     figures = {key: place for key, place in places.items() if key not in texts}
     numbers = sheet.numbers(list(figures.values()))
     columns: dict[str, Sequence[object]] = {

@@ -138,4 +138,8 @@ def as_headings(cells: list[Cell]) -> list[str]:
 
 def one_line(text: str) -> str:
     """Return a text that may have been wrapped in its cell, with a space at each break."""
-    return text if text.isprintable() else " ".join(filter(None, map(str.strip, text.splitlines())))
+    return (
+        text
+        if text.isprintable()
+        else " ".join(filter(None, map(str.strip, text.replace("\t", "\n").splitlines())))
+    )

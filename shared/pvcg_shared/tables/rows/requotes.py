@@ -17,7 +17,7 @@ from pvcg_shared.tables.rows.dates import moments
 from pvcg_shared.tables.rows.splits import harmless, is_goods, is_period
 
 _Quotes = dict[str, list[int]]  # one supplier's rows, by their date
-_REVISION = re.compile(r"(?:r|v|rev\.?|version|round)? ?(\d{1,4}|[a-z])", re.I)
+_REVISION = re.compile(r"(?:r|v|rev\.?|version|round)? ?(\d{1,8}|[a-z])", re.I)  # or a day's number
 
 
 def latest_only(

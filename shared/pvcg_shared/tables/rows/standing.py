@@ -205,6 +205,11 @@ def _statuses(sheet: Sheet, place: int) -> tuple[list[str], list[str]]:
     plain += marks if is_flag else []
     known = {*plain, *saying(terms.IN), *(v for v in values if terms.truth_of(v) is not None)}
     doubtful = [v for v in values if v not in known or (v in marks and not is_flag)]
+    is_the_other = (
+        plain and len(values) == len(plain) + 1 and not any(map(_DOUBTFUL.search, doubtful))
+    )
+    if is_the_other and "" not in sheet.column(place):  # then it is the status of those that sell
+        return plain, []
     return plain, doubtful if len(set(sheet.column(place))) > 1 else []
 
 
