@@ -71,6 +71,8 @@ def _in_cells(
     sheet: Sheet, place: int, holds: Holds, markets: Sequence[str]
 ) -> Iterator[tuple[str, units.Mention]]:
     cells, name = sheet.column(place), sheet.file.name
+    if set(map(type, cells)) == {float}:
+        return
     texts = [] if holds == "amount" else [cell for cell in set(cells) if isinstance(cell, str)]
     if signs := {text: sign for text in texts if (sign := stated_units.sign_of(text))}:
         pairs = zip(markets, cells, strict=True)

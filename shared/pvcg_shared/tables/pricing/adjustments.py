@@ -59,7 +59,8 @@ class Adjusted:
         ]
         for index, (entry, percent) in enumerate(zip(owners, self.numbers[place], strict=True)):
             if percent:
-                entry.discounts.append(((starts and starts[0][index]) or 0.0, percent / 100))
+                threshold = starts[0][index] if starts else None
+                entry.discounts += ((threshold or 0.0, percent / 100),)
 
     def _stated(self, place: int, owners: Sequence[Entry]) -> Iterator[tuple[Entry, float]]:
         """Yield each supplier's one value in a column, which its rows may repeat."""

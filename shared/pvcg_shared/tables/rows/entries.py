@@ -44,7 +44,7 @@ class Entry:
     stated: dict[str, float] = field(default_factory=dict)  # for the roles in PER_SUPPLIER
     is_indivisible: bool = False
     charges: dict[str, float] = field(default_factory=dict)  # beside the fixed cost, by heading
-    discounts: list[tuple[float, float]] = field(default_factory=list)  # thresholds and rates
+    discounts: tuple[tuple[float, float], ...] = ()  # thresholds and rates
 
     def about(self, problem: str) -> str:
         return f"supplier {self.name!r}: {problem}" if self.name else problem

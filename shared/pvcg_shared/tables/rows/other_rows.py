@@ -176,6 +176,8 @@ def _labelled(sheet: Sheet) -> dict[int, int]:
     found: dict[int, int] = {}
     for place in range(len(sheet.headings)):
         cells = sheet.column(place)
+        if set(map(type, cells)) == {float}:  # which is far quicker than to gather its values
+            continue
         words = (cell for cell in set(cells) if isinstance(cell, str) and not cell[-1:].isdigit())
         if labels := set(filter(says_total, words)):
             if all(cell in labels for cell in cells):  # it describes every row
