@@ -29,7 +29,7 @@ TYPED_BID = {
     "Fixed cost": "40",
 }
 _WIDTH, _HEIGHT = 1200, 700
-_TO_THE_PAYMENTS, _TO_THE_BUTTON = 900, 1150
+_TO_THE_PAYMENTS, _TO_THE_EXAMPLE = 768, 1122
 _OPEN_FOR = timedelta(seconds=15)
 
 
@@ -76,7 +76,7 @@ def bid(camera: Camera, buyer: pvcg.Client, credential: str) -> None:
     for label, text in TYPED_BID.items():
         page.get_by_label(label).fill(text)
     page.get_by_text("plus your fixed cost").wait_for()
-    camera.take("bid", height=_TO_THE_BUTTON)
+    camera.take("bid", height=_TO_THE_EXAMPLE)
     tender.cancel()
 
 

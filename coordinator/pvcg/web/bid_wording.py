@@ -93,5 +93,5 @@ def why_lost(shut_out_by: Sequence[str], to_supplier: bool = False) -> str:
             return f"The buyer's rules shut you out: you would have won without {rules}."
         return f"Your rules shut it out: it would have won without {rules}."
     if to_supplier:
-        return "Other offers suited the buyer better, or your units cost more than they are worth."
+        return "Within the buyer's terms, other offers suited it better, or yours cost too much."
     return "At its prices and terms, it would not improve the purchase."
