@@ -419,7 +419,6 @@ def test_columns_are_picked_over_a_preview(page, deployment, tmp_path, width):
         press(page, "Exact clearing", "link")
         page.set_input_files("[name=offers]", offers)
         expect(page.locator("#reading")).to_contain_text("no column 'supplier'")
-        page.get_by_text("More columns and rows").click()
         picks = {"supplier": "unit", "marginal_cost": "P*", "amount": "Q*"}
         for role, heading in (picks | {"min_quantity": "PMin", "fixed_cost": "Start"}).items():
             page.select_option(f"[name=column_{role}]", heading)
