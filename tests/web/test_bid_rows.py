@@ -97,7 +97,7 @@ def test_a_file_of_several_items_is_cleared_under_the_rules(local):
     assert "notice warn" not in send("/tables/preview", form, offers=file).text
     for action in ("show", "download"):
         page = words(send("/clear", form | {"action": action}, offers=file))
-        assert "200.00 100.00 each at most 10 ✓ 10, bid at 1,200.00 120.00 each" in page
+        assert "200.00 100.00 each at most 10 ✓ 10 120.00 each at most 10 comes to 1,200.00" in page
         assert "Award to Birch" in page and "Total payment 2,800.00" in page
 
 
