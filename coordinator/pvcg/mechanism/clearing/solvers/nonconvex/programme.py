@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import highspy
 import numpy as np
-from scipy.sparse import coo_array, csr_array, vstack
+from scipy.sparse import csr_array
 
 from pvcg.mechanism.clearing.solvers import highs
 from pvcg_shared.arrays import Floats, Ints
@@ -20,12 +20,11 @@ class Programme:
 
     def __init__(self, owner: Ints) -> None:
         self._owner = np.unique(owner, return_inverse=True)[1]
-        self._rows: list[csr_array] = []
+        self._rows: list[Floats] = []
         self._limits: list[Floats] = []
 
     def at_most(self, coefficients: Floats, limits: Floats, objective: float = 0) -> None:
-        rows = np.column_stack([coefficients, np.full(len(limits), objective)])
-        self._rows.append(csr_array(rows))
+        self._rows.append(np.column_stack([coefficients, np.full(len(limits), objective)]))
         self._limits.append(limits)
 
     def bound_by(self, constants: Floats, gains: Floats) -> None:
@@ -47,9 +46,14 @@ class Programme:
 
     def model(self, ceiling: float) -> highspy.HighsLp:
         width, suppliers = len(self._owner), int(self._owner[-1]) + 1
-        places = self._owner, np.arange(width)
-        one_each = coo_array((np.ones(width), places), shape=(suppliers, width + 1))
-        matrix, limits = csr_array(vstack([one_each, *self._rows])), np.concatenate(self._limits)
+        others, limits = np.vstack(self._rows), np.concatenate(self._limits)
+        row, column = np.nonzero(others)
+        # The first rows pick one mode of each supplier. SciPy would take longer to stack them.
+        starts = np.searchsorted(
+            np.append(self._owner, suppliers + row), range(suppliers + len(limits) + 1)
+        )
+        entries = np.append(np.ones(width), others[row, column]), np.append(range(width), column)
+        matrix = csr_array((*entries, starts), shape=(len(starts) - 1, width + 1))
         lower = np.append(np.ones(suppliers), np.full(len(limits), -np.inf))
         rows = lower, np.append(np.ones(suppliers), limits)
         columns = np.zeros(width + 1), np.append(np.ones(width), ceiling)
