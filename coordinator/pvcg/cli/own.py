@@ -203,7 +203,7 @@ def set_offer(
     beside |= given(capacity=capacity)
     with connect(_VARIABLE) as client:
         opened = client.request("GET", "tenders", status="open")["items"] if tender else []
-        announced = next((each for each in opened if each["id"] == tender), {})
+        announced: dict[str, Any] = next((each for each in opened if each["id"] == tender), {})
         body = _read_offer(file, reading, beside, announced) | lasting
         _show_offer(client.request("PUT", _route(tender), body), as_json)
     when = " after the deadline" if tender else ""
