@@ -187,10 +187,8 @@ class Supply:
         """With each supplier's units up to its end as one block, of that cost in all."""
         rest = self.beyond(ends)
         has = np.flatnonzero((ends > 0) & (self.capacities > 0))
-        prices, places = costs[has] / ends[has], np.searchsorted(rest.owner, has)
-        columns = (rest.owner, rest.start, rest.end, rest.low, rest.high)
-        blocks = (has, np.zeros(len(has)), ends[has], prices, prices)
-        return Supply(self.count, *map(np.insert, columns, [places] * len(columns), blocks))
+        prices = costs[has] / ends[has]
+        return Supply(self.count, has, np.zeros(len(has)), ends[has], prices, prices).joined(rest)
 
     def rising(self) -> "Supply":
         """Without the fall that rounding can leave after a first block."""
