@@ -1,3 +1,3 @@
 """What the coordinator and the suppliers agree on."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
