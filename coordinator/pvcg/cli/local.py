@@ -179,8 +179,8 @@ def _show_verdict(verdict: "Verdict") -> None:
         print("Those figures follow from the terms and from what was bid or answered.")
     else:
         print(
-            "Any bids were checked. But another release fitted any agents' costs or learnt revenue, "
-            "so those were not checked against what was bid or answered."
+            "Any bids were checked. But another release fitted any agents' costs or learnt "
+            "revenue, so those were not checked against what was bid or answered."
         )
     if verdict.signers:
         print(f"The terms are those committed to. Signed by key {listed(verdict.signers)}.")
