@@ -13,7 +13,7 @@ from benchmarks.noisy import PRICE, NoisyTrial, Pooled, true_payments
 from pvcg.lab.markets import column
 
 _TRIALS = 150
-_FIRST_DRAW = 100  # lower ones chose the design
+_FIRST_DRAW = 200  # lower ones chose the design
 
 
 class Run(NamedTuple):

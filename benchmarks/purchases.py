@@ -18,7 +18,7 @@ from pvcg.lab.markets import column
 
 _TRIALS, _REFERENCE_TRIALS = 400, 4000
 _CAPS = None, 2.5, 1.5  # times the mean ask
-_SPLIT = 3  # lower ones chose the design
+_SPLIT = 4  # lower ones chose the design
 _REFERENCE_SEED = 1000
 
 

@@ -31,6 +31,9 @@ _Count = Annotated[int, Field(strict=True, ge=0, le=2**53)]
 # Standard deviations in half of a 95% interval. The members come in four pairs, so their spread is
 # itself uncertain, and Student's t with four degrees of freedom applies.
 _FOR_MEMBERS, _FOR_MISFIT = 2.78, 1.96
+# A refit starts from the fit to all the trials, and so stays nearer to it than a fresh one would.
+# This allowance is empirical: without it, about 90 intervals in 100 held.
+_FOR_WARM_START = 1.25
 _LEAST_MISFIT = 0.3  # of the typical miss, since the noise is only an estimate too
 
 
@@ -135,7 +138,9 @@ class SavedValuation(Spec):
     @property
     def interval_width(self) -> float:
         """How many times the refits' usual distance makes half of a 95% interval."""
-        return float(stdtrit(len(self.refits), 0.975)) if self.refits else _FOR_MEMBERS
+        if not self.refits:
+            return _FOR_MEMBERS
+        return _FOR_WARM_START * float(stdtrit(len(self.refits), 0.975))
 
     def at_capacity(self) -> tuple[Estimate, Floats]:
         """The revenue of all the suppliers, and their capacities."""
