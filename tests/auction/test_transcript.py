@@ -1,11 +1,15 @@
 import json
+import logging
+import sys
 
 import numpy as np
 import pytest
 
 from pvcg.auction import transcript
 from pvcg.auction.transcript import digest_of, verify
+from pvcg.cli import app
 from pvcg.mechanism.clearing.solvers import searching
+from pvcg_shared import commands
 from pvcg_shared.errors import InputError, MismatchError, UnprovedError
 from pvcg_shared.wire import HeldBid
 from tests.support.tools import ROOT
@@ -185,3 +189,13 @@ def test_a_search_that_runs_out_is_no_mismatch_and_has_its_own_exit_status(monke
     assert raised.value.exit_status not in (0, MismatchError.exit_status, InputError.exit_status)
     with pytest.raises(MismatchError, match="digest differs"):
         verify(frozen("transcript-2-tied-sum") | {"digest": "another"})
+
+
+def test_the_command_says_that_it_could_not_check_and_what_effort_to_try(monkeypatch, capsys):
+    monkeypatch.setattr(searching, "MOST_PROGRAMMES", 0)
+    file = ROOT / "tests/frozen/transcript-2-tied-sum.json"
+    monkeypatch.setattr(sys, "argv", ["pvcg", "verify", str(file)])
+    monkeypatch.setattr(logging, "basicConfig", lambda **_: None)
+    with pytest.raises(SystemExit) as stopped:
+        commands.run(app)
+    assert stopped.value.code == 3 and "--effort" in capsys.readouterr().err

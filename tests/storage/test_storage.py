@@ -211,7 +211,8 @@ def test_a_frozen_database_opens_whole(database_url, schema):
             for path, reply in replies.items():
                 assert holds(opened.get(path, headers=own), reply), (name, path)
         auction = f"auctions/{expected['settled']}"
-        assert opened.get(f"{auction}/curves").keys() == Curves.model_fields.keys()
+        always = {key for key, field in Curves.model_fields.items() if not field.exclude_if}
+        assert opened.get(f"{auction}/curves").keys() == always
         always = EpochState(number=1, estimate={}).model_dump().keys()
         assert opened.get(f"{auction}/epochs")["items"][1].keys() == always
         statement = opened.get(
