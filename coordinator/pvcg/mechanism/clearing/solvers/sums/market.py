@@ -14,6 +14,7 @@ from pvcg.mechanism.curves import Curve, Demand, Supply
 from pvcg.mechanism.ridges import RidgeSum
 from pvcg_shared.arrays import Bools, Floats, Ints
 
+_FORBIDDING = 100  # times what a unit could be worth
 _HALVINGS = 255  # of a capacity, after which a supplier counts as priced out
 # Where a smooth formula is sampled, in shares of the largest total. Points 2% apart leave an
 # error of 1e-4, which `Market.sampling_error` then takes out.
@@ -104,7 +105,9 @@ def _most_sold(supply: Supply, revenue: RidgeSum) -> Floats:
     none = np.zeros(len(present), int)
     halvings = first_true(worth_buying, none, none + _HALVINGS, probes=3)
     most[present] = capacities * 0.5**halvings * (halvings < _HALVINGS)
-    return most
+    # The half that is to spare may climb to a forbidding price, which would spoil every scale.
+    values = (revenue.marginals(most[:, None] / 2 * revenue.weights.T) * revenue.weights.T).sum(1)
+    return np.minimum(most, np.maximum(supply.reach_at_or_below(_FORBIDDING * values), most / 2))
 
 
 def _tabulate(demand: Demand, largest: float) -> Curve:
