@@ -223,7 +223,7 @@ def run_tender(seed):
     return auction.finish(intervals=False)[0]
 
 
-@pytest.mark.parametrize("first", [*range(0, 42, 7), 413, 553])
+@pytest.mark.parametrize("first", [*range(0, 42, 7), 413, 553, 931, 1113])
 def test_no_bid_stops_a_tender_under_any_revenue(first):
     for seed in range(first, first + 7):
         assert not run_tender(seed).optimality_gap

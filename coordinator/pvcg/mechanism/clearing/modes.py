@@ -27,7 +27,6 @@ from pvcg_shared.arrays import Bools, Floats, Ints
 
 _HALVINGS = 255  # of a segment's length; what is left then is lost in rounding
 _HOPELESS = 1e6  # times a surface's size; no purchase under it is worth such a cost
-_VAST = 1e200  # stands in for an infinite worth in a product
 _NEAR = 1e-9  # of a quantity or a step: a solver's rounding may leave it so far outside its mode
 
 
@@ -127,9 +126,10 @@ class Modes:
         # Rounding up may have added a step at a forbidding price.
         before = np.maximum(most - steps, self.least)
         last_cost = curves.costs_at(most) - curves.costs_at(before)
-        last_worth = _value_alone(self._problem, self.owner, before).clip(max=_VAST) * steps
-        last_worth = np.minimum(last_worth, self.most_spent)
-        return np.where(last_cost > last_worth + _NEAR * np.abs(last_worth), before, most)
+        worth, worth_before = (_worth_alone(self._problem, self.owner, x) for x in (most, before))
+        is_padding = _may_pay_to_add(self._problem)[self.owner]
+        last_worth = np.where(is_padding, self.most_spent, worth * (1 + _NEAR) - worth_before)
+        return np.where(last_cost > last_worth, before, most)
 
     def profits(self, unit_values: Floats, curves: Supply) -> Floats:
         """Return the most that each mode could gain, if paid so much for each of its units.
@@ -163,6 +163,12 @@ def _value_alone(problem: Problem, places: Ints, amounts: Floats) -> Floats:
     return np.where(_may_pay_to_add(problem)[places], np.inf, values - revenue.unit_harm[places])
 
 
+def _worth_alone(problem: Problem, places: Ints, amounts: Floats) -> Floats:
+    """Return the most that each of these amounts is worth, with nothing else bought."""
+    revenue = problem.ridges
+    return np.asarray(revenue.parts(amounts[:, None] * revenue.weights.T[places]).sum(axis=1))
+
+
 def _may_pay_to_add(problem: Problem) -> Bools:
     """Mark the quantities of which a unit may be bought at a loss, to reach an order's discount."""
     return np.isin(problem.owners, list(problem.orders.discounts) if problem.orders else [])
@@ -190,7 +196,7 @@ def _worth_having(found: Stretches, problem: Problem, most_spent: float) -> Stre
     if isinstance(revenue, RidgeSum):
         values = _value_alone(problem, found.owner[pieces.owner], pieces.start)
         found = found.without_segments(pieces.low > values, problem.steps)
-        worth = revenue.parts(found.most[:, None] * revenue.weights.T[found.owner]).sum(axis=1)
+        worth = _worth_alone(problem, found.owner, found.most)
         worth[_may_pay_to_add(problem)[found.owner]] = most_spent
     else:
         worth = np.full(len(found.owner), _HOPELESS * revenue.ground.size)

@@ -27,6 +27,7 @@ from pvcg_shared.errors import UnprovedError
 
 _TIE = 1e-9  # of the worth and the costs
 _TIE_IN_UNITS = 1e-4  # in the programme's money; far above the solver's tolerances
+_MOST_UNITS = 1e6  # of that money in one cost; beyond this its last digits pass those tolerances
 _OPTIONS: highs.Options = {
     "mip_abs_gap": _TIE_IN_UNITS / 100,
     "mip_feasibility_tolerance": 1e-9,
@@ -57,8 +58,7 @@ class _ProgrammeSearch:
 
     def __init__(self, problem: Problem, effort: int) -> None:
         self._problem, self._effort = problem, effort
-        self._tie = _tie(problem)
-        self._unit = self._tie / _TIE_IN_UNITS
+        self._tie, self._unit = _tie_and_unit(problem)
         self._form = form = Formulation(self._problem, self._unit)
         self._modes, self._objective = form.modes, form.builder.dense(form.objective)
         self._lower, self._upper = np.array(form.builder.lower), np.array(form.builder.upper, float)
@@ -249,10 +249,12 @@ class _ProgrammeSearch:
         self._solver.changeColsCost(len(every), every, self._objective.tolist())
 
 
-def _tie(problem: Problem) -> float:
+def _tie_and_unit(problem: Problem) -> tuple[float, float]:
     """Judge the market's size by all that could be worth buying, scaled down to fit the caps."""
     modes = Modes(problem)
     most = caps.trimmed(modes.best(modes.worth_buying, modes.allowed), problem.caps)
     unpaid = modes.profits(np.zeros(len(most)), modes.curves.up_to(modes.worth_buying))
     worth = RidgeSum(problem.ridges.ridges).total(most)
-    return tie_at(_TIE, float(worth), -modes.best(unpaid, modes.allowed))
+    paid_to_sell = modes.best(unpaid, modes.allowed)
+    tie = tie_at(_TIE, float(worth), -paid_to_sell)
+    return tie, max(tie / _TIE_IN_UNITS, float(paid_to_sell.max()) / _MOST_UNITS)
