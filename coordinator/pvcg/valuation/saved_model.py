@@ -1,6 +1,6 @@
 """A fitted revenue as plain numbers. `mechanism/worth/ridge_sums` says what they mean."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from operator import not_
 from typing import Annotated, Self
@@ -8,11 +8,13 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, StrictBool, model_validator
 
+from pvcg.mechanism.worth.learning_curves.revenue import CurveRevenue
 from pvcg.mechanism.worth.ridge_sums.form import Crowding, Form, Overlap
 from pvcg.mechanism.worth.ridge_sums.model import Model
 from pvcg.mechanism.worth.ridge_sums.revenue import FittedRevenue
 from pvcg_shared.schema import LARGEST, NonNegative, Number, Positive, Spec
 
+CHANGED_AFTER_SAVING = "its figures do not fit together; it was changed after it was saved"
 MAX_VALUED_SUPPLIERS = 200
 # No fit has more; they bound the work of a search.
 _MOST_RIDGES, _MOST_OVERLAPS, _MOST_NEEDS = 320, 20, 8
@@ -106,12 +108,16 @@ class SavedModel(Spec):
             and not (self.needs and (self.crowding or self.overlaps))
             and all(max(each.first, each.second) < form.suppliers for each in form.overlaps)
         )
-        if not fits or not self._is_finite():
-            raise ValueError("its figures do not fit together; it was changed after it was saved")
+        if not fits or not has_finite_figures(self.revenue, len(self.limits)):
+            raise ValueError(CHANGED_AFTER_SAVING)
         return self
 
-    def _is_finite(self) -> bool:
-        with np.errstate(all="ignore"):
-            revenue = self.revenue(range(len(self.limits)))
-            figures = revenue.total_and_gradient(revenue.ground.starts)
-        return all((np.abs(each) <= LARGEST).all() for each in figures)
+
+def has_finite_figures(
+    revenue_of: Callable[[Iterable[int]], FittedRevenue | CurveRevenue], suppliers: int
+) -> bool:
+    """Say whether a saved model's revenue and its slopes stay finite where searches start."""
+    with np.errstate(all="ignore"):
+        revenue = revenue_of(range(suppliers))
+        figures = revenue.total_and_gradient(revenue.ground.starts)
+    return all((np.abs(each) <= LARGEST).all() for each in figures)

@@ -1,6 +1,6 @@
 """Clears the bids for several items, from a file or at the close of a tender."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Self
 
 from pydantic import Field, model_validator
@@ -63,21 +63,10 @@ def clear_bids(
     model = solved(model_of_bids(terms, bids), effort, on_progress)
     outcome = Outcome(model, clear(model))
     check_awards(terms, columns, model, outcome.awards)
-    result = describe_items(outcome, terms, columns, excluded or {}, absent or {})
+    result = describe(outcome, columns, terms.names, "exact", excluded or {}, absent or {})
+    result.currency, result.unit = terms.currency, terms.unit
+    add_fees(result, terms)
+    add_items(result, terms, columns, model, outcome.awards.quantities)
     result.warnings += item_warnings(result, bids)
     add_shut_out(result, terms, columns, model, lambda lifted: model_of_bids(lifted, bids))
     return result, model
-
-
-def describe_items(
-    outcome: Outcome,
-    terms: Purchase,
-    columns: Sequence[str],
-    excluded: Mapping[str, str],
-    absent: Mapping[str, str],
-) -> Result:
-    result = describe(outcome, columns, terms.names, "exact", excluded, absent)
-    result.currency, result.unit = terms.currency, terms.unit
-    add_fees(result, terms)
-    add_items(result, terms, columns, outcome.model, outcome.awards.quantities)
-    return result

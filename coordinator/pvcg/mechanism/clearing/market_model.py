@@ -153,6 +153,10 @@ def sketch(model: MarketModel, last: Floats | None = None) -> Clearing:
     return surfaces.sketch(model.relaxed_problem(), last)
 
 
+# The cached properties that do not depend on the solution.
+_WORKED_OUT = ("supply", "problem", "_without_twins")
+
+
 def solved(model: MarketModel, effort: int = 1, on_progress: Progress = unseen) -> MarketModel:
     """Return the model with its solution, so that the optima are looked for only once."""
     if model.solution:
@@ -160,9 +164,6 @@ def solved(model: MarketModel, effort: int = 1, on_progress: Progress = unseen) 
     found = replace(model, solution=solve(model.problem, effort, on_progress))
     vars(found).update({name: vars(model)[name] for name in _WORKED_OUT if name in vars(model)})
     return found
-
-
-_WORKED_OUT = ("supply", "problem", "_without_twins")
 
 
 def solution_of(model: MarketModel) -> Solution:

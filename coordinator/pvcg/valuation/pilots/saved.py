@@ -8,8 +8,12 @@ from pydantic import Field, model_validator
 
 from pvcg.mechanism.worth.learning_curves.law import Columns
 from pvcg.mechanism.worth.learning_curves.revenue import CurveRevenue
-from pvcg.valuation.saved_model import MAX_VALUED_SUPPLIERS
-from pvcg_shared.schema import LARGEST, Name, NonNegative, Number, Positive, Spec
+from pvcg.valuation.saved_model import (
+    CHANGED_AFTER_SAVING,
+    MAX_VALUED_SUPPLIERS,
+    has_finite_figures,
+)
+from pvcg_shared.schema import Name, NonNegative, Number, Positive, Spec
 
 MOST_CURVES, _MOST_MEMBERS = 40, 16  # no fit has more; they bound the work of a search
 _Rows = Annotated[int, Field(strict=True, ge=1, le=2**53)]
@@ -54,15 +58,10 @@ class SavedCurves(Spec):
     def _fits_together(self) -> Self:
         shapes = {(len(member), len(row)) for member in self.parameters for row in member}
         fits = shapes == {(self.part_count, Columns(len(self.limits)).width)}
-        if not (fits and len(self.tilts) == len(self.parameters) and self._is_finite()):
-            raise ValueError("its figures do not fit together; it was changed after it was saved")
+        fits = fits and len(self.tilts) == len(self.parameters)
+        if not fits or not has_finite_figures(self.revenue, len(self.limits)):
+            raise ValueError(CHANGED_AFTER_SAVING)
         return self
-
-    def _is_finite(self) -> bool:
-        with np.errstate(all="ignore"):
-            revenue = self.revenue(range(len(self.limits)))
-            figures = revenue.total_and_gradient(revenue.ground.starts)
-        return all((np.abs(each) <= LARGEST).all() for each in figures)
 
 
 class Pilot(Spec):
