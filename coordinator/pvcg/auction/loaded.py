@@ -1,10 +1,11 @@
 """Clears a market that was loaded from files, whether it is for one good or for several items."""
 
 from pvcg.auction.exact import clear_market, quantities_without
+from pvcg.auction.items.awards import items_without
 from pvcg.auction.items.clearing import ItemsMarket, clear_bids
 from pvcg.auction.market import AnyMarket
 from pvcg.auction.result import Result
-from pvcg.mechanism.clearing.market_model import MarketModel, optimum_without
+from pvcg.mechanism.clearing.market_model import MarketModel
 from pvcg.mechanism.clearing.solvers.searching import Progress, unseen
 from pvcg_shared.errors import NotFoundError
 from pvcg_shared.schema import suggestion
@@ -29,13 +30,5 @@ def purchase_without(
         return quantities_without(model, columns, market.names, absent)
     if absent not in columns:
         raise NotFoundError(f"{absent!r} is not a supplier{suggestion(absent, columns)}")
-    assert model.orders is not None and model.orders.contents is not None
-    units = optimum_without(model, columns.index(absent))[:, None] * model.orders.contents
-    items = [item.name for item in market.items or ()]
-    found = {}
-    for name in market.names:
-        own = units[model.orders.owners == columns.index(name)].sum(axis=0).tolist()
-        found[name] = {
-            item: quantity for item, quantity in zip(items, own, strict=True) if quantity
-        }
-    return found
+    found = items_without(market, columns, model, absent)
+    return {name: found[name] for name in market.names}

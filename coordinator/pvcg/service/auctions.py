@@ -13,13 +13,13 @@ from pydantic import BaseModel, Field
 
 from pvcg.auction.curves import Curves
 from pvcg.auction.exact import quantities_without
+from pvcg.auction.items.awards import items_without
 from pvcg.auction.result import Result
 from pvcg.auction.shortfall import is_short
 from pvcg.auction.signatures import commit
 from pvcg.auction.stored import terms_json
 from pvcg.auction.terms import AuctionRequest
 from pvcg.auction.view import AuctionView, EpochState
-from pvcg.mechanism.clearing.market_model import optimum_without
 from pvcg.revenue.specs import HttpRevenue, ValuationRevenue
 from pvcg.service.announcements import announcement
 from pvcg.service.checks import check_takes_bids
@@ -197,18 +197,12 @@ class AuctionService:
     def items_without(self, auction_id: str, name: str) -> dict[str, dict[str, float]]:
         """Give what each would sell of each item, in a tender of several, without this supplier."""
         view = self.view(auction_id)
-        assert view.model and view.model.orders and view.model.orders.contents is not None
+        assert view.model
         if name not in view.columns:
             raise NotFoundError(
                 f"{name!r} is not an active supplier{suggestion(name, view.columns)}"
             )
-        lines, orders = optimum_without(view.model, view.columns.index(name)), view.model.orders
-        sold = orders.by_supplier((lines[:, None] * view.model.orders.contents).T).T.tolist()
-        items = [item.name for item in view.terms.items or ()]
-        found = {
-            who: {item: quantity for item, quantity in zip(items, row, strict=True) if quantity}
-            for who, row in zip(view.columns, sold, strict=True)
-        }
+        found = items_without(view.terms, view.columns, view.model, name)
         return {who: found.get(who, {}) for who in view.quantities}
 
     def owned(self, auction_id: str) -> dict[str, float]:

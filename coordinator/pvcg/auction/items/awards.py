@@ -9,7 +9,7 @@ from pvcg.auction.items.bids import ItemsBid
 from pvcg.auction.result import ItemResult, Result, SupplierResult
 from pvcg.auction.shortfall import is_short
 from pvcg.auction.terms import Settings
-from pvcg.mechanism.clearing.market_model import MarketModel
+from pvcg.mechanism.clearing.market_model import MarketModel, optimum_without
 from pvcg.mechanism.clearing.problem import Orders
 from pvcg.notices import ResultWarning, warning
 from pvcg_shared.arrays import Floats
@@ -41,6 +41,20 @@ def add_items(
         ItemResult(name=item.name, quantity=_tidy(bought), unit=item.unit, wanted=item.buy or 0)
         for item, bought in zip(items, sold.sum(axis=0), strict=True)
     ]
+
+
+def items_without(
+    terms: Settings, columns: Sequence[str], model: MarketModel, absent: str
+) -> dict[str, dict[str, float]]:
+    """Return what each supplier would sell of each item if this one were absent."""
+    orders, items = model.orders, terms.items or []
+    assert orders is not None and orders.contents is not None
+    lines = optimum_without(model, columns.index(absent))
+    sold = orders.by_supplier((lines[:, None] * orders.contents).T).T.tolist()
+    return {
+        name: {item.name: quantity for item, quantity in zip(items, row, strict=True) if quantity}
+        for name, row in zip(columns, sold, strict=True)
+    }
 
 
 def _tidy(quantity: float) -> float:
